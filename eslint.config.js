@@ -1,0 +1,41 @@
+import js from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import ts from 'typescript-eslint';
+
+/** What each folder of core may import besides itself and `support`: the index of a layer below, and nothing inside it. */
+const layers = { support: [], connector: [], channel: ['connector'], rpc: ['connector', 'channel'], operation: [] };
+
+const nodeOnly = { regex: '^(node:|ws$)', message: 'Only packages/node may use ws or a Node built-in.' };
+const otherPackage = { regex: '^(\\.\\./|rx-socket-connector/)', message: "A transport uses only core's public face." };
+
+function restrictImports(folder, ...patterns) {
+  return { files: [`packages/${folder}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
+}
+
+export default defineConfig(
+  { ignores: ['**/dist', '**/build', '**/.angular'] },
+  js.configs.recommended,
+  ts.configs.recommended,
+  { files: ['**/*.js'], languageOptions: { globals: { console: 'readonly', process: 'readonly' } } },
+  {
+    files: ['packages/*/src/**', 'scripts/**/*.ts', 'examples/**/*.ts', 'bench/**/*.ts'],
+    rules: { '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }] },
+  },
+  {
+    files: ['packages/*/src/**'],
+    extends: [ts.configs.recommendedTypeChecked],
+    languageOptions: { parserOptions: { projectService: true, tsconfigRootDir: import.meta.dirname } },
+    // An abort rejects with the signal's reason, whatever that is.
+    rules: { '@typescript-eslint/prefer-promise-reject-errors': 'off' },
+  },
+  Object.entries(layers).map(([layer, below]) =>
+    restrictImports(`core/src/${layer}`, nodeOnly, {
+      regex: `^(rx-socket-connector|\\.\\./(?!${['support/', ...below.map((name) => `${name}/index.js`)].join('|')}))`,
+      message: 'Imports point down the layers, at their index. See docs/architecture.md.',
+    }),
+  ),
+  restrictImports('{browser,mock}/src', nodeOnly, otherPackage),
+  restrictImports('node/src', otherPackage),
+  // Tests pass wrong values on purpose.
+  { files: ['**/test/**'], rules: { '@typescript-eslint/no-explicit-any': 'off' } },
+);

@@ -1,0 +1,32 @@
+// Installs and builds whatever is out of date, and says nothing when nothing is.
+// It is plain JavaScript because it runs on a fresh clone, before there is a TypeScript loader.
+import { spawnSync } from 'node:child_process';
+import { statSync } from 'node:fs';
+
+/**
+ * Runs a command, and shows its output only if it fails.
+ * @param {string} command
+ * @returns {void}
+ */
+function run(command) {
+  const env = { ...process.env, TURBO_TELEMETRY_DISABLED: '1' };
+  const { status, stdout, stderr } = spawnSync(command, { shell: true, encoding: 'utf8', env });
+  if (status === 0) return;
+  console.error(stdout + stderr);
+  process.exit(1);
+}
+
+/**
+ * @param {string} path
+ * @returns {number}
+ */
+function modifiedAt(path) {
+  return statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
+}
+
+const installing = process.argv.includes('--installed');
+if (!installing && modifiedAt('node_modules/.package-lock.json') < modifiedAt('package-lock.json')) {
+  console.error('Installing and building…');
+  run('npm ci --include=dev');
+}
+run('npx --no turbo run build --output-logs=errors-only');
