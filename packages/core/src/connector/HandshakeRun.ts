@@ -1,0 +1,93 @@
+import { NEVER, type Observer, startWith } from 'rxjs';
+import { Fifo } from '../support/Fifo.js';
+import { soon } from '../support/promises.js';
+import type { Handshake } from './options.js';
+import type { Outlets } from './Outlets.js';
+import { SocketError } from './SocketError.js';
+import type { AbortOptions, Sendable, WebSocketMessage } from './types.js';
+import { VirtualConnection } from './VirtualConnection.js';
+import { WebSocketState } from './WebSocketState.js';
+
+/** The bounds on what is kept for the application while a handshake runs. */
+const MOST_HELD_FRAMES = 65_536;
+const MOST_HELD_LENGTH = 64 * 2 ** 20;
+
+/** What a handshake needs of its session. */
+export interface HandshakeHost {
+  readonly outlets: Outlets;
+  readonly send: (data: Sendable, options: AbortOptions | undefined) => Promise<void>;
+  readonly succeed: (held: WebSocketMessage[]) => void;
+  readonly fail: (error: unknown) => void;
+}
+
+/** One run of the user's handshake: it has the socket to itself, and loses no frame that it does not take. */
+export class HandshakeRun {
+  readonly #host: HandshakeHost;
+  readonly #connection: VirtualConnection;
+  readonly #controller = new AbortController();
+  readonly #unread = new Fifo<WebSocketMessage>();
+  readonly #passed: WebSocketMessage[] = [];
+  #heldLength = 0;
+  #reader: Observer<WebSocketMessage> | undefined;
+
+  constructor(host: HandshakeHost) {
+    this.#host = host;
+    this.#connection = new VirtualConnection({
+      outlets: host.outlets,
+      state$: NEVER.pipe(startWith(WebSocketState.Connected)),
+      isDisposed: () => false,
+      send: host.send,
+      release: () => (this.#reader = undefined),
+      listen: (reader) => {
+        this.#reader = reader;
+        if (this.#unread.size) soon(() => host.outlets.sequencer.event(() => this.#feed(), undefined));
+        return () => (this.#reader = undefined);
+      },
+    });
+  }
+
+  async start(handshake: Handshake): Promise<void> {
+    const pass = (frame: WebSocketMessage): void => {
+      if (this.#connection.wasDisposed) return;
+      this.#passed.push(frame);
+      this.#count(frame);
+    };
+    try {
+      await handshake(this.#connection, { signal: this.#controller.signal, pass });
+    } catch (error) {
+      return this.#host.fail(error ?? 'the handshake failed');
+    }
+    this.#host.outlets.sequencer.change(() => {
+      this.#connection.dispose();
+      for (let frame; (frame = this.#unread.shift()) !== undefined;) this.#passed.push(frame);
+      this.#host.succeed(this.#passed);
+    });
+  }
+
+  receive(frame: WebSocketMessage): void {
+    this.#unread.push(frame);
+    this.#count(frame);
+    this.#feed();
+  }
+
+  abandon(cause: SocketError): void {
+    this.#host.outlets.sequencer.emit(() => this.#controller.abort(cause));
+    this.#connection.dispose();
+  }
+
+  /** One at a time, because a reader that takes one frame leaves the rest for the next. */
+  #feed(): void {
+    for (let frame; this.#reader && (frame = this.#unread.shift()) !== undefined;) {
+      this.#heldLength -= frame.length;
+      this.#reader.next(frame);
+    }
+  }
+
+  #count(frame: WebSocketMessage): void {
+    this.#heldLength += frame.length;
+    if (this.#heldLength <= MOST_HELD_LENGTH && this.#unread.size + this.#passed.length <= MOST_HELD_FRAMES) return;
+    this.#host.fail(
+      new SocketError('BUFFER_FULL', `Over ${MOST_HELD_FRAMES} frames or 64 MiB came during the handshake`),
+    );
+  }
+}

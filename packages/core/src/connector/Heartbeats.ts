@@ -1,0 +1,59 @@
+import { isRecord } from '../support/checks.js';
+import { causedBy } from './errors.js';
+import { toFrame } from './frames.js';
+import type { Outlets } from './Outlets.js';
+import type { Settings } from './settings.js';
+import type { RawSocket } from './transport.js';
+import type { WebSocketMessage } from './types.js';
+
+const DEFAULT_HEARTBEAT = /^\{"event":"heartbeat","ref":("[^"]{0,128}")\}$/;
+
+/** What a heartbeat is on the wire: how to send one, to know its reply, and to answer the far end's. */
+export class Heartbeats {
+  readonly #settings: Settings;
+  readonly #outlets: Outlets;
+  readonly #refPrefix = `${Math.random().toString(36).slice(2)}-`;
+  #refs = 0;
+
+  constructor(settings: Settings, outlets: Outlets) {
+    this.#settings = settings;
+    this.#outlets = outlets;
+  }
+
+  /** Says whether a heartbeat went out. */
+  send(socket: RawSocket): boolean {
+    const { heartbeatPayload } = this.#settings;
+    try {
+      if (heartbeatPayload) socket.send(toFrame(heartbeatPayload()));
+      else if (socket.ping) socket.ping();
+      else socket.send(JSON.stringify({ event: 'heartbeat', ref: this.#refPrefix + ++this.#refs }));
+    } catch (error) {
+      this.#outlets.report(causedBy('ENCODE_FAILED', 'heartbeatPayload could not be sent', error));
+      return false;
+    }
+    this.#outlets.log('heartbeat', 'sent');
+    return true;
+  }
+
+  /** Says whether a frame is heartbeat traffic, which the application does not see. */
+  absorb(frame: WebSocketMessage, socket: RawSocket): boolean {
+    if (this.#isReply(frame)) return true;
+    const ref = socket.answersHeartbeat && typeof frame === 'string' && DEFAULT_HEARTBEAT.exec(frame)?.[1];
+    // The answer is no echo, or two answering ends would never stop. A backed-up socket has proof of life on its way.
+    if (ref && socket.writable) socket.send(`{"event":"heartbeat_reply","ref":${ref}}`);
+    return !!ref;
+  }
+
+  #isReply(frame: WebSocketMessage): boolean {
+    const { isHeartbeatReply } = this.#settings;
+    try {
+      if (isHeartbeatReply) return isHeartbeatReply(frame);
+      if (!this.#refs || typeof frame !== 'string' || !frame.includes(this.#refPrefix)) return false;
+      const value: unknown = JSON.parse(frame);
+      return isRecord(value) && String(value.ref).startsWith(this.#refPrefix);
+    } catch (error) {
+      if (isHeartbeatReply) this.#outlets.report(causedBy('DECODE_FAILED', 'isHeartbeatReply threw', error));
+      return false;
+    }
+  }
+}

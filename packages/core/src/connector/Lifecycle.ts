@@ -1,0 +1,220 @@
+import { noop, type Settler } from '../support/promises.js';
+import { Timer } from '../support/Timer.js';
+import type { Ending } from './describeClose.js';
+import { disposedError } from './errors.js';
+import type { Outlets } from './Outlets.js';
+import { RetryPolicy } from './RetryPolicy.js';
+import { SendBuffer } from './SendBuffer.js';
+import { Session, type SessionContext, type SessionOwner } from './Session.js';
+import { SocketError } from './SocketError.js';
+import type { ConnectorStatus, WebSocketMessage } from './types.js';
+import { WebSocketState as State } from './WebSocketState.js';
+
+/** What the lifecycle asks of its connector. */
+export interface LifecycleHooks {
+  readonly hasDemand: () => boolean;
+  readonly wantsRetry: () => boolean;
+  /** The socket is gone, and the policy has given up. Comes before the change of state. */
+  readonly lost: (cause: SocketError) => void;
+  /** The state has become `Disconnected`, for whatever reason. */
+  readonly disconnected: () => void;
+}
+
+/**
+ * The state machine, drawn in docs/lifecycle.md. Its methods must run inside the sequencer, so that nobody hears of a
+ * transition until it is complete.
+ */
+export class Lifecycle implements SessionOwner {
+  readonly buffer: SendBuffer;
+  /** Those who wait for `Connected`. */
+  readonly arrivals = new Set<Settler<void>>();
+  /** The one live attempt or socket. There is none while `Disconnected`, or during a retry wait. */
+  session: Session | undefined;
+  /** Sockets that were replaced, and are finishing their close out of sight. */
+  readonly #retired = new Set<Session>();
+  readonly #context: SessionContext;
+  readonly #outlets: Outlets;
+  readonly #hooks: LifecycleHooks;
+  readonly #policy: RetryPolicy;
+  /** The idle countdown while `Connected`, and the wait while `Reconnecting`. Every transition stops it. */
+  readonly #timer: Timer;
+  #error: SocketError | undefined;
+  #lastClose: Ending['close'];
+  readonly #onClosed: (() => void)[] = [];
+
+  constructor(context: SessionContext, hooks: LifecycleHooks) {
+    this.#context = context;
+    this.#outlets = context.outlets;
+    this.#hooks = hooks;
+    this.#policy = new RetryPolicy(context.settings);
+    this.#timer = new Timer(context.settings.zone);
+    this.buffer = new SendBuffer(context.settings.sendBufferBytes);
+  }
+
+  get state(): State {
+    return this.#outlets.status.state;
+  }
+
+  /** Whether there is no socket for new work to use, and none on the way. */
+  get closed(): boolean {
+    return this.state === State.Disconnected || this.state === State.Disconnecting;
+  }
+
+  // Commands
+
+  /** Replaces whatever there is with a new attempt, after `waitMs` if that is given. */
+  dial(waitMs?: number): void {
+    const state = this.closed || this.state === State.Connecting ? State.Connecting : State.Reconnecting;
+    this.#retire();
+    if (waitMs !== undefined) return this.#wait(state, waitMs);
+    this.#enter(state);
+    (this.session = new Session(this.#context, this)).dial();
+  }
+
+  /** Flushes and closes an open socket, or else abandons the attempt or wait. */
+  close(code?: number, reason?: string, onClosed = noop): void {
+    if (this.state === State.Disconnected) return onClosed();
+    this.#onClosed.push(onClosed);
+    if (this.state === State.Disconnecting) return;
+    this.#enter(State.Disconnecting);
+    this.#windDown(new SocketError('CONNECTION_LOST', 'The connector was disconnected'), code, reason);
+  }
+
+  dispose(): void {
+    this.#enter(State.Disposing);
+    this.#windDown(disposedError());
+  }
+
+  demandChanged(): void {
+    if (this.state === State.Connected) {
+      if (this.#hooks.hasDemand()) this.#timer.stop();
+      else this.#startTimer(this.#context.settings.idleTimeoutMs, () => this.close());
+    } else if (!this.#hooks.hasDemand() && (this.state === State.Connecting || this.state === State.Reconnecting)) {
+      this.#retire();
+      this.#settle(disposedError('last connection'));
+    }
+  }
+
+  wake(): void {
+    if (this.state === State.Reconnecting && !this.session) this.dial();
+    else this.session?.checkLink();
+  }
+
+  // Events from sessions
+
+  ready(protocol: string | undefined, held: WebSocketMessage[]): void {
+    this.#error = undefined;
+    this.#enter(State.Connected, protocol ? { protocol } : {});
+    this.#policy.socketOpened();
+    for (const arrival of this.arrivals) arrival.resolve();
+    for (const frame of held) this.#outlets.sequencer.emit(() => this.#outlets.frames.next(frame));
+    this.demandChanged();
+    this.drained(this.session);
+  }
+
+  drained(session: Session | undefined): void {
+    if (!session) return;
+    this.buffer.flush(session);
+    if (!this.buffer.size) session.sendClose();
+  }
+
+  ended(session: Session, ending: Ending): void {
+    if (this.#retired.delete(session)) return this.#finishDisposal();
+    this.session = undefined;
+    this.#lastClose = ending.close;
+    if (!ending.clean) this.#error = ending.cause;
+    if (this.state === State.Disconnecting || this.state === State.Disposing) return this.#endedOnRequest(ending);
+
+    const { status } = this.#outlets;
+    const verdict = this.#hooks.wantsRetry() ? this.#policy.next(ending) : ending.cause;
+    // The policy is user code, and may have moved the connector on, or let go of the last connection.
+    const superseded = status !== this.#outlets.status;
+    if (typeof verdict !== 'number' && !superseded)
+      return this.#giveUp(verdict, !ending.clean || verdict !== ending.cause);
+    if (!ending.clean) this.#outlets.report(ending.cause);
+    if (typeof verdict !== 'number' || superseded) return;
+    this.#wait(State.Reconnecting, verdict);
+    this.demandChanged();
+  }
+
+  // Transitions
+
+  #wait(state: State, ms: number): void {
+    this.#enter(state, { retryAt: Date.now() + ms });
+    this.#startTimer(ms, () => this.dial());
+  }
+
+  #giveUp(cause: SocketError, failed: boolean): void {
+    if (failed) this.#error = cause;
+    // Lazy subscribers hear first, so that whoever reacts to `Disconnected` starts on a clean slate.
+    this.#hooks.lost(cause);
+    this.#settle(cause, failed);
+  }
+
+  #windDown(cause: SocketError, code?: number, reason?: string): void {
+    for (const arrival of this.arrivals) arrival.reject(cause);
+    if (this.session?.established) {
+      this.session.windDown(code, reason);
+      this.drained(this.session);
+    } else {
+      this.#retire();
+      this.#settle(cause);
+    }
+  }
+
+  /** A close that ran out of time is reported, because what the socket had taken may not have arrived. */
+  #endedOnRequest({ cause }: Ending): void {
+    const timedOut = cause.code === 'TIMEOUT';
+    if (timedOut) this.#outlets.report(cause);
+    else this.#error = undefined;
+    this.#settle(this.state === State.Disposing ? disposedError() : cause);
+  }
+
+  /** There is no socket, and none is coming: whatever waits for one is rejected. */
+  #settle(cause: SocketError, report = false): void {
+    if (report || this.buffer.size) this.#outlets.report(cause);
+    if (this.state !== State.Disposing) this.#enter(State.Disconnected);
+    this.#policy.reset();
+    for (const arrival of this.arrivals) arrival.reject(cause);
+    this.buffer.rejectAll(cause);
+    this.#releaseClosers();
+    if (this.state === State.Disconnected) this.#hooks.disconnected();
+    else this.#finishDisposal();
+  }
+
+  #finishDisposal(): void {
+    if (this.state !== State.Disposing || this.session || this.#retired.size) return;
+    this.#enter(State.Disposed);
+    this.#outlets.complete();
+  }
+
+  #retire(): void {
+    const { session } = this;
+    this.session = undefined;
+    this.#releaseClosers();
+    if (!session?.established) return session?.abandon();
+    this.#retired.add(session);
+    session.windDown();
+    session.sendClose();
+  }
+
+  #releaseClosers(): void {
+    for (const onClosed of this.#onClosed.splice(0)) onClosed();
+  }
+
+  #enter(state: State, extra?: Partial<ConnectorStatus>): void {
+    this.#timer.stop();
+    this.#policy.socketEnded();
+    this.#outlets.publish({
+      state,
+      attempt: state === State.Reconnecting ? Math.max(1, this.#policy.tries) : 0,
+      ...(this.#error && { error: this.#error }),
+      ...(this.#lastClose && { lastClose: this.#lastClose }),
+      ...extra,
+    });
+  }
+
+  #startTimer(ms: number, task: () => void): void {
+    this.#timer.start(ms, () => this.#outlets.sequencer.change(task));
+  }
+}

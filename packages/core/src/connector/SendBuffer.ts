@@ -1,0 +1,82 @@
+import { Chain, type ChainLink } from '../support/Chain.js';
+import { onAbort } from '../support/onAbort.js';
+import { quiet, type Settler } from '../support/promises.js';
+import { byteLength } from './frames.js';
+import { SocketError } from './SocketError.js';
+import type { WebSocketMessage } from './types.js';
+
+/** Each waiting message costs memory beyond its bytes, so a flood of tiny ones needs a bound of its own. */
+const MOST_MESSAGES = 1_000_000;
+
+interface Waiting extends Settler<void> {
+  readonly frame: WebSocketMessage;
+  readonly bytes: number;
+  readonly unwatch: () => void;
+  readonly onSettled: () => void;
+}
+
+/** Where a buffer's frames go. */
+export interface FrameSink {
+  readonly writable: boolean;
+  /** Returns the failure, if the frame was not taken. */
+  write(frame: WebSocketMessage): SocketError | undefined;
+}
+
+/** The messages that wait, offline or behind a slow reader, in call order. */
+export class SendBuffer {
+  readonly #queue = new Chain<Waiting>();
+  readonly #limit: number;
+  #bytes = 0;
+
+  constructor(limit: number) {
+    this.#limit = limit;
+  }
+
+  get size(): number {
+    return this.#queue.size;
+  }
+
+  /** Throws `BUFFER_FULL` at the bound. `onSettled` runs as the message leaves, whichever way it does. */
+  add(frame: WebSocketMessage, signal: AbortSignal | undefined, onSettled: () => void): Promise<void> {
+    const bytes = byteLength(frame) || 1;
+    const tooMany = this.size >= MOST_MESSAGES;
+    if (tooMany || this.#bytes + bytes > this.#limit) {
+      const bound = tooMany ? `${MOST_MESSAGES} messages` : `sendBufferBytes is ${this.#limit}`;
+      throw new SocketError('BUFFER_FULL', `The send buffer is full (${bound})`);
+    }
+    this.#bytes += bytes;
+    return quiet(
+      new Promise((resolve, reject) => {
+        const unwatch = onAbort(signal, () => this.#reject(link, signal?.reason));
+        const link = this.#queue.add({ frame, bytes, resolve, reject, unwatch, onSettled });
+      }),
+    );
+  }
+
+  flush(sink: FrameSink): void {
+    for (let link; sink.writable && (link = this.#queue.first);) {
+      const waiting = this.#take(link);
+      const failure = sink.write(waiting.frame);
+      if (failure) waiting.reject(failure);
+      else waiting.resolve();
+      waiting.onSettled();
+    }
+  }
+
+  rejectAll(error: SocketError): void {
+    for (let link; (link = this.#queue.first);) this.#reject(link, error);
+  }
+
+  #reject(link: ChainLink<Waiting>, error: unknown): void {
+    const waiting = this.#take(link);
+    waiting.reject(error);
+    waiting.onSettled();
+  }
+
+  #take(link: ChainLink<Waiting>): Waiting {
+    this.#queue.remove(link);
+    this.#bytes -= link.value.bytes;
+    link.value.unwatch();
+    return link.value;
+  }
+}

@@ -1,0 +1,219 @@
+import { Subscription } from 'rxjs';
+import { contain } from '../support/contain.js';
+import { DONE, rejected } from '../support/promises.js';
+import { Timer } from '../support/Timer.js';
+import { outside } from '../support/Zone.js';
+import { describeClose, type Ending } from './describeClose.js';
+import { causedBy } from './errors.js';
+import { exceeds, sendChecked } from './frames.js';
+import { HandshakeRun } from './HandshakeRun.js';
+import type { Heartbeats } from './Heartbeats.js';
+import type { Outlets } from './Outlets.js';
+import { Redactor } from './Redactor.js';
+import type { FrameSink } from './SendBuffer.js';
+import type { Settings } from './settings.js';
+import { SocketError } from './SocketError.js';
+import type { TargetSource } from './TargetSource.js';
+import type { RawSocket, SocketClose, SocketEvents, SocketTarget } from './transport.js';
+import type { WebSocketMessage } from './types.js';
+import { Watchdog } from './Watchdog.js';
+
+const TOO_BIG = 1009;
+
+/** What all of a connector's sessions share. */
+export interface SessionContext {
+  readonly settings: Settings;
+  readonly outlets: Outlets;
+  readonly targets: TargetSource;
+  readonly heartbeats: Heartbeats;
+  readonly openSocket: (target: SocketTarget, events: SocketEvents) => RawSocket;
+}
+
+/** Hears from a session, always from inside the sequencer. */
+export interface SessionOwner {
+  readonly ready: (protocol: string | undefined, held: WebSocketMessage[]) => void;
+  readonly drained: (session: Session) => void;
+  readonly ended: (session: Session, ending: Ending) => void;
+}
+
+/**
+ * One attempt, and the socket that it becomes. It owns every timer and listener of both, so once it has ended nothing
+ * of it has any effect.
+ */
+export class Session implements FrameSink {
+  readonly #context: SessionContext;
+  readonly #owner: SessionOwner;
+  readonly #deadline: Timer;
+  readonly #watchdog: Watchdog;
+  readonly #providers = new Subscription();
+  readonly #redactor = new Redactor();
+  #phase: 'dialling' | 'handshaking' | 'open' | 'flushing' | 'closing' | 'ended' = 'dialling';
+  #socket: RawSocket | undefined;
+  #handshake: HandshakeRun | undefined;
+  #closeWith: [code: number, reason: string] = [1000, ''];
+
+  constructor(context: SessionContext, owner: SessionOwner) {
+    const { settings, heartbeats } = (this.#context = context);
+    this.#owner = owner;
+    this.#deadline = new Timer(settings.zone);
+    this.#watchdog = new Watchdog(
+      settings,
+      () => !!this.#socket && heartbeats.send(this.#socket),
+      this.#timeout(`The heartbeat went unanswered for ${settings.heartbeatTimeoutMs} ms`),
+    );
+  }
+
+  /** Whether it got as far as `Connected`, and so can be closed in an orderly way. */
+  get established(): boolean {
+    return this.#phase === 'open' || this.#phase === 'flushing' || this.#phase === 'closing';
+  }
+
+  get writable(): boolean {
+    return (this.#phase === 'open' || this.#phase === 'flushing') && !!this.#socket?.writable;
+  }
+
+  dial(): void {
+    const { settings, targets } = this.#context;
+    this.#deadline.start(settings.timeoutMs, this.#timeout(`Could not connect within ${settings.timeoutMs} ms`));
+    const observer = {
+      next: this.#guard((target: SocketTarget) => this.#open(target)),
+      error: this.#guard((error: unknown) =>
+        this.#closed({ error: error ?? 'a provider failed', final: targets.fixed }),
+      ),
+    };
+    this.#providers.add(outside(settings.zone, () => targets.target$.subscribe(observer)));
+  }
+
+  write(frame: WebSocketMessage): SocketError | undefined {
+    try {
+      this.#socket?.send(frame);
+      return undefined;
+    } catch (cause) {
+      const error = causedBy('CONNECTION_LOST', 'The socket refused a message', this.#redactor.error(cause));
+      this.#context.outlets.report(error);
+      return error;
+    }
+  }
+
+  checkLink(): void {
+    this.#watchdog.probeNow();
+  }
+
+  /** Stops listening, and starts the clock on an orderly close. Writes go on until `sendClose()`. */
+  windDown(code = 1000, reason = ''): void {
+    if (this.#phase !== 'open') return;
+    const { timeoutMs } = this.#context.settings;
+    this.#phase = 'flushing';
+    this.#closeWith = [code, reason];
+    this.#watchdog.stop();
+    this.#deadline.start(timeoutMs, this.#timeout(`The socket did not close within ${timeoutMs} ms`));
+  }
+
+  sendClose(): void {
+    if (this.#phase !== 'flushing') return;
+    this.#phase = 'closing';
+    try {
+      this.#socket?.close(...this.#closeWith);
+    } catch (error) {
+      this.#guard(() => this.#closed({ error }))();
+    }
+  }
+
+  /** Ends at once, and does not tell the owner. */
+  abandon(cause = new SocketError('CONNECT_FAILED', 'The attempt was abandoned')): void {
+    this.#phase = 'ended';
+    this.#deadline.stop();
+    this.#watchdog.stop();
+    this.#handshake?.abandon(cause);
+    this.#dropSocket();
+    this.#context.outlets.sequencer.emit(() => this.#providers.unsubscribe());
+  }
+
+  #open(target: SocketTarget): void {
+    const { settings, outlets, openSocket } = this.#context;
+    const events: SocketEvents = {
+      open: this.#guard((protocol?: string) => this.#opened(protocol)),
+      message: this.#guard((frame: WebSocketMessage) => this.#receive(frame)),
+      alive: () => this.#watchdog.heard(),
+      drain: this.#guard(() => this.#owner.drained(this)),
+      error: this.#guard(outlets.report),
+      close: this.#guard((close: SocketClose) => this.#closed(close)),
+    };
+    try {
+      this.#redactor.learn(target);
+      this.#socket = outside(settings.zone, () => openSocket(target, events));
+    } catch (error) {
+      events.close({ error });
+    }
+    if (this.#phase === 'ended') this.#dropSocket();
+  }
+
+  #opened(protocol: string | undefined): void {
+    if (this.#phase !== 'dialling') return;
+    const { settings, outlets } = this.#context;
+    const { handshake } = settings;
+    const succeed = (held: WebSocketMessage[]): void => {
+      if (this.#phase !== 'handshaking') return;
+      this.#phase = 'open';
+      this.#handshake = undefined;
+      this.#deadline.stop();
+      this.#watchdog.start();
+      this.#owner.ready(protocol, held);
+    };
+    this.#phase = 'handshaking';
+    if (!handshake) return succeed([]);
+
+    const run = (this.#handshake = new HandshakeRun({
+      outlets,
+      succeed,
+      fail: this.#guard((error: unknown) => this.#closed({ error })),
+      send: (data, options) =>
+        sendChecked(data, options, outlets.report, (frame) => {
+          const failure = this.write(frame);
+          return failure ? rejected(failure) : DONE;
+        }),
+    }));
+    void outside(settings.zone, () => run.start(handshake));
+  }
+
+  #receive(frame: WebSocketMessage): void {
+    const { settings, outlets, heartbeats } = this.#context;
+    if (!this.#socket || (this.#phase !== 'open' && this.#phase !== 'handshaking')) return;
+    if (exceeds(frame, settings.maxMessageBytes)) {
+      const message = `A message was larger than maxMessageBytes (${settings.maxMessageBytes})`;
+      return this.#closed({
+        code: TOO_BIG,
+        error: new SocketError('MESSAGE_TOO_BIG', message, { closeCode: TOO_BIG }),
+      });
+    }
+    this.#watchdog.heard();
+    if (heartbeats.absorb(frame, this.#socket)) return;
+    if (this.#handshake) this.#handshake.receive(frame);
+    else outlets.deliver(frame);
+  }
+
+  #closed(close: SocketClose): void {
+    const ending = describeClose(close, this.established, this.#redactor);
+    this.abandon(ending.cause);
+    this.#owner.ended(this, ending);
+  }
+
+  #dropSocket(): void {
+    const socket = this.#socket;
+    this.#socket = undefined;
+    if (socket) contain(() => socket.drop(), undefined);
+  }
+
+  #timeout(message: string): () => void {
+    return this.#guard(() => this.#closed({ error: new SocketError('TIMEOUT', message) }));
+  }
+
+  /** Makes a callback that waits its turn, and does nothing if the session has ended by then. */
+  #guard<T = void>(handle: (argument: T) => void): (argument: T) => void {
+    const { sequencer } = this.#context.outlets;
+    const ifAlive = (argument: T): void => {
+      if (this.#phase !== 'ended') handle(argument);
+    };
+    return (argument) => sequencer.event(ifAlive, argument);
+  }
+}

@@ -1,0 +1,196 @@
+import { Observable } from 'rxjs';
+import { checkSignal } from '../support/checks.js';
+import { onAbort } from '../support/onAbort.js';
+import { DONE, noop, rejected, type Settler, soon } from '../support/promises.js';
+import { disposedError } from './errors.js';
+import { sendChecked } from './frames.js';
+import { Lifecycle } from './Lifecycle.js';
+import type { Outlets } from './Outlets.js';
+import type { SessionContext } from './Session.js';
+import { SocketError } from './SocketError.js';
+import type { AbortOptions, Sendable, WebSocketConnection, WebSocketMessage } from './types.js';
+import { type ConnectionHost, VirtualConnection } from './VirtualConnection.js';
+import { WebSocketState as State } from './WebSocketState.js';
+
+/** After this many losses in quick succession a lazy dial pauses first, so that `retry()` cannot freeze the thread. */
+const MOST_INSTANT_LOSSES = 16;
+const SPIN_WINDOW_MS = 100;
+
+/** Shares one lifecycle among its users: counts their leases, and turns what they ask for into its commands. */
+export class Sharing {
+  leases = 0;
+  readonly message$: Observable<WebSocketMessage>;
+  readonly #lifecycle: Lifecycle;
+  readonly #outlets: Outlets;
+  readonly #host: ConnectionHost;
+  /** `disconnect()` was called, so lazy users do not dial. */
+  #suspended = false;
+  /** Set where the far end opened the socket: there is nothing to redial, so its loss is the connector's end. */
+  #onSocketGone: (() => void) | undefined;
+  #lostAt = 0;
+  #instantLosses = 0;
+
+  constructor(context: SessionContext) {
+    const outlets = (this.#outlets = context.outlets);
+    this.#lifecycle = new Lifecycle(context, {
+      hasDemand: () => this.leases > 0 || !!this.#onSocketGone,
+      wantsRetry: () => this.leases > 0 && !this.#onSocketGone,
+      lost: (cause) => this.#lost(cause),
+      disconnected: () => this.#onSocketGone?.(),
+    });
+    this.#host = {
+      outlets,
+      state$: outlets.states.observable,
+      isDisposed: () => this.#disposed,
+      listen: (observer) => outlets.frames.add(observer),
+      send: (data, options) => sendChecked(data, options, outlets.report, this.#send),
+      release: this.#release,
+    };
+    this.message$ = new Observable((subscriber) =>
+      this.#change(() => {
+        if (this.#disposed) return subscriber.complete();
+        this.#hold();
+        subscriber.add(outlets.frames.add(subscriber));
+        subscriber.add(this.#release);
+        if (!subscriber.closed && this.#mayDial) this.#dialLazily();
+      }),
+    );
+  }
+
+  get #disposed(): boolean {
+    return this.#lifecycle.state === State.Disposing || this.#lifecycle.state === State.Disposed;
+  }
+
+  get #mayDial(): boolean {
+    return this.#lifecycle.closed && !this.#suspended;
+  }
+
+  connect(signal: AbortSignal | undefined): Promise<WebSocketConnection> {
+    return this.#promise((resolve, reject) => {
+      checkSignal(signal);
+      if (this.#lifecycle.closed) this.#resume();
+      this.#hold();
+      const admit = (): void => {
+        const connection = new VirtualConnection(this.#host);
+        resolve(connection);
+        void connection.keepEarlyFrames();
+      };
+      const refuse = (error: unknown): void => {
+        reject(error);
+        this.#release();
+      };
+      if (this.#lifecycle.state === State.Connected) return admit();
+      this.#awaitArrival(signal, { resolve: admit, reject: refuse });
+      if (this.#lifecycle.closed) this.#lifecycle.dial();
+    });
+  }
+
+  reconnect(): Promise<void> {
+    return this.#promise((resolve, reject) => {
+      this.#resume();
+      this.#awaitArrival(undefined, { resolve, reject });
+      this.#lifecycle.dial();
+    });
+  }
+
+  disconnect(code: number, reason: string): Promise<void> {
+    if (this.#disposed) return DONE;
+    return this.#promise((resolve) => {
+      this.#suspended = true;
+      this.#lifecycle.close(code, reason, resolve);
+    });
+  }
+
+  send(data: Sendable, options: AbortOptions | undefined): Promise<void> {
+    return sendChecked(data, options, this.#outlets.report, this.#sendLazily);
+  }
+
+  adopt(onSocketGone: () => void): void {
+    this.#onSocketGone = onSocketGone;
+    this.#change(() => this.#lifecycle.dial());
+  }
+
+  wake(): void {
+    this.#change(() => this.#lifecycle.wake());
+  }
+
+  dispose(): void {
+    this.#change(() => this.#lifecycle.dispose());
+  }
+
+  /** Writes the frame on the spot, if the socket can take it and nothing is ahead of it. */
+  #writeNow(frame: WebSocketMessage): Promise<void> | undefined {
+    const { state, session, buffer } = this.#lifecycle;
+    if (state !== State.Connected || buffer.size || !session?.writable) return undefined;
+    const failure = session.write(frame);
+    return failure ? rejected(failure) : DONE;
+  }
+
+  #queue(frame: WebSocketMessage, signal: AbortSignal | undefined, lazy: boolean): Promise<void> {
+    if (this.#disposed) throw disposedError();
+    if (this.#lifecycle.closed && (!lazy || this.#suspended)) {
+      throw new SocketError('CONNECTION_LOST', 'Cannot send while disconnected: call connect() or reconnect()');
+    }
+    const sending = this.#lifecycle.buffer.add(frame, signal, lazy ? this.#release : noop);
+    if (lazy) this.#hold();
+    if (this.#mayDial) this.#dialLazily();
+    return sending;
+  }
+
+  readonly #send = (frame: WebSocketMessage, signal: AbortSignal | undefined): Promise<void> =>
+    this.#writeNow(frame) ?? this.#queue(frame, signal, false);
+
+  readonly #sendLazily = (frame: WebSocketMessage, signal: AbortSignal | undefined): Promise<void> => {
+    if (!this.leases && this.#lifecycle.state === State.Connected) {
+      // One lease covers a burst of sends, so the idle timer restarts once and not for each.
+      this.#hold();
+      soon(this.#release);
+    }
+    return this.#writeNow(frame) ?? this.#change(() => this.#queue(frame, signal, true));
+  };
+
+  #hold(): void {
+    if (this.leases++ === 0) this.#lifecycle.demandChanged();
+  }
+
+  readonly #release = (): void => {
+    if (--this.leases === 0) this.#change(() => this.#lifecycle.demandChanged());
+  };
+
+  #resume(): void {
+    if (this.#onSocketGone) throw new SocketError('CONNECT_FAILED', 'An accepted socket cannot be redialled');
+    this.#suspended = false;
+  }
+
+  #awaitArrival(signal: AbortSignal | undefined, { resolve, reject }: Settler<void>): void {
+    const { arrivals } = this.#lifecycle;
+    const leave = (): boolean => (unwatch(), arrivals.delete(arrival));
+    const arrival: Settler<void> = { resolve: () => leave() && resolve(), reject: (error) => leave() && reject(error) };
+    const unwatch = onAbort(signal, () => arrival.reject(signal?.reason));
+    arrivals.add(arrival);
+  }
+
+  #dialLazily(): void {
+    const spinning = this.#instantLosses >= MOST_INSTANT_LOSSES && Date.now() - this.#lostAt <= SPIN_WINDOW_MS;
+    if (spinning) this.#instantLosses = 0;
+    this.#lifecycle.dial(spinning ? SPIN_WINDOW_MS : undefined);
+  }
+
+  #lost(cause: SocketError): void {
+    this.#instantLosses = Date.now() - this.#lostAt <= SPIN_WINDOW_MS ? this.#instantLosses + 1 : 1;
+    this.#lostAt = Date.now();
+    if (!this.#onSocketGone) this.#outlets.lose(cause);
+  }
+
+  #change<T>(task: () => T): T {
+    return this.#outlets.sequencer.change(task);
+  }
+
+  /** Runs a command whose throw is a rejection. */
+  #promise<T>(command: (resolve: (value: T) => void, reject: (error: unknown) => void) => void): Promise<T> {
+    return new Promise((resolve, reject) => {
+      if (this.#disposed) throw disposedError();
+      this.#change(() => command(resolve, reject));
+    });
+  }
+}

@@ -1,0 +1,44 @@
+/** What kind of thing went wrong. */
+export type SocketErrorCode =
+  | 'CONNECT_FAILED'
+  | 'CONNECTION_LOST'
+  | 'TIMEOUT'
+  | 'AUTH_FAILED'
+  | 'BUFFER_FULL'
+  | 'MESSAGE_TOO_BIG'
+  | 'ENCODE_FAILED'
+  | 'DECODE_FAILED'
+  | 'DISPOSED';
+
+/** What else is known about a {@link SocketError}. */
+export interface SocketErrorDetails {
+  /** The error behind this one. */
+  readonly cause?: unknown;
+  /** The WebSocket close code. */
+  readonly closeCode?: number;
+  /** The reason in the close frame. */
+  readonly closeReason?: string;
+  /** The HTTP status of a refused upgrade. Browsers cannot see it. */
+  readonly status?: number;
+}
+
+/** A failure of the link, or of something sent over it. */
+export class SocketError extends Error {
+  /** Tells the class apart even where ESM and CJS have each loaded a copy of it. */
+  override readonly name = 'SocketError';
+  /** What kind of thing went wrong. */
+  readonly code: SocketErrorCode;
+  /** The WebSocket close code, where there was a close. */
+  declare readonly closeCode?: number;
+  /** The reason in the close frame, where there was a close. */
+  declare readonly closeReason?: string;
+  /** The HTTP status of a refused upgrade. Browsers cannot see it. */
+  declare readonly status?: number;
+
+  /** The message should name the cause. */
+  constructor(code: SocketErrorCode, message: string, { cause, ...known }: SocketErrorDetails = {}) {
+    super(message, cause === undefined ? undefined : { cause });
+    this.code = code;
+    Object.assign(this, known);
+  }
+}

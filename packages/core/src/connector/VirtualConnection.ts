@@ -1,0 +1,149 @@
+import { DisposableBase } from '@tsdotnet/disposable';
+import { Observable, observable, type Observer, type Subscription } from 'rxjs';
+import { Broadcast } from '../support/Broadcast.js';
+import { DONE, noop, rejected, soon } from '../support/promises.js';
+import { disposedError } from './errors.js';
+import type { Outlets } from './Outlets.js';
+import type { AbortOptions, Sendable, WebSocketConnection, WebSocketMessage } from './types.js';
+import { WebSocketState } from './WebSocketState.js';
+
+/**
+ * How many promise turns "right after `await connect()`" may take: enough for `Promise.all` and several async wrappers.
+ * A timer would stall under fake time, and keep frames for subscribers that come later.
+ */
+const GRACE_TURNS = 16;
+
+/** What a connection is a share of: a connector, or the socket of a handshake. */
+export interface ConnectionHost {
+  readonly outlets: Outlets;
+  readonly state$: Observable<WebSocketState>;
+  isDisposed(): boolean;
+  listen(observer: Observer<WebSocketMessage>): () => void;
+  send(data: Sendable, options: AbortOptions | undefined): Promise<void>;
+  release(): void;
+}
+
+/** It listens to its host only while it has a use for frames, so an idle one costs a frame nothing. */
+export class VirtualConnection extends DisposableBase implements WebSocketConnection, Observer<WebSocketMessage> {
+  declare [Symbol.observable]: () => Observable<WebSocketMessage>;
+  readonly #host: ConnectionHost;
+  readonly #subscribers = new Broadcast<WebSocketMessage>();
+  #watchers: Broadcast<WebSocketState> | undefined;
+  #message$: Observable<WebSocketMessage> | undefined;
+  #state$: Observable<WebSocketState> | undefined;
+  #unlisten: (() => void) | undefined;
+  /** Frames that came before whoever awaited `connect()` could subscribe. */
+  #early: WebSocketMessage[] | undefined;
+
+  constructor(host: ConnectionHost) {
+    super();
+    this.#host = host;
+  }
+
+  override get wasDisposed(): boolean {
+    return super.wasDisposed || this.#host.isDisposed();
+  }
+
+  get message$(): Observable<WebSocketMessage> {
+    return (this.#message$ ??= new Observable((subscriber) => {
+      if (this.wasDisposed) return subscriber.complete();
+      const remove = this.#subscribers.add(subscriber);
+      // Early frames go out a turn later, so that everyone who subscribes in this one gets them.
+      if (this.#early?.length) soon(() => this.#endGrace());
+      else this.#early = undefined;
+      this.#listenIfNeeded();
+      return () => {
+        remove();
+        this.#listenIfNeeded();
+      };
+    }));
+  }
+
+  get state$(): Observable<WebSocketState> {
+    return (this.#state$ ??= new Observable((subscriber) => {
+      subscriber.add((this.#watchers ??= new Broadcast()).add(subscriber));
+      if (!super.wasDisposed) return this.#host.state$.subscribe(subscriber);
+      subscriber.next(WebSocketState.Disposed);
+      return subscriber.complete();
+    }));
+  }
+
+  subscribe(
+    observerOrNext?: Partial<Observer<WebSocketMessage>> | ((message: WebSocketMessage) => void),
+  ): Subscription {
+    return this.message$.subscribe(observerOrNext);
+  }
+
+  send(data: Sendable, options?: AbortOptions): Promise<void> {
+    if (!super.wasDisposed) return this.#host.send(data, options);
+    const error = disposedError('connection');
+    this.#host.outlets.report(error);
+    return rejected(error);
+  }
+
+  [observable](): Observable<WebSocketMessage> {
+    return this.message$;
+  }
+
+  [Symbol.dispose](): void {
+    this.dispose();
+  }
+
+  /** Keeps frames from now until the first subscriber comes, or it is clear that none is about to. */
+  async keepEarlyFrames(): Promise<void> {
+    this.#early = [];
+    this.#listenIfNeeded();
+    for (let turn = 0; turn < GRACE_TURNS && this.#early; turn++) await DONE;
+    this.#endGrace();
+  }
+
+  next(frame: WebSocketMessage): void {
+    if (this.#early && !this.#subscribers.size) this.#early.push(frame);
+    else {
+      this.#flushEarly();
+      this.#subscribers.next(frame);
+    }
+  }
+
+  /** Connections outlive sockets. */
+  readonly error = noop;
+
+  complete(): void {
+    this.#flushEarly();
+    this.#subscribers.complete();
+  }
+
+  protected override _onDispose(): void {
+    const { sequencer } = this.#host.outlets;
+    this.#early = undefined;
+    this.#listenIfNeeded();
+    sequencer.change(() => {
+      sequencer.emit(() => {
+        this.#watchers?.next(WebSocketState.Disposed);
+        this.#watchers?.complete();
+        this.#subscribers.complete();
+      });
+      this.#host.release();
+    });
+  }
+
+  #endGrace(): void {
+    if (this.#early) this.#host.outlets.sequencer.emit(() => this.#flushEarly());
+  }
+
+  #flushEarly(): void {
+    const early = this.#early;
+    if (!early) return;
+    this.#early = undefined;
+    for (const frame of early) if (!super.wasDisposed) this.#subscribers.next(frame);
+    this.#listenIfNeeded();
+  }
+
+  #listenIfNeeded(): void {
+    if (!super.wasDisposed && (this.#early || this.#subscribers.size)) this.#unlisten ??= this.#host.listen(this);
+    else {
+      this.#unlisten?.();
+      this.#unlisten = undefined;
+    }
+  }
+}

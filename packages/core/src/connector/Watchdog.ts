@@ -1,0 +1,66 @@
+import { Timer } from '../support/Timer.js';
+import type { Settings } from './settings.js';
+
+/** Watches one socket for silence: after the interval it probes, and after the timeout it calls the link dead. */
+export class Watchdog {
+  readonly #settings: Settings;
+  readonly #timer: Timer;
+  readonly #sendProbe: () => boolean;
+  readonly #onDead: () => void;
+  #watching = false;
+  #probing = false;
+  #heardAt: number | undefined;
+
+  /** `sendProbe` says whether a probe went out: if none did, silence proves nothing. */
+  constructor(settings: Settings, sendProbe: () => boolean, onDead: () => void) {
+    this.#settings = settings;
+    this.#timer = new Timer(settings.zone);
+    this.#sendProbe = sendProbe;
+    this.#onDead = onDead;
+  }
+
+  start(): void {
+    this.#watching = this.#settings.heartbeatIntervalMs < Infinity;
+    this.#listen();
+  }
+
+  stop(): void {
+    this.#watching = this.#probing = false;
+    this.#timer.stop();
+  }
+
+  /** Runs for every frame, so it notes the time and leaves the timer alone. */
+  heard(): void {
+    if (this.#probing) this.#listen();
+    else if (this.#watching) this.#heardAt = Date.now();
+  }
+
+  probeNow(): void {
+    if (this.#watching && !this.#probing) this.#probe(false);
+  }
+
+  #listen(silentMs = 0): void {
+    this.#probing = false;
+    this.#heardAt = undefined;
+    if (!this.#watching) return;
+    this.#timer.start(this.#settings.heartbeatIntervalMs - silentMs, () => {
+      const silence = this.#heardAt === undefined ? Infinity : Math.max(0, Date.now() - this.#heardAt);
+      if (silence < this.#settings.heartbeatIntervalMs) this.#listen(silence);
+      else this.#probe(false);
+    });
+  }
+
+  #probe(lastChance: boolean): void {
+    const { heartbeatTimeoutMs } = this.#settings;
+    const dueAt = Date.now() + heartbeatTimeoutMs;
+    this.#probing = true;
+    this.#timer.start(heartbeatTimeoutMs, () => {
+      // A late timer means that we were not listening, and the answer may be waiting unread. That is excused once.
+      const lateMs = lastChance ? 0 : Date.now() - dueAt;
+      if (lateMs >= heartbeatTimeoutMs) this.#probe(true);
+      else if (lateMs > 0) this.#timer.start(lateMs, this.#onDead);
+      else this.#onDead();
+    });
+    if (!this.#sendProbe()) this.#listen();
+  }
+}

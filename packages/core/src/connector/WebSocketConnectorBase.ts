@@ -1,0 +1,145 @@
+import { AsyncDisposableBase } from '@tsdotnet/disposable';
+import { lastValueFrom, type Observable } from 'rxjs';
+import { check } from '../support/checks.js';
+import { quiet } from '../support/promises.js';
+import { exceeds } from './frames.js';
+import { Heartbeats } from './Heartbeats.js';
+import type { Provider, WebSocketOptions } from './options.js';
+import { Outlets } from './Outlets.js';
+import { toSettings } from './settings.js';
+import { Sharing } from './Sharing.js';
+import { TargetSource } from './TargetSource.js';
+import type { RawSocket, SocketEvents, SocketTarget } from './transport.js';
+import type {
+  AbortOptions,
+  ConnectorStatus,
+  Sendable,
+  WebSocketConnection,
+  WebSocketConnector,
+  WebSocketMessage,
+} from './types.js';
+import type { WebSocketState } from './WebSocketState.js';
+
+const LONGEST_REASON_BYTES = 123;
+
+/** A whole {@link WebSocketConnector} but for the raw socket. A transport extends it, and adds `openSocket`. */
+export abstract class WebSocketConnectorBase extends AsyncDisposableBase implements WebSocketConnector {
+  /** Incoming frames. Each subscription holds the socket, and errors with the cause when that is lost for good. */
+  readonly message$: Observable<WebSocketMessage>;
+  /** The current state at once, then each change. */
+  readonly state$: Observable<WebSocketState>;
+  /** The current status at once, then each change. */
+  readonly status$: Observable<ConnectorStatus>;
+  /** Failed attempts, lost sockets and failed sends. */
+  readonly error$: Observable<Error>;
+  readonly #outlets: Outlets;
+  readonly #sharing: Sharing;
+
+  /** Opens nothing. Throws a `TypeError` or `RangeError` that names an invalid option. */
+  constructor(url: Provider<string | URL>, options: WebSocketOptions = {}) {
+    super();
+    const settings = toSettings(options);
+    const outlets = (this.#outlets = new Outlets(settings));
+    this.#sharing = new Sharing({
+      settings,
+      outlets,
+      targets: new TargetSource(url, settings, (href) => this.#resolveUrl(href)),
+      heartbeats: new Heartbeats(settings, outlets),
+      openSocket: (target, events) => this.openSocket(target, events),
+    });
+    this.message$ = this.#sharing.message$;
+    this.state$ = outlets.states.observable;
+    this.status$ = outlets.statuses.observable;
+    this.error$ = outlets.errors.observable;
+  }
+
+  /** The current state. */
+  get state(): WebSocketState {
+    return this.#outlets.status.state;
+  }
+
+  /** How many connections, lazy subscriptions and waiting lazy sends hold the socket. */
+  get activeVirtualConnections(): number {
+    return this.wasDisposed ? 0 : this.#sharing.leases;
+  }
+
+  /** Resolves with a connection once `Connected`. Rejects, leaving none behind, when the retry policy gives up. */
+  connect(options?: AbortOptions): Promise<WebSocketConnection> {
+    return this.#sharing.connect(options?.signal);
+  }
+
+  /** Sends a frame, dialling if need be. Resolves when the socket has taken it. */
+  send(data: Sendable, options?: AbortOptions): Promise<void> {
+    return this.#sharing.send(data, options);
+  }
+
+  /** Opens a fresh socket now, and resolves once `Connected`. Connections are kept. It need not be awaited. */
+  reconnect(): Promise<void> {
+    return quiet(this.#sharing.reconnect());
+  }
+
+  /**
+   * Flushes, closes and stays closed until `connect()` or `reconnect()`. Connections are kept.
+   * @param code - 1000, or 3000 to 4999.
+   * @param reason - At most 123 bytes of UTF-8.
+   */
+  async disconnect(code = 1000, reason = ''): Promise<void> {
+    check(typeof code === 'number', 'The close code', 'a number');
+    check(typeof reason === 'string', 'The close reason', 'a string');
+    if (code !== 1000 && !(Number.isInteger(code) && code >= 3000 && code <= 4999)) {
+      throw new RangeError(`The close code must be 1000 or 3000 to 4999, not ${code}`);
+    }
+    if (exceeds(reason, LONGEST_REASON_BYTES)) {
+      throw new RangeError(`The close reason must be at most ${LONGEST_REASON_BYTES} bytes`);
+    }
+    await this.#sharing.disconnect(code, reason);
+  }
+
+  /** Flushes and closes within `timeoutMs`, rejects what is still pending, and completes every stream. */
+  override async disposeAsync(): Promise<void> {
+    await super.disposeAsync();
+    // The base class lets a second caller return at once; ours waits for the first.
+    await lastValueFrom(this.state$);
+  }
+
+  /** The same as `disposeAsync()`, for `await using`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.disposeAsync();
+  }
+
+  /** Opens one raw socket, and reports on it through `events`. A throw is a failed attempt. */
+  protected abstract openSocket(target: SocketTarget, events: SocketEvents): RawSocket;
+
+  /** What relative URLs are resolved against. By default there is nothing, and they are refused. */
+  protected baseUrl(): string | undefined {
+    return undefined;
+  }
+
+  /** Takes on a socket that the far end opened: opens now, never idles, and is disposed when that socket closes. */
+  protected adoptSocket(): void {
+    this.#sharing.adopt(() => void this.disposeAsync());
+  }
+
+  /** Says that the network may have changed: cuts a retry wait short, or sends the heartbeat early. */
+  protected wake(): void {
+    this.#sharing.wake();
+  }
+
+  /** Begins disposal. */
+  protected override async _onDisposeAsync(): Promise<void> {
+    this.#sharing.dispose();
+    await lastValueFrom(this.state$);
+  }
+
+  #resolveUrl(href: string): URL {
+    let url;
+    try {
+      url = new URL(href, this.baseUrl());
+    } catch {
+      throw new TypeError('The URL is not valid: it should look like ws://host/path');
+    }
+    url.protocol = url.protocol.replace(/^http/, 'ws');
+    check(/^wss?:$/.test(url.protocol), "The URL's scheme", `ws, wss, http or https, not ${url.protocol.slice(0, -1)}`);
+    return url;
+  }
+}

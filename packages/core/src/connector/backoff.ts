@@ -1,0 +1,34 @@
+import { checkCallbacks, checkNumber } from '../support/checks.js';
+import { doubled } from '../support/doubled.js';
+import type { ReconnectPolicy } from './options.js';
+import type { SocketError } from './SocketError.js';
+
+/** The options of {@link backoff}. */
+export interface BackoffOptions {
+  /** The longest first wait. It doubles with each try. Default 500. */
+  initialMs?: number;
+  /** Where the doubling stops. Default 30,000. */
+  maxMs?: number;
+  /** How many retries to make before giving up. Default `Infinity`. */
+  attempts?: number;
+  /** Whether a cause is worth a retry. By default, every cause but `AUTH_FAILED`. */
+  retryIf?: (cause: SocketError) => boolean;
+}
+
+/**
+ * Makes a `reconnectAfterMs` with full jitter: each wait is random, between zero and a limit that doubles, so that
+ * clients that lose one server do not all come back at once.
+ */
+export function backoff(options: BackoffOptions = {}): ReconnectPolicy {
+  const { initialMs = 500, maxMs = 30_000, attempts = Infinity, retryIf = isNotLoginFailure } = options;
+  checkNumber('initialMs', initialMs, 1);
+  checkNumber('maxMs', maxMs, 1);
+  checkNumber('attempts', attempts, 0, true);
+  checkCallbacks(options, 'retryIf');
+  return (tries, cause) =>
+    tries <= attempts && retryIf(cause) ? Math.random() * doubled(initialMs, tries, maxMs) : undefined;
+}
+
+function isNotLoginFailure(cause: SocketError): boolean {
+  return cause.code !== 'AUTH_FAILED';
+}

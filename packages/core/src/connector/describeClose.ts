@@ -1,0 +1,37 @@
+import { messageOf } from '../support/checks.js';
+import { isSocketError } from './errors.js';
+import type { Redactor } from './Redactor.js';
+import { SocketError } from './SocketError.js';
+import type { SocketClose } from './transport.js';
+
+const NORMAL = 1000;
+const NO_CODE = 1005;
+const NO_CLOSE_FRAME = 1006;
+
+/** Why a session ended. */
+export interface Ending {
+  readonly cause: SocketError;
+  /** An open socket was closed normally: a cause for the retry policy, but not a failure. */
+  readonly clean?: boolean;
+  /** No retry could help. */
+  readonly final?: boolean;
+  readonly close?: { readonly code: number; readonly reason: string };
+}
+
+/** Turns what a transport knows of a close into an error that is safe to log. */
+export function describeClose(close: SocketClose, wasConnected: boolean, redactor: Redactor): Ending {
+  const { code = NO_CLOSE_FRAME, status, final } = close;
+  const reason = redactor.text(close.reason ?? '');
+  const error = redactor.error(close.error);
+  const known = { final, close: { code, reason } };
+  if (isSocketError(error)) return { ...known, cause: error };
+
+  let why = `closed with code ${code}${reason && ` (${reason})`}`;
+  if (error) why = messageOf(error);
+  if (status) why = `the server answered HTTP ${status}`;
+  const details = { cause: error, closeCode: code, closeReason: reason, ...(status && { status }) };
+  const cause = wasConnected
+    ? new SocketError('CONNECTION_LOST', `The connection was lost: ${why}`, details)
+    : new SocketError('CONNECT_FAILED', `Could not connect: ${why}`, details);
+  return { ...known, cause, clean: wasConnected && !error && (code === NORMAL || code === NO_CODE) };
+}

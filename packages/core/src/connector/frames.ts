@@ -1,0 +1,47 @@
+import { check, checkSignal, toError } from '../support/checks.js';
+import { rejected } from '../support/promises.js';
+import type { AbortOptions, Sendable, WebSocketMessage } from './types.js';
+
+/** Copies bytes, so that what is sent is the data as it was at the call. */
+export function toFrame(data: Sendable): WebSocketMessage {
+  if (typeof data === 'string') return data;
+  if (ArrayBuffer.isView(data)) return new Uint8Array(data.buffer, data.byteOffset, data.byteLength).slice();
+  // `instanceof` fails for a buffer from another realm, such as a test runner's.
+  const isBuffer = Object.prototype.toString.call(data) === '[object ArrayBuffer]';
+  check(isBuffer, 'The data to send', 'a string, ArrayBuffer or view; createChannel() sends other values');
+  return new Uint8Array(data).slice();
+}
+
+/** The size on the wire, where text is UTF-8. */
+export function byteLength(frame: WebSocketMessage): number {
+  let bytes = frame.length;
+  if (typeof frame !== 'string' || !/[\x80-\uffff]/.test(frame)) return bytes;
+  for (let index = 0; index < frame.length; index++) {
+    const point = frame.codePointAt(index) ?? 0;
+    if (point > 0x7f) bytes += point > 0x7ff ? 2 : 1;
+    if (point > 0xffff) index++;
+  }
+  return bytes;
+}
+
+/** Counts bytes only where the length leaves a doubt: a UTF-16 unit takes three at most. */
+export function exceeds(frame: WebSocketMessage, limit: number): boolean {
+  return frame.length * 3 > limit && byteLength(frame) > limit;
+}
+
+/** Hands a frame to `send`. A failure rejects quietly and is reported; an abort is the caller's own doing, and is not. */
+export function sendChecked(
+  data: Sendable,
+  options: AbortOptions | undefined,
+  report: (error: Error) => void,
+  send: (frame: WebSocketMessage, signal: AbortSignal | undefined) => Promise<void>,
+): Promise<void> {
+  const signal = options?.signal;
+  try {
+    checkSignal(signal);
+    return send(toFrame(data), signal);
+  } catch (error) {
+    if (!signal?.aborted) report(toError(error));
+    return rejected(error);
+  }
+}

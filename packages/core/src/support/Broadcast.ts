@@ -1,0 +1,46 @@
+import type { Observer } from 'rxjs';
+import { Chain } from './Chain.js';
+import { contain } from './contain.js';
+
+/**
+ * Fans values out to observers. Unlike a `Subject` it removes one in constant time, and it can deliver a value late to
+ * just those who were listening when it arose: note `audience` then, and pass it back.
+ */
+export class Broadcast<T> {
+  readonly #observers = new Chain<Observer<T>>();
+
+  get size(): number {
+    return this.#observers.size;
+  }
+
+  get audience(): number {
+    return this.#observers.added;
+  }
+
+  /** Returns the means to remove the observer. Nothing else does, not even `error` or `complete`. */
+  add(observer: Observer<T>): () => void {
+    const link = this.#observers.add(observer);
+    return () => this.#observers.remove(link);
+  }
+
+  next(value: T, audience = this.audience): void {
+    for (let link = this.#observers.first; link && link.serial <= audience; link = link.next) {
+      if (!link.removed) link.value.next(value);
+    }
+  }
+
+  error(error: unknown, audience = this.audience): void {
+    this.#end((observer) => observer.error(error), audience);
+  }
+
+  complete(): void {
+    this.#end((observer) => observer.complete(), this.audience);
+  }
+
+  // RxJS catches what a subscriber throws, but not what its teardown throws.
+  #end(end: (observer: Observer<T>) => void, audience: number): void {
+    for (let link = this.#observers.first; link && link.serial <= audience; link = link.next) {
+      if (!link.removed) contain(end, link.value);
+    }
+  }
+}

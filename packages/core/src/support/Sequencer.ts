@@ -1,0 +1,47 @@
+import { contain } from './contain.js';
+import { Fifo } from './Fifo.js';
+import { inside, type ZoneLike } from './Zone.js';
+
+/**
+ * Keeps re-entrancy simple, with three rules:
+ * - A change runs at once, and to its end, before anyone hears of it.
+ * - Emissions go out one at a time, in the order in which they arose.
+ * - An event from outside waits until everyone has heard of everything before it.
+ */
+export class Sequencer {
+  readonly #emissions = new Fifo<() => void>();
+  readonly #events = new Fifo<() => void>();
+  readonly #zone: ZoneLike | undefined;
+  #busy = false;
+
+  constructor(zone: ZoneLike | undefined) {
+    this.#zone = zone;
+  }
+
+  change<T>(task: () => T): T {
+    if (this.#busy) return task();
+    this.#busy = true;
+    try {
+      return task();
+    } finally {
+      this.#drain();
+    }
+  }
+
+  emit(task: () => void): void {
+    this.change(() => this.#emissions.push(() => inside(this.#zone, task)));
+  }
+
+  /** Takes the argument apart from the handler, so that a frame costs no closure. */
+  event<T>(handle: (argument: T) => void, argument: T): void {
+    if (this.#busy) return this.#events.push(() => handle(argument));
+    this.#busy = true;
+    contain(handle, argument);
+    this.#drain();
+  }
+
+  #drain(): void {
+    for (let task; (task = this.#emissions.shift() ?? this.#events.shift());) contain(task, undefined);
+    this.#busy = false;
+  }
+}

@@ -1,0 +1,47 @@
+import type { ZoneLike } from './Zone.js';
+
+export function isRecord(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null;
+}
+
+export function messageOf(error: unknown): string {
+  if (!isRecord(error)) return String(error);
+  // Node's error for a refused dual-stack dial has a code but no message.
+  return [error.message, error.code].find((text): text is string => !!text && typeof text === 'string') ?? 'no reason';
+}
+
+/** Goes by shape, because `instanceof` fails for an error from another realm. */
+function isError(value: unknown): value is Error {
+  return isRecord(value) && typeof value.name === 'string' && typeof value.message === 'string';
+}
+
+export function toError(thrown: unknown): Error {
+  return isError(thrown) ? thrown : new Error(messageOf(thrown), { cause: thrown });
+}
+
+/** Throws a `TypeError` that names the argument, and never shows its value, which may be a secret. */
+export function check(valid: unknown, name: string, expected: string): asserts valid {
+  if (!valid) throw new TypeError(`${name} must be ${expected}`);
+}
+
+/** `Infinity` passes; `NaN` does not. */
+export function checkNumber(name: string, value: number, least = 0, whole = false): number {
+  check(typeof value === 'number', name, 'a number');
+  if (value >= least && (!whole || value === Math.floor(value))) return value;
+  throw new RangeError(`${name} must be ${whole ? 'a whole number, ' : ''}at least ${least}, not ${value}`);
+}
+
+/** Checks options that are either absent or functions. */
+export function checkCallbacks<T extends object>(options: T, ...names: (keyof T & string)[]): void {
+  for (const name of names)
+    check(options[name] === undefined || typeof options[name] === 'function', name, 'a function');
+}
+
+export function checkZone(zone: ZoneLike | undefined): void {
+  check(!zone || (typeof zone.run === 'function' && typeof zone.runOutsideAngular === 'function'), 'zone', 'an NgZone');
+}
+
+export function checkSignal(signal: AbortSignal | undefined): void {
+  check(!signal || typeof signal.addEventListener === 'function', 'signal', 'an AbortSignal');
+  if (signal?.aborted) throw signal.reason;
+}

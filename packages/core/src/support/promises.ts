@@ -1,0 +1,31 @@
+export function noop(): void {
+  // Nothing to do.
+}
+
+/** What a send returns when the socket took it on the spot, so that the layers above can skip waiting for it. */
+export const DONE: Promise<void> = /* @__PURE__ */ Promise.resolve();
+
+/** Runs `task` in a microtask. Fake timers replace `queueMicrotask`, but leave promises alone. */
+export function soon(task: () => void): void {
+  void DONE.then(task);
+}
+
+/** Marks a promise as handled: whoever awaits it still sees the rejection, and nobody has to. */
+export function quiet<T>(promise: Promise<T>): Promise<T> {
+  promise.catch(noop);
+  return promise;
+}
+
+export function rejected(error: unknown): Promise<never> {
+  return quiet(Promise.reject(error));
+}
+
+export function isPromise<T>(value: T | PromiseLike<T>): value is PromiseLike<T> {
+  return typeof value === 'object' && value !== null && 'then' in value && typeof value.then === 'function';
+}
+
+/** The two ends of a promise. */
+export interface Settler<T> {
+  readonly resolve: (value: T) => void;
+  readonly reject: (error: unknown) => void;
+}
