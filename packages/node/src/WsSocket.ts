@@ -1,0 +1,106 @@
+import type { Duplex } from 'node:stream';
+import { type RawSocket, SocketError, type SocketEvents, type WebSocketMessage } from 'rx-socket-connector';
+import { WriteBatcher } from './WriteBatcher.js';
+
+const OPEN = 1;
+const TOO_BIG = 1009;
+/** With this much unsent, the socket counts as backed up. */
+const HIGH_WATER_BYTES = 2 ** 20;
+
+/** The part of a `ws` WebSocket that is used, so that users need not install its types. */
+export interface WsLike {
+  /** 1 while open. */
+  readonly readyState: number;
+  /** The sub-protocol in use. */
+  readonly protocol: string;
+  /** How much is queued but unsent. */
+  readonly bufferedAmount: number;
+  /** How binary frames are delivered. The connector sets it. */
+  binaryType: string;
+  /** Writes a frame. */
+  send(data: string | Uint8Array, onWritten?: () => void): void;
+  /** Sends a protocol ping. */
+  ping(): void;
+  /** Begins an orderly close. */
+  close(code: number, reason: string): void;
+  /** Destroys the socket. */
+  terminate(): void;
+  /** Listens for frames. */
+  on(event: 'message', listener: (data: Buffer, isBinary: boolean) => void): unknown;
+  /** Listens for the close. */
+  on(event: 'close', listener: (code: number, reason: Buffer) => void): unknown;
+  /** Listens for failures. */
+  on(event: 'error', listener: (error: Error) => void): unknown;
+  /** Listens for control frames. */
+  on(event: 'ping' | 'pong', listener: () => void): unknown;
+}
+
+/** One `ws` socket, at the client's end or the server's. */
+export class WsSocket implements RawSocket {
+  readonly answersHeartbeat: boolean;
+  readonly #ws: WsLike;
+  readonly #events: SocketEvents;
+  #batcher: WriteBatcher | undefined;
+  #backedUp = false;
+
+  constructor(ws: WsLike, events: SocketEvents, end: 'client' | 'server') {
+    this.answersHeartbeat = end === 'server';
+    this.#ws = ws;
+    this.#events = events;
+    ws.binaryType = 'nodebuffer';
+    ws.on('message', (data, isBinary) => events.message(isBinary ? ownBytes(data) : data.toString()));
+    ws.on('ping', events.alive);
+    ws.on('pong', events.alive);
+    ws.on('close', (code, reason) => events.close({ code, reason: reason.toString() }));
+    // This listener stays after `drop()`, which makes `ws` raise one more error if the upgrade is pending.
+    ws.on('error', (error) => {
+      if (!('code' in error) || error.code !== 'WS_ERR_UNSUPPORTED_MESSAGE_LENGTH') return events.close({ error });
+      const message = `A message was larger than ${end === 'server' ? "the server's maxPayload" : 'maxMessageBytes'}`;
+      const tooBig = new SocketError('MESSAGE_TOO_BIG', message, { cause: error, closeCode: TOO_BIG });
+      events.close({ code: TOO_BIG, error: tooBig });
+    });
+  }
+
+  /** Once the far end's close frame has come, `ws` discards what it is given. */
+  get writable(): boolean {
+    return !this.#backedUp && this.#ws.readyState === OPEN;
+  }
+
+  /** Reports the socket open. With the stream under it, writes are batched, and part of a frame proves life. */
+  open(tcp: Duplex | undefined): void {
+    this.#batcher = tcp && new WriteBatcher(tcp);
+    tcp?.on('data', this.#events.alive);
+    this.#events.open(this.#ws.protocol);
+  }
+
+  send(frame: WebSocketMessage): void {
+    const fills = !this.#backedUp && this.#ws.bufferedAmount + frame.length >= HIGH_WATER_BYTES;
+    if (fills) this.#backedUp = true;
+    this.#batcher?.beforeWrite();
+    this.#ws.send(frame, fills ? this.#drained : undefined);
+    this.#batcher?.afterWrite();
+  }
+
+  ping(): void {
+    this.#ws.ping();
+  }
+
+  close(code: number, reason: string): void {
+    this.#ws.close(code, reason);
+  }
+
+  drop(): void {
+    this.#batcher?.flush();
+    this.#ws.terminate();
+  }
+
+  readonly #drained = (): void => {
+    this.#backedUp = false;
+    this.#events.drain();
+  };
+}
+
+/** `ws` hands out views into larger buffers, which also hold other frames. */
+function ownBytes(data: Buffer): Uint8Array {
+  return data.length && data.length === data.buffer.byteLength ? new Uint8Array(data.buffer) : new Uint8Array(data);
+}
