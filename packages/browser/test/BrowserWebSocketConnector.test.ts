@@ -1,0 +1,97 @@
+import type { Browser, Page } from 'playwright-core';
+import { backoff } from 'rx-socket-connector';
+import { BrowserWebSocketConnector } from 'rx-socket-connector/browser';
+import { RealFarEnd } from '../../../test/contract/RealFarEnd.js';
+import { bundleForPage, launchChromium } from '../../../test/support/chromium.js';
+import { chromium, describeWith } from '../../../test/support/programs.js';
+import { failureOf, until } from '../../../test/support/waiting.js';
+
+describe('with no window or WebSocket', () => {
+  const { WebSocket } = globalThis;
+  beforeAll(() => Object.assign(globalThis, { WebSocket: undefined }));
+  afterAll(() => Object.assign(globalThis, { WebSocket }));
+
+  test.each(['/feed', 'wss://127.0.0.1/feed'])(
+    '%s throws nothing until connect(), whose error says what to do',
+    async (url) => {
+      const connector = new BrowserWebSocketConnector(() => url, { reconnectAfterMs: backoff() });
+      await expect(connector.connect()).rejects.toThrow('pass WebSocketCtor, or use rx-socket-connector/node');
+    },
+  );
+});
+
+test("a WebSocket constructor's throw is a failed attempt, retried and rid of its query", async () => {
+  const WebSocketCtor = jest.fn((url: string) => {
+    throw new DOMException(`An insecure connection to '${url}' may not be initiated`, 'SecurityError');
+  });
+  const options = {
+    WebSocketCtor,
+    params: { token: 'hunter22' },
+    reconnectAfterMs: backoff({ initialMs: 1, attempts: 1 }),
+  };
+  const error = await failureOf(new BrowserWebSocketConnector('ws://127.0.0.1/', options).connect());
+  expect(error.message).toBe("Could not connect: An insecure connection to 'ws://127.0.0.1/…' may not be initiated");
+  expect(error.cause.name).toBe('SecurityError');
+  expect(error.cause.stack).not.toContain('hunter22');
+  expect(WebSocketCtor).toHaveBeenCalledTimes(2);
+});
+
+test('headers are refused, and not dropped in silence', () => {
+  expect(() => new BrowserWebSocketConnector('/', { headers: { a: 'b' } })).toThrow('Browsers cannot send headers');
+});
+
+describeWith(chromium, 'chromium', 'in Chromium', () => {
+  let far: RealFarEnd;
+  let browser: Browser;
+  let page: Page;
+  const reaches = (state: string) => page.waitForFunction(`connector.state === '${state}'`);
+  const create = (options: string) =>
+    page.evaluate(`void (connector = new bundle.BrowserWebSocketConnector('feed?a=1', ${options}))`);
+  const returnToTab = () => page.evaluate(`document.dispatchEvent(new Event('visibilitychange'))`);
+
+  beforeAll(async () => {
+    far = new RealFarEnd();
+    browser = await launchChromium();
+  }, 90_000);
+  beforeEach(async () => {
+    page = await browser.newPage();
+    await page.goto(`${(await far.url()).replace('ws:', 'http:')}app/`);
+    await page.addScriptTag({ content: bundleForPage(`${__dirname}/../src/index.ts`) });
+  });
+  afterEach(() => page.close().then(() => far.reset()));
+  afterAll(() => Promise.all([browser.close(), far.stop()]));
+
+  test('a relative URL is resolved against the page', async () => {
+    await create('{}');
+    await page.evaluate('connector.send("x")');
+    expect(await far.dials()).toMatchObject([{ url: '/app/feed?a=1' }]);
+  });
+
+  test('going offline and online again reconnects without sitting out the wait', async () => {
+    await create('{ reconnectAfterMs: () => 3_600_000 }');
+    await page.evaluate('void connector.connect()');
+    await reaches('connected');
+    await page.context().setOffline(true);
+    await far.cut();
+    await reaches('reconnecting');
+    await page.context().setOffline(false);
+    await reaches('connected');
+    expect(await far.dials()).toHaveLength(2);
+  });
+
+  test('coming back to the tab checks the link', async () => {
+    await create('{ heartbeatIntervalMs: 3_600_000 }');
+    await page.evaluate('connector.connect().then(() => 0)');
+    await returnToTab();
+    await until(async () => (await far.dials())[0].received.length);
+    expect((await far.dials())[0].received).toEqual([expect.stringContaining('"event":"heartbeat"')]);
+  });
+
+  test('with no consumer, neither the tab nor the network opens anything', async () => {
+    await create('{ idleTimeoutMs: 0, reconnectAfterMs: () => 0 }');
+    await page.evaluate('connector.send("x")');
+    await reaches('disconnected');
+    await returnToTab();
+    expect(await page.evaluate(`dispatchEvent(new Event('online')), connector.state`)).toBe('disconnected');
+  });
+});

@@ -1,0 +1,37 @@
+import type { Browser, Page } from 'playwright-core';
+import { bundleForPage, launchChromium } from '../support/chromium.js';
+import { chromium, describeWith } from '../support/programs.js';
+import { RealFarEnd } from './RealFarEnd.js';
+import { onRealSockets } from './scenarios/index.js';
+
+describeWith(chromium, 'chromium', 'the contract, in Chromium', () => {
+  let far: any;
+  let browser: Browser;
+  let page: Page;
+  let script: string;
+  const uncaught: Error[] = [];
+
+  beforeAll(async () => {
+    far = new RealFarEnd();
+    browser = await launchChromium();
+    script = bundleForPage(`${__dirname}/page.ts`);
+  }, 90_000);
+  // A page of its own for each, because Chromium slows the dials of a page that has seen many fail.
+  beforeEach(async () => {
+    page = await browser.newPage();
+    page.on('pageerror', (error) => uncaught.push(error));
+    await page.exposeFunction('callFarEnd', (method: string, args: unknown[]) => far[method](...args));
+    await page.goto((await far.url()).replace('ws:', 'http:'));
+    await page.addScriptTag({ content: script });
+  });
+  afterEach(async () => {
+    await page.close();
+    far.reset();
+  });
+  afterAll(() => Promise.all([browser.close(), far.stop()]));
+
+  test.each(Object.keys(onRealSockets))('%s', async (name) => {
+    await page.evaluate(`bundle.run(${JSON.stringify(name)})`);
+    expect(uncaught.splice(0)).toEqual([]);
+  });
+});

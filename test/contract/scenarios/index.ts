@@ -1,0 +1,8 @@
+import { backpressure, frames } from './frames.js';
+import { handshake } from './handshake.js';
+import { heartbeat } from './heartbeat.js';
+import { reconnecting } from './reconnecting.js';
+import { sharing } from './sharing.js';
+
+export const everywhere = { ...sharing, ...frames, ...reconnecting, ...handshake, ...heartbeat };
+export const onRealSockets = { ...everywhere, ...backpressure };

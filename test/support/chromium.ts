@@ -1,0 +1,18 @@
+import { buildSync } from 'esbuild';
+import { resolve } from 'node:path';
+import { chromium as playwright } from 'playwright-core';
+import { chromium } from './programs.js';
+
+export const root = resolve(__dirname, '../..');
+
+export function launchChromium() {
+  return playwright.launch({ executablePath: chromium, args: ['--disable-gpu', '--disable-quic'] });
+}
+
+/** Bundles a module, with the library's sources, into a script that leaves its exports in the global `bundle`. */
+export function bundleForPage(entry: string) {
+  const source = (name: string) => resolve(root, `packages/${name}/src/index.ts`);
+  const alias = { 'rx-socket-connector': source('core'), 'rx-socket-connector/browser': source('browser') };
+  const options = { bundle: true, write: false, globalName: 'bundle', tsconfigRaw: {}, target: 'es2022' } as const;
+  return buildSync({ ...options, entryPoints: [entry], alias }).outputFiles[0].text;
+}

@@ -1,0 +1,23 @@
+import type { WebSocketConnector } from 'rx-socket-connector';
+
+/**
+ * Puts a suite under fake time. Pass each connector through the result: it is disposed after the test, which fails if
+ * a timer is left.
+ */
+export function underFakeTime() {
+  const connectors: WebSocketConnector[] = [];
+  beforeEach(() => void jest.useFakeTimers());
+  afterEach(async () => {
+    await Promise.all(connectors.splice(0).map((connector) => connector.disposeAsync()));
+    await jest.advanceTimersByTimeAsync(1);
+    const left = jest.getTimerCount();
+    jest.useRealTimers();
+    expect(left).toBe(0);
+  });
+  return <T extends WebSocketConnector>(connector: T) => (connectors.push(connector), connector);
+}
+
+/** Lets fake time pass, and every promise settle that can. */
+export function pass(ms = 0) {
+  return jest.advanceTimersByTimeAsync(ms);
+}
