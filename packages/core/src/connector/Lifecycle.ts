@@ -90,6 +90,8 @@ export class Lifecycle implements SessionOwner {
       if (this.#hooks.hasDemand()) this.#timer.stop();
       else this.#startTimer(this.#context.settings.idleTimeoutMs, () => this.close());
     } else if (!this.#hooks.hasDemand() && (this.state === State.Connecting || this.state === State.Reconnecting)) {
+      // Whoever still waits has called `reconnect()`, and is owed the attempt that is under way.
+      if (this.session && this.arrivals.size) return;
       this.#retire();
       this.#settle(disposedError('last connection'));
     }

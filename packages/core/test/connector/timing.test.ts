@@ -104,6 +104,16 @@ describe('retrying', () => {
     expect(errors.values.length).toBeLessThan(200);
   });
 
+  test('reconnect() finishes its attempt when the last connection leaves meanwhile', async () => {
+    const connector = mock({});
+    const connection = await connector.connect();
+    const reconnecting = connector.reconnect();
+    connection.dispose();
+    await reconnecting;
+    await pass(10_000);
+    expect(connector.state).toBe('disconnected');
+  });
+
   test('reconnect() with no connection makes one attempt, and holds nothing', async () => {
     const connector = mock({ reconnectAfterMs: backoff() }, unreachable);
     await expect(connector.reconnect()).rejects.toThrow('unreachable');
