@@ -28,12 +28,15 @@ export default defineConfig(
     // An abort rejects with the signal's reason, whatever that is.
     rules: { '@typescript-eslint/prefer-promise-reject-errors': 'off' },
   },
-  Object.entries(layers).map(([layer, below]) =>
-    restrictImports(`core/src/${layer}`, nodeOnly, {
-      regex: `^(rx-socket-connector|\\.\\./(?!${['support/', ...below.map((name) => `${name}/index.js`)].join('|')}))`,
+  Object.entries(layers).map(([layer, below]) => {
+    const forbidden = Object.keys(layers)
+      .filter((other) => other !== layer && other !== 'support')
+      .map((other) => (below.includes(other) ? `${other}/(?!index\\.js)` : `${other}/`));
+    return restrictImports(`core/src/${layer}`, nodeOnly, {
+      regex: `^rx-socket-connector|^(\\.\\./)+(index\\.js|${forbidden.join('|')})`,
       message: 'Imports point down the layers, at their index. See docs/architecture.md.',
-    }),
-  ),
+    });
+  }),
   restrictImports('{browser,mock}/src', nodeOnly, otherPackage),
   restrictImports('node/src', otherPackage),
   // Tests pass wrong values on purpose.

@@ -26,3 +26,26 @@ export {
   WebSocketState,
 } from './connector/index.js';
 export type { ZoneLike } from './support/Zone.js';
+export {
+  type Channel,
+  type ChannelOptions,
+  type ChannelSource,
+  type Codec,
+  createChannel,
+  decode,
+  type DecodeOptions,
+  type Envelope,
+  jsonCodec,
+  multiplex,
+  type MultiplexOptions,
+  ofMethod,
+  ofPayload,
+  type PayloadOptions,
+  type PayloadTypeDef,
+  type StandardResult,
+  type StandardSchema,
+  TypedPayloadFactory,
+  type Validator,
+} from './channel/index.js';
+export * from './rpc/index.js';
+export * from './operation/index.js';

@@ -1,0 +1,78 @@
+import { check, isRecord } from '../support/checks.js';
+import { toParser, type Validator } from './validation.js';
+
+/** An event's name and payload, under the factory's two keys. With no payload, that key is absent. */
+export type Envelope<T, EventKey extends string = 'event', PayloadKey extends string = 'payload'> = Record<
+  EventKey,
+  string
+> &
+  ([T] extends [void] ? unknown : Record<PayloadKey, T>);
+
+/** One kind of event: its name, and the type of its payload. */
+export interface PayloadTypeDef<T, EventKey extends string = 'event', PayloadKey extends string = 'payload'> {
+  /** The event's name. */
+  readonly event: string;
+  /** Wraps a payload for sending. */
+  readonly create: (payload: T) => Envelope<T, EventKey, PayloadKey>;
+  /** Whether a value is this event, with a valid payload. It is false, and never throws, for any other value. */
+  readonly check: (value: unknown) => value is Envelope<T, EventKey, PayloadKey>;
+  /** Unwraps this event's payload, and gives `undefined` for any other value. Throws if the payload is invalid. */
+  readonly open: (value: unknown) => { readonly payload: T } | undefined;
+}
+
+/** Defines typed events. The static methods use the envelope `{ event, payload }`; an instance can use another. */
+export class TypedPayloadFactory<EventKey extends string = 'event', PayloadKey extends string = 'payload'> {
+  readonly #eventKey: string;
+  readonly #payloadKey: string;
+
+  /** Takes the names of the envelope's two keys, such as `type` and `data`. */
+  constructor(keys: { eventKey?: EventKey; payloadKey?: PayloadKey } = {}) {
+    this.#eventKey = keys.eventKey ?? 'event';
+    this.#payloadKey = keys.payloadKey ?? 'payload';
+    check(typeof this.#eventKey === 'string', 'eventKey', 'a string');
+    check(typeof this.#payloadKey === 'string' && this.#payloadKey !== this.#eventKey, 'payloadKey', 'another string');
+  }
+
+  /** Defines an event. A type guard or Standard Schema checks incoming payloads, and gives their type. */
+  static define<T = unknown>(event: string, validator?: Validator<T>): PayloadTypeDef<T> {
+    return new TypedPayloadFactory().define(event, validator);
+  }
+
+  /** Defines an event that is only a name. */
+  static defineNoPayload(event: string): PayloadTypeDef<void> {
+    return new TypedPayloadFactory().defineNoPayload(event);
+  }
+
+  /** Defines an event. A type guard or Standard Schema checks incoming payloads, and gives their type. */
+  define<T = unknown>(event: string, validator?: Validator<T>): PayloadTypeDef<T, EventKey, PayloadKey> {
+    return this.#define(event, toParser(validator));
+  }
+
+  /** Defines an event that is only a name. */
+  defineNoPayload(event: string): PayloadTypeDef<void, EventKey, PayloadKey> {
+    return this.#define<void>(event, () => undefined);
+  }
+
+  #define<T>(event: string, parse: (payload: unknown) => T): PayloadTypeDef<T, EventKey, PayloadKey> {
+    type Wrapped = Envelope<T, EventKey, PayloadKey>;
+    check(typeof event === 'string', 'The event name', 'a string');
+    const [eventKey, payloadKey] = [this.#eventKey, this.#payloadKey];
+    const open = (value: unknown): { payload: T } | undefined =>
+      isRecord(value) && value[eventKey] === event
+        ? { payload: parse(Object.hasOwn(value, payloadKey) ? value[payloadKey] : undefined) }
+        : undefined;
+    return {
+      event,
+      open,
+      // TypeScript widens a computed key to `string`, so it cannot see that these are the two keys.
+      create: (payload) => ({ [eventKey]: event, ...(payload !== undefined && { [payloadKey]: payload }) }) as Wrapped,
+      check: (value): value is Wrapped => {
+        try {
+          return !!open(value);
+        } catch {
+          return false;
+        }
+      },
+    };
+  }
+}

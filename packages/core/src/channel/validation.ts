@@ -1,0 +1,60 @@
+import { check, isRecord, messageOf } from '../support/checks.js';
+import { isPromise, noop } from '../support/promises.js';
+
+/** The result of a {@link StandardSchema}'s validation. */
+export type StandardResult<T> =
+  | { readonly value: T; readonly issues?: undefined }
+  | { readonly issues: readonly { readonly message: string; readonly path?: readonly unknown[] | undefined }[] };
+
+/** The part of the Standard Schema interface that is used. Zod, Valibot and ArkType all have it. */
+export interface StandardSchema<T> {
+  /** The standard's one property. */
+  readonly '~standard': {
+    readonly validate: (value: unknown) => StandardResult<T> | Promise<StandardResult<T>>;
+    readonly types?: { readonly output: T } | undefined;
+  };
+}
+
+/** A type guard, or a synchronous Standard Schema, whose output then stands in for the value. */
+export type Validator<T> = StandardSchema<T> | ((value: unknown) => value is T);
+
+const SYNCHRONOUS = 'synchronous, not async';
+const MOST_ISSUES_SHOWN = 3;
+
+/** Raised for the programmer's mistake, which must not pass for a bad message. */
+export class AsyncSchemaError extends TypeError {}
+
+/** Makes a function that returns a valid value, and throws an error that names the fault in any other. */
+export function toParser<T>(validator: Validator<T> | undefined): (value: unknown) => T {
+  // With no validator, the type is the user's word.
+  if (validator === undefined) return (value) => value as T;
+  if (!isStandard(validator)) {
+    check(typeof validator === 'function', 'schema', 'a type guard or a Standard Schema');
+    return (value) => {
+      if (refusePromise(validator(value))) return value as T;
+      throw new TypeError('the type guard refused it');
+    };
+  }
+  // Valibot declares this. Others show it only by returning a promise.
+  check(!('async' in validator && validator.async === true), 'schema', SYNCHRONOUS);
+  return (value) => {
+    const result = refusePromise(validator['~standard'].validate(value));
+    if (!result.issues) return result.value;
+    const issues = result.issues.slice(0, MOST_ISSUES_SHOWN).map(({ message, path = [] }) => {
+      const where = path.map((step) => messageOf(isRecord(step) ? step.key : step)).join('.');
+      return where ? `${where}: ${message}` : message;
+    });
+    throw new TypeError(issues.join('; '), { cause: result.issues });
+  };
+}
+
+/** Asked first, because some schemas are functions too. */
+function isStandard<T>(validator: Validator<T>): validator is StandardSchema<T> {
+  return '~standard' in Object(validator);
+}
+
+function refusePromise<T>(result: T | Promise<T>): T {
+  if (!isPromise(result)) return result;
+  result.then(noop, noop);
+  throw new AsyncSchemaError(`schema must be ${SYNCHRONOUS}`);
+}

@@ -1,0 +1,163 @@
+import { defaultIfEmpty, defer, isObservable, type Observable, Subscription } from 'rxjs';
+import { check, checkNumber, checkZone } from '../support/checks.js';
+import { doubled } from '../support/doubled.js';
+import { Feed } from '../support/Feed.js';
+import { Sequencer } from '../support/Sequencer.js';
+import { Timer } from '../support/Timer.js';
+import type { Operation, OperationOptions, OperationState, OperationStatus, RetryOptions } from './types.js';
+
+type Job<Payload, Data> = (
+  payload: Payload,
+  context: { readonly signal: AbortSignal },
+) => Data | PromiseLike<Data> | Observable<Data>;
+
+/**
+ * Tracks the state of a job that returns a promise or an Observable, with retries and polling. Each value of an
+ * Observable is a success. The newest trigger wins and aborts the one before, and polls never overlap.
+ */
+export function createOperation<Payload = unknown, Data = unknown>(
+  job: (payload: Payload, context: { readonly signal: AbortSignal }) => PromiseLike<Data> | Observable<Data>,
+  options: OperationOptions = {},
+): Operation<Payload, Data> {
+  check(typeof job === 'function', 'The job', 'a function');
+  checkZone(options.zone);
+  return new RunningOperation(job, options);
+}
+
+/** Makes a function that gives the wait before each retry, or `undefined` when there are no more. */
+function toRetryWaits(retry: RetryOptions): (attempt: number) => number | undefined {
+  check(typeof retry === 'object', 'retry', 'an object, such as { times: 3 }');
+  const { times = 0, every = 1000, max = 60_000, exponential = true, jitter = true } = retry;
+  checkNumber('retry.times', times, 0, true);
+  checkNumber('retry.every', every);
+  checkNumber('retry.max', max);
+  return (attempt) =>
+    attempt > times ? undefined : doubled(every, exponential ? attempt : 1, max) * (jitter ? Math.random() : 1);
+}
+
+function toState<Data>(status: OperationStatus, data?: Data, error?: unknown, retryAttempt = 0): OperationState<Data> {
+  return {
+    status,
+    isIdle: status === 'idle',
+    isLoading: status === 'loading',
+    isRetrying: status === 'retrying',
+    isSuccess: status === 'success',
+    isFail: status === 'fail',
+    data,
+    error,
+    retryAttempt,
+  };
+}
+
+class RunningOperation<Payload, Data> implements Operation<Payload, Data> {
+  state = toState<Data>('idle');
+  readonly state$: Observable<OperationState<Data>>;
+  readonly #job: Job<Payload, Data>;
+  readonly #retryWait: (attempt: number) => number | undefined;
+  readonly #pollEvery: number;
+  readonly #sequencer: Sequencer;
+  readonly #states: Feed<OperationState<Data>>;
+  /** The wait for the next retry or poll. */
+  readonly #next: Timer;
+  readonly #reset: Timer;
+  #run: Subscription | undefined;
+  #disposed = false;
+
+  constructor(job: Job<Payload, Data>, { retry = {}, pollEvery = Infinity, zone }: OperationOptions) {
+    this.#job = job;
+    this.#retryWait = toRetryWaits(retry);
+    this.#pollEvery = checkNumber('pollEvery', pollEvery, 1);
+    this.#sequencer = new Sequencer(zone);
+    this.#states = new Feed(this.#sequencer, () => this.state);
+    this.#next = new Timer(zone);
+    this.#reset = new Timer(zone);
+    this.state$ = this.#states.observable;
+  }
+
+  trigger(...[payload]: [payload?: Payload]): void {
+    // The public signature lets the payload be left out only where its type allows `undefined`.
+    this.#restart(() => this.#load(payload as Payload, undefined));
+  }
+
+  reset(afterMs = 0): void {
+    if (checkNumber('afterMs', afterMs) === 0) this.#restart(() => this.state.isIdle || this.#set(toState('idle')));
+    else if (!this.#disposed) this.#reset.start(afterMs, () => this.reset());
+  }
+
+  dispose(): void {
+    this.#restart(() => {
+      this.#disposed = true;
+      this.#states.complete();
+    });
+  }
+
+  [Symbol.dispose](): void {
+    this.dispose();
+  }
+
+  /** The old run is aborted as an emission, since its abort listeners are user code that may trigger again. */
+  #restart(start: () => unknown): void {
+    if (this.#disposed) return;
+    this.#sequencer.change(() => {
+      const old = this.#run;
+      this.#run = undefined;
+      this.#next.stop();
+      this.#reset.stop();
+      if (old) this.#sequencer.emit(() => old.unsubscribe());
+      start();
+    });
+  }
+
+  #load(payload: Payload, data: Data | undefined): void {
+    this.#set(toState('loading', data));
+    this.#try(payload, 0);
+  }
+
+  #try(payload: Payload, attempt: number): void {
+    const controller = new AbortController();
+    const run = (this.#run = new Subscription());
+    const ifCurrent =
+      <T = void>(handle: (argument: T) => void) =>
+      (argument: T): void => {
+        if (this.#run === run) this.#sequencer.change(() => handle(argument));
+      };
+    const abort = (): void => controller.abort();
+    const after = (ms: number, task: () => void): void => {
+      run.remove(abort);
+      this.#next.start(ms, ifCurrent(task));
+    };
+    const poll = (): void => after(this.#pollEvery, () => this.#load(payload, this.state.data));
+    const failed = (error: unknown): void => {
+      const wait = this.#retryWait(attempt + 1);
+      if (wait === undefined) poll();
+      else after(wait, () => this.#try(payload, attempt + 1));
+      this.#set(
+        toState(
+          wait === undefined ? 'fail' : 'retrying',
+          this.state.data,
+          error,
+          wait === undefined ? attempt : attempt + 1,
+        ),
+      );
+    };
+    const values = defer(() => {
+      const result = this.#job(payload, { signal: controller.signal });
+      return isObservable(result) ? result : Promise.resolve(result);
+    }).pipe(defaultIfEmpty(this.state.data));
+    const observer = {
+      next: ifCurrent((data: Data | undefined) => this.#set(toState('success', data))),
+      error: ifCurrent(failed),
+      complete: ifCurrent(poll),
+    };
+    run.add(abort);
+    // As an event, the job starts only once the old run has been aborted and everyone has heard of `loading`.
+    this.#sequencer.event(
+      ifCurrent(() => run.add(values.subscribe(observer))),
+      undefined,
+    );
+  }
+
+  #set(state: OperationState<Data>): void {
+    this.#states.next((this.state = state));
+  }
+}

@@ -1,0 +1,8 @@
+export type * from './api.js';
+export { createPeer } from './createPeer.js';
+export { deduplicate, type DeduplicateOptions } from './deduplicate.js';
+export { RpcError } from './RpcError.js';
+export { type LoginOptions, stagedLogin } from './stagedLogin.js';
+export type * from './types.js';
+export type { RpcMessage } from './wire.js';
+export { type Cursored, withCursor } from './withCursor.js';

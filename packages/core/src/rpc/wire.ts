@@ -1,0 +1,113 @@
+// The JSON-RPC 2.0 messages and their extensions, as docs/protocol.md defines them.
+import { SocketError } from '../connector/index.js';
+import { check, isRecord, messageOf } from '../support/checks.js';
+import { shared } from '../support/shared.js';
+import { RpcError } from './RpcError.js';
+
+/** A JSON-RPC request, notification or response. */
+export interface RpcMessage {
+  /** The protocol's version. */
+  jsonrpc: '2.0';
+  /** Pairs a response with its request. A notification has none. */
+  id?: string | number | null;
+  /** Of a request or notification. */
+  method?: string;
+  /** Of a request or notification. */
+  params?: unknown;
+  /** Of a response that succeeded. */
+  result?: unknown;
+  /** Of a response that failed. */
+  error?: { code: number; message: string; data?: unknown };
+  /** Whatever else a server, or `prepare`, adds. */
+  [member: string]: unknown;
+}
+
+export type Id = string | number | null;
+
+export const AUTH = 'rpc.auth';
+export const CANCEL = 'rpc.cancel';
+export const STREAM = 'rpc.stream';
+export const NEXT = 'rpc.next';
+export const CREDIT = 'rpc.credit';
+
+export const PARSE_ERROR = -32700;
+export const INVALID_REQUEST = -32600;
+export const METHOD_NOT_FOUND = -32601;
+export const INVALID_PARAMS = -32602;
+export const INTERNAL_ERROR = -32603;
+export const HANDLER_FAILED = -32000;
+export const NOT_LOGGED_IN = -32001;
+export const TOO_BUSY = -32002;
+export const STREAM_OVERFLOW = -32003;
+
+const ENQUEUED_ID = /^rpc\.enqueue:\d+:/;
+
+/** One counter for the whole program, so that even peers on different channels of one socket never share an id. */
+export function requestIds(): { last: number } {
+  return shared(globalThis, 'ids', () => ({ last: 0 }));
+}
+
+/** The message id rides in the request's own id, which a server without the extension just echoes. */
+export function enqueuedId(serial: number, messageId: string): string {
+  return `rpc.enqueue:${serial}:${messageId}`;
+}
+
+export function messageIdOf(id: Id | undefined): string | undefined {
+  return typeof id === 'string' && ENQUEUED_ID.test(id) ? id.replace(ENQUEUED_ID, '') : undefined;
+}
+
+export function isId(value: unknown): value is Id {
+  return typeof value === 'number' || typeof value === 'string' || value === null;
+}
+
+/** Whether a value claims to be JSON-RPC. Its members are still to be checked. */
+export function isRpc(value: unknown): value is RpcMessage {
+  return isRecord(value) && value.jsonrpc === '2.0';
+}
+
+export function isRpcError(value: unknown): value is RpcError {
+  return isRecord(value) && value.name === 'RpcError' && Number.isInteger(value.code);
+}
+
+export function checkRequest(method: string, params: unknown): void {
+  check(typeof method === 'string', 'The method', 'a string');
+  check(params === undefined || isRecord(params), 'params', 'an array or an object');
+}
+
+export function authParams(stage: string, payload: unknown): object {
+  check(typeof stage === 'string', 'stage', 'a string');
+  return payload === undefined ? { stage } : { stage, payload };
+}
+
+/** An absent member is left out, since not every codec drops `undefined`. */
+export function request(id: Id, method: string, params: unknown): RpcMessage {
+  return params === undefined ? { jsonrpc: '2.0', id, method } : { jsonrpc: '2.0', id, method, params };
+}
+
+export function notification(method: string, params: unknown): RpcMessage {
+  return params === undefined ? { jsonrpc: '2.0', method } : { jsonrpc: '2.0', method, params };
+}
+
+export function success(id: Id, result: unknown): RpcMessage {
+  // JSON would drop a function or symbol as it drops `undefined`, and leave a response with no result.
+  const absent = result === undefined || typeof result === 'function' || typeof result === 'symbol';
+  return { jsonrpc: '2.0', id, result: absent ? null : result };
+}
+
+export function refusal(id: Id, code: number, message: string, data?: unknown): RpcMessage {
+  return { jsonrpc: '2.0', id, error: data === undefined ? { code, message } : { code, message, data } };
+}
+
+/** Never sends a stack. */
+export function failure(id: Id, thrown: unknown): RpcMessage {
+  return isRpcError(thrown)
+    ? refusal(id, thrown.code, thrown.message, thrown.data)
+    : refusal(id, HANDLER_FAILED, messageOf(thrown));
+}
+
+/** What a caller gets for a response's `error` member, however malformed that is. */
+export function errorFrom(error: unknown): RpcError | SocketError {
+  const { code, data } = isRecord(error) ? error : { code: undefined, data: undefined };
+  const cause = new RpcError(typeof code === 'number' ? code : INTERNAL_ERROR, messageOf(error), data);
+  return code === NOT_LOGGED_IN ? new SocketError('AUTH_FAILED', cause.message, { cause }) : cause;
+}

@@ -1,0 +1,9 @@
+/**
+ * Gives `owner`'s one instance of something, making it on first use. It is kept on the owner under a registered
+ * symbol, and not in module state, so that the ESM and CJS copies of this package agree on it.
+ */
+export function shared<T>(owner: object, name: string, create: () => T): T {
+  const key = Symbol.for(`rx-socket-connector.${name}`);
+  if (!Object.hasOwn(owner, key)) Object.defineProperty(owner, key, { value: create() });
+  return Reflect.get(owner, key) as T;
+}
