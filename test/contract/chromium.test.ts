@@ -1,5 +1,5 @@
 import type { Browser, Page } from 'playwright-core';
-import { bundleForPage, launchChromium } from '../support/chromium.js';
+import { bundleScript, launchChromium } from '../support/chromium.js';
 import { chromium, describeWith } from '../support/programs.js';
 import { RealFarEnd } from './RealFarEnd.js';
 import { onRealSockets } from './scenarios/index.js';
@@ -14,7 +14,7 @@ describeWith(chromium, 'chromium', 'the contract, in Chromium', () => {
   beforeAll(async () => {
     far = new RealFarEnd();
     browser = await launchChromium();
-    script = bundleForPage(`${__dirname}/page.ts`);
+    script = bundleScript(`${__dirname}/page.ts`);
   }, 90_000);
   // A page of its own for each, because Chromium slows the dials of a page that has seen many fail.
   beforeEach(async () => {

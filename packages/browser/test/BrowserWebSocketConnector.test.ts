@@ -2,7 +2,7 @@ import type { Browser, Page } from 'playwright-core';
 import { backoff } from 'rx-socket-connector';
 import { BrowserWebSocketConnector } from 'rx-socket-connector/browser';
 import { RealFarEnd } from '../../../test/contract/RealFarEnd.js';
-import { bundleForPage, launchChromium } from '../../../test/support/chromium.js';
+import { bundleScript, launchChromium } from '../../../test/support/chromium.js';
 import { chromium, describeWith } from '../../../test/support/programs.js';
 import { failureOf, until } from '../../../test/support/waiting.js';
 
@@ -56,7 +56,7 @@ describeWith(chromium, 'chromium', 'in Chromium', () => {
   beforeEach(async () => {
     page = await browser.newPage();
     await page.goto(`${(await far.url()).replace('ws:', 'http:')}app/`);
-    await page.addScriptTag({ content: bundleForPage(`${__dirname}/../src/index.ts`) });
+    await page.addScriptTag({ content: bundleScript(`${__dirname}/../src/index.ts`) });
   });
   afterEach(() => page.close().then(() => far.reset()));
   afterAll(() => Promise.all([browser.close(), far.stop()]));
