@@ -16,7 +16,11 @@ export function historyGone(): RpcError {
 }
 
 /** A generator, so that a slow reader just falls behind in the log, and nothing piles up for it. */
-export async function* follow(log: Log, after: string | undefined, signal: AbortSignal): AsyncGenerator<Cursored<ChatMessage>> {
+export async function* follow(
+  log: Log,
+  after: string | undefined,
+  signal: AbortSignal,
+): AsyncGenerator<Cursored<ChatMessage>> {
   while (!signal.aborted) {
     const { newest } = log.recent;
     const entries = await log.page(after);

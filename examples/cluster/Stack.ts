@@ -36,9 +36,27 @@ export class Stack {
     const config = readFileSync(join(EXAMPLE, 'nginx.conf'), 'utf8').replace(/808\d/g, (port) => String(ports[port]));
     writeFileSync(join(this.#folder, 'nginx.conf'), config);
 
-    await this.#run(redis, 'redis-server', ['--bind', '127.0.0.1', '--port', `${redis}`, '--save', '', '--dir', this.#folder]);
+    await this.#run(redis, 'redis-server', [
+      '--bind',
+      '127.0.0.1',
+      '--port',
+      `${redis}`,
+      '--save',
+      '',
+      '--dir',
+      this.#folder,
+    ]);
     for (const port of servers) await this.startServer(port);
-    await this.#run(nginx, 'nginx', ['-p', this.#folder, '-c', 'nginx.conf', '-e', 'stderr', '-g', 'daemon off; master_process off;']);
+    await this.#run(nginx, 'nginx', [
+      '-p',
+      this.#folder,
+      '-c',
+      'nginx.conf',
+      '-e',
+      'stderr',
+      '-g',
+      'daemon off; master_process off;',
+    ]);
   }
 
   startServer(port: number): Promise<void> {

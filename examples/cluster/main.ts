@@ -7,7 +7,10 @@ const { PORT = '8080', REDIS_URL, HISTORY = '100000' } = process.env;
 
 try {
   if (!/^[1-9]\d*$/.test(HISTORY)) throw new Error('HISTORY must be a number of messages');
-  await startServer(REDIS_URL ? new RedisLog(REDIS_URL, Number(HISTORY)) : new MemoryLog(Number(HISTORY)), Number(PORT));
+  await startServer(
+    REDIS_URL ? new RedisLog(REDIS_URL, Number(HISTORY)) : new MemoryLog(Number(HISTORY)),
+    Number(PORT),
+  );
 } catch (error) {
   console.error(`Could not start: ${error instanceof Error ? error.message : String(error)}`);
   process.exit(1);

@@ -1,0 +1,17 @@
+import type { Workload } from '../Workload.js';
+
+const frames = (): Promise<typeof import('./frames.js')> => import('./frames.js');
+const calls = (): Promise<typeof import('./rpc.js')> => import('./rpc.js');
+
+/** By the names that `npm run bench -- name…` takes. */
+export const workloads: Record<string, () => Promise<Workload>> = {
+  receive: async () => (await frames()).receive,
+  send: async () => (await frames()).send,
+  topics: async () => (await import('./topics.js')).topics,
+  rpc: async () => (await calls()).rpc,
+  'rpc-serial': async () => (await calls()).rpcSerial,
+  stream: async () => (await calls()).stream,
+  'receive-binary': async () => (await frames()).receiveBinary,
+  'send-binary': async () => (await frames()).sendBinary,
+  chromium: async () => (await import('./chromium.js')).receiveInChromium,
+};

@@ -1,0 +1,33 @@
+// `npm run size`: browser bundles of the built package, minified and gzipped, without rxjs.
+import { buildSync } from 'esbuild';
+import { gzipSync } from 'node:zlib';
+
+const connector = `export { BrowserWebSocketConnector } from 'rx-socket-connector/browser';`;
+const upperLayers = `export { multiplex, createPeer, stagedLogin } from 'rx-socket-connector';`;
+
+/**
+ * Both targets are missed, as docs/performance.md explains, and every run says so. The ceiling is not a target: it is
+ * just above the present size, and fails CI when the miss grows. Lower it whenever a bundle shrinks.
+ */
+const bundles = [
+  { name: 'connector alone', contents: connector, target: 7500, ceiling: 10_600 },
+  { name: 'with topics, RPC and login', contents: connector + upperLayers, target: 13_000, ceiling: 19_900 },
+];
+
+for (const { name, contents, target, ceiling } of bundles) {
+  const { outputFiles } = buildSync({
+    stdin: { contents, resolveDir: process.cwd() },
+    bundle: true,
+    minify: true,
+    format: 'esm',
+    target: 'es2022',
+    external: ['rxjs'],
+    write: false,
+  });
+  const bytes = gzipSync(outputFiles[0]?.contents ?? '', { level: 9 }).length;
+  const verdict = bytes <= target ? 'met' : `MISSED by ${bytes - target}`;
+  console.log(
+    `${name}: ${bytes} bytes; target ${target} ${verdict}; ceiling ${ceiling} ${bytes <= ceiling ? 'kept' : 'BROKEN'}`,
+  );
+  if (bytes > ceiling) process.exitCode = 1;
+}
