@@ -55,6 +55,7 @@ export class NodeWebSocketConnector extends WebSocketConnectorBase {
     const ws = new WebSocket(url, protocols, {
       ...this.#socketOptions,
       headers: { ...this.#socketOptions.headers, ...headers },
+      skipUTF8Validation: true,
       maxPayload: Math.min(maxMessageBytes, LARGEST_MAX_PAYLOAD),
     });
     const socket = new WsSocket(ws, events, 'client');

@@ -1,8 +1,10 @@
+import { isUtf8 } from 'node:buffer';
 import type { Duplex } from 'node:stream';
 import { type RawSocket, SocketError, type SocketEvents, type WebSocketMessage } from 'rx-socket-connector';
 import { WriteBatcher } from './WriteBatcher.js';
 
 const OPEN = 1;
+const INVALID_DATA = 1007;
 const TOO_BIG = 1009;
 /** With this much unsent, the socket counts as backed up. */
 const HIGH_WATER_BYTES = 2 ** 20;
@@ -48,7 +50,7 @@ export class WsSocket implements RawSocket {
     this.#ws = ws;
     this.#events = events;
     ws.binaryType = 'nodebuffer';
-    ws.on('message', (data, isBinary) => events.message(isBinary ? ownBytes(data) : data.toString()));
+    ws.on('message', (data, isBinary) => (isBinary ? events.message(ownBytes(data)) : this.#receiveText(data)));
     ws.on('ping', events.alive);
     ws.on('pong', events.alive);
     ws.on('close', (code, reason) => events.close({ code, reason: reason.toString() }));
@@ -92,6 +94,14 @@ export class WsSocket implements RawSocket {
   drop(): void {
     this.#batcher?.flush();
     this.#ws.terminate();
+  }
+
+  /** Invalid UTF-8 decodes to U+FFFD, so only text that holds one needs the check that our dials ask `ws` to skip. */
+  #receiveText(data: Buffer): void {
+    const text = data.toString();
+    if (!text.includes('\uFFFD') || isUtf8(data)) return this.#events.message(text);
+    this.#ws.close(INVALID_DATA, '');
+    this.#events.close({ code: INVALID_DATA, error: new Error('a text frame was not valid UTF-8') });
   }
 
   readonly #drained = (): void => {

@@ -74,6 +74,15 @@ test('a send made after the close frame has come waits for the next socket', asy
   expect(received).toEqual(['must arrive']);
 });
 
+test('text that is not UTF-8 fails the socket with 1007, and a real U+FFFD does not', async () => {
+  const { server, url } = await serve();
+  const seen = record(dial(url).message$);
+  const [socket] = await once(server, 'connection');
+  for (const text of ['\uFFFD', Buffer.from([0x61, 0xff]), 'after']) socket.send(text, { binary: false });
+  expect((await once(socket, 'close'))[0]).toBe(1007);
+  expect(seen).toMatchObject({ values: ['\uFFFD'], error: { code: 'CONNECTION_LOST', closeCode: 1007 } });
+});
+
 test('a burst is written in few system calls, before the tick ends', async () => {
   const connection = await dial((await serve()).url).connect();
   const writes = [jest.spyOn(Socket.prototype, '_write'), jest.spyOn(Socket.prototype, '_writev')];
@@ -81,7 +90,7 @@ test('a burst is written in few system calls, before the tick ends', async () =>
   await new Promise((resolve) => process.nextTick(resolve));
   const calls = writes.reduce((sum, spy) => sum + spy.mock.calls.length, 0);
   jest.restoreAllMocks();
-  expect(calls).toBe(4);
+  expect(calls).toBe(Math.ceil(100 / 22));
 });
 
 test('with compression, what is sent is still the data as it was at the call', async () => {

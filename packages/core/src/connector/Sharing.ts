@@ -73,7 +73,7 @@ export class Sharing {
       const admit = (): void => {
         const connection = new VirtualConnection(this.#host);
         resolve(connection);
-        void connection.keepEarlyFrames();
+        connection.keepEarlyFrames();
       };
       const refuse = (error: unknown): void => {
         reject(error);

@@ -1,17 +1,12 @@
 import { DisposableBase } from '@tsdotnet/disposable';
 import { Observable, observable, type Observer, type Subscription } from 'rxjs';
+import { afterGrace } from '../support/afterGrace.js';
 import { Broadcast } from '../support/Broadcast.js';
-import { DONE, noop, rejected, soon } from '../support/promises.js';
+import { noop, rejected, soon } from '../support/promises.js';
 import { disposedError } from './errors.js';
 import type { Outlets } from './Outlets.js';
 import type { AbortOptions, Sendable, WebSocketConnection, WebSocketMessage } from './types.js';
 import { WebSocketState } from './WebSocketState.js';
-
-/**
- * How many promise turns "right after `await connect()`" may take: enough for `Promise.all` and several async wrappers.
- * A timer would stall under fake time, and keep frames for subscribers that come later.
- */
-const GRACE_TURNS = 16;
 
 /** What a connection is a share of: a connector, or the socket of a handshake. */
 export interface ConnectionHost {
@@ -90,11 +85,13 @@ export class VirtualConnection extends DisposableBase implements WebSocketConnec
   }
 
   /** Keeps frames from now until the first subscriber comes, or it is clear that none is about to. */
-  async keepEarlyFrames(): Promise<void> {
+  keepEarlyFrames(): void {
     this.#early = [];
     this.#listenIfNeeded();
-    for (let turn = 0; turn < GRACE_TURNS && this.#early; turn++) await DONE;
-    this.#endGrace();
+    void afterGrace(
+      () => this.#early,
+      () => this.#endGrace(),
+    );
   }
 
   next(frame: WebSocketMessage): void {

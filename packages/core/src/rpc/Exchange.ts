@@ -117,7 +117,7 @@ function isRequest(message: unknown, strict: boolean): message is Incoming {
 function nestsWithin(value: unknown, levels: number): boolean {
   if (!isRecord(value) || ArrayBuffer.isView(value)) return true;
   if (!levels) return false;
-  for (const part of Array.isArray(value) ? value : Object.values(value))
-    if (!nestsWithin(part, levels - 1)) return false;
+  if (Array.isArray(value)) return value.every((part) => nestsWithin(part, levels - 1));
+  for (const key in value) if (typeof value[key] === 'object' && !nestsWithin(value[key], levels - 1)) return false;
   return true;
 }

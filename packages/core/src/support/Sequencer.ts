@@ -13,6 +13,7 @@ export class Sequencer {
   readonly #events = new Fifo<() => void>();
   readonly #zone: ZoneLike | undefined;
   #busy = false;
+  #queued = false;
 
   constructor(zone: ZoneLike | undefined) {
     this.#zone = zone;
@@ -29,19 +30,25 @@ export class Sequencer {
   }
 
   emit(task: () => void): void {
-    this.change(() => this.#emissions.push(() => inside(this.#zone, task)));
+    this.change(() => this.#queue(this.#emissions, () => inside(this.#zone, task)));
   }
 
   /** Takes the argument apart from the handler, so that a frame costs no closure. */
   event<T>(handle: (argument: T) => void, argument: T): void {
-    if (this.#busy) return this.#events.push(() => handle(argument));
+    if (this.#busy) return this.#queue(this.#events, () => handle(argument));
     this.#busy = true;
     contain(handle, argument);
-    this.#drain();
+    if (this.#queued) this.#drain();
+    else this.#busy = false;
+  }
+
+  #queue(queue: Fifo<() => void>, task: () => void): void {
+    this.#queued = true;
+    queue.push(task);
   }
 
   #drain(): void {
     for (let task; (task = this.#emissions.shift() ?? this.#events.shift());) contain(task, undefined);
-    this.#busy = false;
+    this.#busy = this.#queued = false;
   }
 }

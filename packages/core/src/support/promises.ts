@@ -1,3 +1,5 @@
+import { isRecord } from './checks.js';
+
 export function noop(): void {
   // Nothing to do.
 }
@@ -21,7 +23,7 @@ export function rejected(error: unknown): Promise<never> {
 }
 
 export function isPromise<T>(value: T | PromiseLike<T>): value is PromiseLike<T> {
-  return typeof value === 'object' && value !== null && 'then' in value && typeof value.then === 'function';
+  return isRecord(value) && typeof value.then === 'function';
 }
 
 /** The two ends of a promise. */

@@ -6,7 +6,7 @@ export interface Deadline {
   readonly madeAt: number;
   readonly timeoutMs: number;
   readonly timer: Timer;
-  readonly ids: Id[];
+  ids: Id[];
   pending: number;
 }
 
@@ -24,8 +24,10 @@ export class Deadlines {
     const now = Date.now();
     let deadline = this.#newest;
     if (deadline?.madeAt !== now || deadline.timeoutMs !== timeoutMs || !deadline.timer.running) {
+      // In this order Node keeps its list of timers for this duration, and need not build it again.
+      deadline = this.#start(now, timeoutMs);
       this.rest();
-      deadline = this.#newest = this.#start(now, timeoutMs);
+      this.#newest = deadline;
     }
     deadline.ids.push(id);
     deadline.pending++;
@@ -34,7 +36,7 @@ export class Deadlines {
 
   remove(deadline: Deadline): void {
     if (--deadline.pending) return;
-    deadline.ids.length = 0;
+    deadline.ids = [];
     if (deadline !== this.#newest) deadline.timer.stop();
   }
 

@@ -1,8 +1,8 @@
 import { disposedError, SocketError } from '../../connector/index.js';
+import { afterGrace } from '../../support/afterGrace.js';
 import { checkSignal, isRecord } from '../../support/checks.js';
 import { onAbort } from '../../support/onAbort.js';
 import { DONE, type Settler, soon } from '../../support/promises.js';
-import { Timer } from '../../support/Timer.js';
 import type { Line } from '../Line.js';
 import type { Member } from '../Member.js';
 import { CANCEL, errorFrom, type Id, isId, notification, request, requestIds, type RpcMessage } from '../wire.js';
@@ -52,8 +52,6 @@ export class Requests {
     if (method !== undefined)
       this.#fail(id, new SocketError('TIMEOUT', `"${method}" was not answered within ${timeoutMs} ms`));
   });
-  /** Listening goes on for a moment after the last answer, as the next call often follows at once. */
-  readonly #linger = new Timer();
   #holding = false;
   /** A controller costs more than a call, so one that a send turned out not to need is used for the next. */
   #spare: AbortController | undefined;
@@ -112,7 +110,7 @@ export class Requests {
     for (const pending of [...this.#pending.values()]) {
       if (pending.member === member) this.#fail(pending.id, disposedError('peer'));
     }
-    this.#rest();
+    if (this.#isIdle()) this.#rest();
   }
 
   #follow(pending: Pending, sending: Promise<void>, controller: AbortController): void {
@@ -162,7 +160,8 @@ export class Requests {
     this.#pending.delete(id);
     pending.unwatch?.();
     if (pending.deadline) this.#deadlines.remove(pending.deadline);
-    if (!this.#pending.size && !this.#linger.running) this.#linger.start(0, () => this.#rest());
+    // Listening goes on for a moment after the last answer, as the next call often follows at once.
+    if (!this.#pending.size) void afterGrace(this.#isIdle, this.#rest);
     return pending;
   }
 
@@ -172,11 +171,11 @@ export class Requests {
     this.#line.hold();
   }
 
-  #rest(): void {
-    if (this.#pending.size || !this.#holding) return;
+  readonly #isIdle = (): boolean => this.#holding && !this.#pending.size;
+
+  readonly #rest = (): void => {
     this.#holding = false;
-    this.#linger.stop();
     this.#deadlines.rest();
     this.#line.release();
-  }
+  };
 }
