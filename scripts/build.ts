@@ -31,6 +31,7 @@ function emitCjs(): void {
 
 /** Rolls the declarations into one file that both module systems can read, and reports the public surface. */
 function emitTypes(): void {
+  const silent = { logLevel: ExtractorLogLevel.None, addToApiReportFile: false };
   const config = ExtractorConfig.prepare({
     configObjectFullPath: undefined,
     packageJsonFullPath: resolve('package.json'),
@@ -50,7 +51,12 @@ function emitTypes(): void {
       },
       messages: {
         compilerMessageReporting: { default: { logLevel: ExtractorLogLevel.Error } },
-        extractorMessageReporting: { default: { logLevel: ExtractorLogLevel.None, addToApiReportFile: true } },
+        extractorMessageReporting: {
+          default: silent,
+          'ae-missing-release-tag': silent,
+          'ae-forgotten-export': silent,
+          'ae-unresolved-link': silent,
+        },
       },
     },
   });

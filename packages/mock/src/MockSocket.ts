@@ -7,7 +7,6 @@ export function later(task: () => void): void {
 
 /** One end of an in-memory socket. What it sends reaches its `far` end, if it has one, a moment later and in order. */
 export class MockSocket implements RawSocket {
-  readonly writable = true;
   readonly events: SocketEvents;
   phase: 'opening' | 'open' | 'closed' = 'opening';
   far: MockSocket | undefined;
@@ -17,6 +16,10 @@ export class MockSocket implements RawSocket {
   constructor(events: SocketEvents, onSend?: (frame: WebSocketMessage) => void) {
     this.events = events;
     this.#onSend = onSend;
+  }
+
+  get writable(): boolean {
+    return this.phase === 'open';
   }
 
   open(protocol?: string): void {

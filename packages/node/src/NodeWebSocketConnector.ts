@@ -12,8 +12,8 @@ import {
 import WebSocket from 'ws';
 import { WsSocket } from './WsSocket.js';
 
-/** `ws` reads its limit as a 32-bit integer, where 0 means none. */
-const LARGEST_MAX_PAYLOAD = 2 ** 31 - 1;
+/** `ws` needs its limits to fit a 32-bit integer. */
+const LARGEST_LIMIT = 2 ** 31 - 1;
 
 /** What is passed on to `ws`: its own options, and those of `http.request` and `tls.connect`. */
 export interface NodeSocketOptions extends ClientRequestArgs, SecureContextOptions {
@@ -51,13 +51,16 @@ export class NodeWebSocketConnector extends WebSocketConnectorBase {
   }
 
   /** Dials with `ws`. */
-  protected openSocket({ url, protocols, headers, maxMessageBytes }: SocketTarget, events: SocketEvents): RawSocket {
-    const ws = new WebSocket(url, protocols, {
+  protected openSocket(target: SocketTarget, events: SocketEvents): RawSocket {
+    const { url, protocols, headers, maxMessageBytes, timeoutMs } = target;
+    const options: NodeSocketOptions = {
+      closeTimeout: Math.min(timeoutMs, LARGEST_LIMIT),
       ...this.#socketOptions,
       headers: { ...this.#socketOptions.headers, ...headers },
       skipUTF8Validation: true,
-      maxPayload: Math.min(maxMessageBytes, LARGEST_MAX_PAYLOAD),
-    });
+      maxPayload: Math.min(maxMessageBytes, LARGEST_LIMIT),
+    };
+    const ws = new WebSocket(url, protocols, options);
     const socket = new WsSocket(ws, events, 'client');
     let tcp: Duplex | undefined;
     ws.once('upgrade', (response) => (tcp = response.socket));

@@ -74,6 +74,17 @@ test('a send made after the close frame has come waits for the next socket', asy
   expect(received).toEqual(['must arrive']);
 });
 
+test('a server that sends its close frame and never hangs up is left within timeoutMs', async () => {
+  const { server, url } = await serve();
+  const connector = dial(url, { timeoutMs: 300 });
+  const seen = record(connector.message$);
+  const [socket] = await once(server, 'connection');
+  socket.close(4000);
+  socket.pause();
+  await until(() => seen.error, 5000);
+  expect(seen.error).toMatchObject({ code: 'CONNECTION_LOST', closeCode: 4000 });
+});
+
 test('text that is not UTF-8 fails the socket with 1007, and a real U+FFFD does not', async () => {
   const { server, url } = await serve();
   const seen = record(dial(url).message$);

@@ -1,11 +1,13 @@
 import { isRecord, messageOf } from '../support/checks.js';
+import { isSocketError } from './errors.js';
+import { SocketError } from './SocketError.js';
 import type { SocketTarget } from './transport.js';
 
 /** Shorter values would match parts of ordinary words and addresses. */
 const SHORTEST_SECRET = 6;
 const DEEPEST_CAUSE = 4;
 /** A query string, or the credentials before a host. */
-const URL_SECRETS = /\?[^\s'"]+|(?<=\/\/)[^\s/]+@/g;
+const URL_SECRETS = /\?[^\s'"]+|\/\/[^\s/]+@/g;
 
 /** Keeps query strings and header values out of errors: `ws` and browsers both put the URL in theirs. */
 export class Redactor {
@@ -23,6 +25,7 @@ export class Redactor {
   /** The same object if it is clean, or else a bare copy that is. */
   error<T>(error: T): T | Error {
     if (!this.#leaks(error, DEEPEST_CAUSE)) return error;
+    if (isSocketError(error)) return new SocketError(error.code, this.text(error.message));
     const { name = 'Error', code }: Record<string, unknown> = isRecord(error) ? error : {};
     return Object.assign(new Error(this.text(messageOf(error))), { name, code });
   }

@@ -17,7 +17,7 @@ export class TargetSource {
   readonly target$: Observable<SocketTarget>;
 
   constructor(url: Provider<string | URL>, settings: Settings, resolveUrl: (url: string) => URL) {
-    const { protocols = [], params = {}, headers = {}, maxMessageBytes } = settings;
+    const { protocols = [], params = {}, headers = {}, maxMessageBytes, timeoutMs } = settings;
     if (isFixed(url)) toHref(url);
     if (isFixed(protocols)) toProtocols(protocols);
     if (isFixed(params)) toQuery(params);
@@ -30,7 +30,13 @@ export class TargetSource {
       ask('protocols', protocols).pipe(map(toProtocols)),
       ask('headers', headers).pipe(map(toHeaders)),
     ]).pipe(
-      map(([base, query, protocols, headers]) => ({ url: merge(base, query), protocols, headers, maxMessageBytes })),
+      map(([base, query, protocols, headers]) => ({
+        url: merge(base, query),
+        protocols,
+        headers,
+        maxMessageBytes,
+        timeoutMs,
+      })),
     );
   }
 }

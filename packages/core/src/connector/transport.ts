@@ -10,6 +10,8 @@ export interface SocketTarget {
   readonly headers: Readonly<Record<string, string>>;
   /** The connector enforces this on each frame. A transport that can refuse a frame before reading it should. */
   readonly maxMessageBytes: number;
+  /** The connector enforces this on the attempt and on its own closes. A transport should on the far end's. */
+  readonly timeoutMs: number;
 }
 
 /** How a raw socket ended. */

@@ -49,6 +49,8 @@ export class StreamReader implements LineWatcher {
       line.release();
     };
     line.hold();
+    // Holding may dial, and whoever hears of that may stop us.
+    if (this.#stopResuming === noop) return;
     const hopeless = line.hopeless();
     if (hopeless) this.lost(hopeless);
     else if (line.socket && this.#id === undefined) this.connected();

@@ -20,7 +20,7 @@ export function remoteStream(
       complete: () => subscriber.complete(),
     });
     subscriber.add(reader.stop);
-    reader.start();
+    if (!subscriber.closed) reader.start();
   });
   const iterate = (): AsyncIterator<unknown> => {
     const queue = new AsyncQueue(
