@@ -1,0 +1,28 @@
+import { AsyncPipe } from '@angular/common';
+import { ChangeDetectionStrategy, Component, inject } from '@angular/core';
+import { RouterLink, RouterLinkActive, RouterOutlet } from '@angular/router';
+import { CONNECTOR } from './connector';
+import { RetryBanner } from './retry-banner';
+
+@Component({
+  selector: 'app-root',
+  imports: [AsyncPipe, RetryBanner, RouterLink, RouterLinkActive, RouterOutlet],
+  changeDetection: ChangeDetectionStrategy.OnPush,
+  template: `
+    <header>
+      <h1>Live dashboard</h1>
+      <nav>
+        <a routerLink="/" routerLinkActive="active" [routerLinkActiveOptions]="{ exact: true }">Overview</a>
+        <a routerLink="/about" routerLinkActive="active">About</a>
+      </nav>
+      @let state = state$ | async;
+      <span class="state" [attr.data-state]="state">{{ state }}</span>
+    </header>
+    <app-retry-banner />
+    <main><router-outlet /></main>
+  `,
+})
+export class App {
+  /** Watching the state holds no socket open. */
+  protected readonly state$ = inject(CONNECTOR).state$;
+}

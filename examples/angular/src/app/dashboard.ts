@@ -1,0 +1,18 @@
+import { ChangeDetectionStrategy, Component } from '@angular/core';
+import { MetricCard } from './metric-card';
+import { Notes } from './notes';
+import { ServiceCheck } from './service-check';
+
+@Component({
+  selector: 'app-dashboard',
+  imports: [MetricCard, Notes, ServiceCheck],
+  changeDetection: ChangeDetectionStrategy.OnPush,
+  template: `
+    <app-metric-card class="card" metric="requests" label="Requests" unit="per second" />
+    <app-metric-card class="card" metric="latency" label="Latency" unit="ms" />
+    <app-metric-card class="card" metric="cpu" label="CPU" unit="%" />
+    <app-notes class="card" />
+    <app-service-check class="card" />
+  `,
+})
+export class Dashboard {}

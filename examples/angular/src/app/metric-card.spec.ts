@@ -1,0 +1,21 @@
+import { TestBed } from '@angular/core/testing';
+import { MockWebSocketConnector } from 'rx-socket-connector/mock';
+import { expect, test } from 'vitest';
+import { CONNECTOR } from './connector';
+import { MetricCard } from './metric-card';
+
+test('it subscribes to its metric, shows the latest value, and unsubscribes when destroyed', async (): Promise<void> => {
+  const mock = new MockWebSocketConnector(undefined, { echo: false });
+  TestBed.configureTestingModule({ providers: [{ provide: CONNECTOR, useValue: mock }] });
+  const fixture = TestBed.createComponent(MetricCard);
+  fixture.componentRef.setInput('metric', 'cpu');
+  await fixture.whenStable();
+
+  mock.simulateMessage(JSON.stringify({ topic: 'cpu', series: [10, 42] }));
+  await fixture.whenStable();
+  expect(fixture.nativeElement.querySelector('b').textContent).toBe('42');
+
+  fixture.destroy();
+  expect(mock.sent).toEqual(['{"sub":"cpu"}', '{"unsub":"cpu"}']);
+  await mock.disposeAsync();
+});

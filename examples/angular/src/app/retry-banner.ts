@@ -1,0 +1,31 @@
+import { ChangeDetectionStrategy, Component, inject } from '@angular/core';
+import { toSignal } from '@angular/core/rxjs-interop';
+import { WebSocketState } from 'rx-socket-connector';
+import { map, of, switchMap, timer } from 'rxjs';
+import { CONNECTOR } from './connector';
+
+@Component({
+  selector: 'app-retry-banner',
+  changeDetection: ChangeDetectionStrategy.OnPush,
+  template: `
+    @if (notice(); as notice) {
+      <div class="banner" role="alert">
+        <span><strong>Connection lost.</strong> {{ notice }}</span>
+        <button (click)="connector.reconnect()">Retry now</button>
+      </div>
+    }
+  `,
+})
+export class RetryBanner {
+  protected readonly connector = inject(CONNECTOR);
+
+  protected readonly notice = toSignal(
+    this.connector.status$.pipe(
+      switchMap(({ state, retryAt }) => {
+        if (state !== WebSocketState.Reconnecting) return of(undefined);
+        if (retryAt === undefined) return of('Retrying…');
+        return timer(0, 250).pipe(map(() => `Retrying in ${Math.max(1, Math.ceil((retryAt - Date.now()) / 1000))} s.`));
+      }),
+    ),
+  );
+}
