@@ -16,7 +16,7 @@ export default defineConfig(
   { ignores: ['**/dist', '**/build', '**/.angular'] },
   js.configs.recommended,
   ts.configs.recommended,
-  { files: ['**/*.js'], languageOptions: { globals: { console: 'readonly', process: 'readonly' } } },
+  { files: ['**/*.{js,cjs,mjs}'], languageOptions: { globals: { console: 'readonly', process: 'readonly' } } },
   {
     files: ['packages/*/src/**', 'scripts/**/*.ts', 'examples/**/*.ts', 'bench/**/*.ts'],
     rules: { '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }] },
@@ -39,6 +39,13 @@ export default defineConfig(
   }),
   restrictImports('{browser,mock}/src', nodeOnly, otherPackage),
   restrictImports('node/src', otherPackage),
+  {
+    files: ['test/package/consumer/**'],
+    languageOptions: {
+      globals: Object.fromEntries(['Buffer', 'expect', 'jest', 'test'].map((name) => [name, 'readonly'])),
+    },
+    rules: { '@typescript-eslint/no-require-imports': 'off' },
+  },
   // Tests pass wrong values on purpose.
   { files: ['**/test/**'], rules: { '@typescript-eslint/no-explicit-any': 'off' } },
 );

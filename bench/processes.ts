@@ -11,7 +11,7 @@ const env = { ...process.env, WS_NO_BUFFER_UTIL: '1', WS_NO_UTF_8_VALIDATE: '1' 
 /** Strips the types beforehand, so that no loader or source map sits in the heap of a measured process. */
 export function compile(): void {
   const entryPoints = ['bench/*.ts', 'bench/workloads/*.ts', 'bench/peers/*.ts', 'examples/cluster/*.ts'];
-  rmSync('build', { recursive: true, force: true });
+  rmSync('build/bench', { recursive: true, force: true });
   buildSync({ entryPoints, outdir: 'build', format: 'esm', target: 'es2022' });
   symlinkSync(resolve('bench/peers/node_modules'), 'build/bench/peers/node_modules', 'junction');
 }

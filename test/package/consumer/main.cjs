@@ -1,0 +1,1 @@
+require('./mainJob.cjs')(require('rx-socket-connector'), require('rx-socket-connector/node'));

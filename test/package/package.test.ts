@@ -1,0 +1,141 @@
+import { buildSync } from 'esbuild';
+import { cpSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { sh } from '../support/shell.js';
+
+jest.setTimeout(600_000);
+const scratch = mkdtempSync(join(tmpdir(), 'rx-socket-consumer-'));
+afterAll(() => rmSync(scratch, { recursive: true }));
+
+/** A user's project, outside the checkout. */
+async function project(name: string, packages: string) {
+  const folder = join(scratch, name);
+  cpSync(`${__dirname}/consumer`, folder, { recursive: true });
+  writeFileSync(`${folder}/package.json`, '{}');
+  await sh(`npm install --prefer-offline ${packages}`, folder);
+  return folder;
+}
+
+/** `require(esm)` would hide a broken CJS build from those on an older Node. */
+const node = process.features.require_module ? 'node --no-experimental-require-module' : 'node';
+
+async function runsMainJob(folder: string) {
+  for (const main of ['main.mjs', 'main.cjs']) expect(await sh(`${node} ${main}`, folder)).toBe('1 3 7\n');
+}
+
+test('installed from a git URL, it builds itself and runs in ESM and CJS', async () => {
+  await runsMainJob(await project('git', `git+file://${resolve('.')}`));
+});
+
+describe('installed from the tarball', () => {
+  let tarball: string;
+  let folder: string;
+
+  beforeAll(async () => {
+    tarball = join(scratch, (await sh(`npm pack --silent --ignore-scripts --pack-destination ${scratch}`)).trim());
+    folder = await project('tarball', `${tarball} @types/node@20 jest@30 jest-environment-jsdom@30 vitest@4`);
+  });
+
+  test('it runs in ESM and CJS, and Node exits by itself', () => runsMainJob(folder));
+
+  test('the ESM and CJS copies work together', async () => {
+    expect(await sh(`${node} mixed.mjs`, folder)).toBe('7 item true\n');
+  });
+
+  test('publint and attw are clean', async () => {
+    expect(await sh(`npx publint --strict ${tarball}`)).toContain('All good');
+    expect(await sh(`npx attw ${tarball}`)).toContain('No problems found');
+  });
+
+  test.each([
+    ['node', '--lib es2022 --types node', 'NodeWebSocketConnector'],
+    ['browser', '--lib es2022,dom --typeRoots none', 'BrowserWebSocketConnector'],
+  ])("/%s's types resolve under node16 and bundler with %s", async (entry, environment, name) => {
+    const source = `
+      import { createPeer, type WebSocketConnector } from 'rx-socket-connector';
+      import { MockWebSocketConnector } from 'rx-socket-connector/mock';
+      import { ${name} } from 'rx-socket-connector/${entry}';
+      const links: WebSocketConnector[] = [new ${name}('ws://host'), new MockWebSocketConnector()];
+      // @ts-expect-error
+      export const wrong: Promise<string> = createPeer<{ n: { request: []; response: number } }>(links[0]).call('n');`;
+    for (const extension of ['mts', 'cts']) writeFileSync(`${folder}/${entry}.${extension}`, source);
+    const tsc = `${resolve('node_modules/.bin/tsc')} --noEmit --strict --target es2022 ${environment}`;
+    expect(await sh(`${tsc} --module node16 ${entry}.mts ${entry}.cts`, folder)).toBe('');
+    expect(await sh(`${tsc} --module esnext --moduleResolution bundler ${entry}.mts`, folder)).toBe('');
+  });
+
+  test.each([
+    'jest jest.spec --env node',
+    'jest jest.spec --env jsdom',
+    'vitest run vitest.spec',
+    'vitest run vitest.spec --environment jsdom',
+  ])("the mock works under fake timers in a consumer's %s", async (command) => {
+    expect(await sh(`npx ${command}`, folder)).toMatch(/Tests:? +1 passed/);
+  });
+
+  test('importing /browser where there is no window or WebSocket throws nothing, and no import has a side effect', async () => {
+    const script = `
+      delete globalThis.WebSocket;
+      const before = Reflect.ownKeys(globalThis).length;
+      const [{ BrowserWebSocketConnector }] = await Promise.all(['/browser', '', '/node', '/mock'].map((entry) => import('rx-socket-connector' + entry)));
+      console.log(Reflect.ownKeys(globalThis).length - before);
+      await new BrowserWebSocketConnector('/feed').connect().catch(({ message }) => console.log(message));`;
+    writeFileSync(`${folder}/ssr.mjs`, script);
+    expect(await sh('node ssr.mjs', folder)).toMatch(/^0\n.*pass WebSocketCtor, or use rx-socket-connector\/node\n$/);
+  });
+
+  describe('a bundle for the web', () => {
+    function modulesIn(contents: string) {
+      const { metafile } = buildSync({
+        stdin: { contents, resolveDir: folder },
+        bundle: true,
+        format: 'esm',
+        write: false,
+        metafile: true,
+      });
+      return Object.entries(Object.values(metafile.outputs)[0].inputs).flatMap(([path, { bytesInOutput }]) =>
+        bytesInOutput ? [path] : [],
+      );
+    }
+
+    test('holds no ws, no Node built-in and no polyfill', () => {
+      const modules = modulesIn(`export * from 'rx-socket-connector'; export * from 'rx-socket-connector/browser';`);
+      const packages = new Set(
+        modules.map((path) => /.*node_modules\/((@[^/]+\/)?[^/]+)/.exec(path)?.[1]).filter(Boolean),
+      );
+      expect(packages).toEqual(new Set(['rx-socket-connector', 'rxjs', 'tslib', '@tsdotnet/disposable']));
+    });
+
+    test('holds only the layers that it imports', () => {
+      const layersIn = (contents: string) =>
+        new Set(
+          modulesIn(contents)
+            .map((path) => /dist\/core\/(\w+)\//.exec(path)?.[1])
+            .filter(Boolean),
+        );
+      expect(layersIn(`export { BrowserWebSocketConnector } from 'rx-socket-connector/browser'`)).toEqual(
+        new Set(['support', 'connector']),
+      );
+      expect(layersIn(`export { createOperation } from 'rx-socket-connector'`)).toEqual(
+        new Set(['support', 'operation']),
+      );
+    });
+  });
+});
+
+describe.each(readdirSync('packages'))('the public surface of %s', (name) => {
+  const report = () => readFileSync(`packages/${name}/build/${name}.api.md`, 'utf8');
+
+  test('is the committed one; `npm run api` accepts a change', () => {
+    expect(report()).toBe(readFileSync(`api/${name}.api.md`, 'utf8'));
+  });
+
+  test('has TSDoc on every name', () => {
+    const ownDeclarations = report()
+      .split('\n\n')
+      .filter((declaration) => /^export /m.test(declaration));
+    expect(ownDeclarations.length).toBeGreaterThan(0);
+    expect(ownDeclarations.filter((declaration) => declaration.includes('(undocumented)'))).toEqual([]);
+  });
+});
