@@ -42,7 +42,9 @@ export default defineConfig(
   {
     files: ['test/package/consumer/**'],
     languageOptions: {
-      globals: Object.fromEntries(['Buffer', 'expect', 'jest', 'test'].map((name) => [name, 'readonly'])),
+      globals: Object.fromEntries(
+        ['Buffer', 'expect', 'jest', 'module', 'require', 'test'].map((name) => [name, 'readonly']),
+      ),
     },
     rules: { '@typescript-eslint/no-require-imports': 'off' },
   },
