@@ -1,7 +1,7 @@
 import type { Duplex } from 'node:stream';
 
 /** Flushing this often lets the far end work on one batch while we write the next, rather than take turns with us. */
-const BATCH_MESSAGES = 22;
+const BATCH_MESSAGES = 16;
 
 /** Turns the writes of one tick into few system calls, by corking the stream until the tick ends. */
 export class WriteBatcher {

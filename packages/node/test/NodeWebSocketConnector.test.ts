@@ -101,7 +101,7 @@ test('a burst is written in few system calls, before the tick ends', async () =>
   await new Promise((resolve) => process.nextTick(resolve));
   const calls = writes.reduce((sum, spy) => sum + spy.mock.calls.length, 0);
   jest.restoreAllMocks();
-  expect(calls).toBe(Math.ceil(100 / 22));
+  expect(calls).toBe(Math.ceil(100 / 16));
 });
 
 test('with compression, what is sent is still the data as it was at the call', async () => {
