@@ -1,6 +1,6 @@
 import { NEVER, type Observer, startWith } from 'rxjs';
 import { Fifo } from '../support/Fifo.js';
-import { soon } from '../support/promises.js';
+import { noop, soon } from '../support/promises.js';
 import type { Handshake } from './options.js';
 import type { Outlets } from './Outlets.js';
 import { SocketError } from './SocketError.js';
@@ -37,7 +37,7 @@ export class HandshakeRun {
       state$: NEVER.pipe(startWith(WebSocketState.Connected)),
       isDisposed: () => false,
       send: host.send,
-      release: () => (this.#reader = undefined),
+      release: noop,
       listen: (reader) => {
         this.#reader = reader;
         if (this.#unread.size) soon(() => host.outlets.sequencer.event(() => this.#feed(), undefined));

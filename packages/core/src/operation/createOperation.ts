@@ -129,16 +129,13 @@ class RunningOperation<Payload, Data> implements Operation<Payload, Data> {
     const poll = (): void => after(this.#pollEvery, () => this.#load(payload, this.state.data));
     const failed = (error: unknown): void => {
       const wait = this.#retryWait(attempt + 1);
-      if (wait === undefined) poll();
-      else after(wait, () => this.#try(payload, attempt + 1));
-      this.#set(
-        toState(
-          wait === undefined ? 'fail' : 'retrying',
-          this.state.data,
-          error,
-          wait === undefined ? attempt : attempt + 1,
-        ),
-      );
+      if (wait === undefined) {
+        poll();
+        this.#set(toState('fail', this.state.data, error, attempt));
+      } else {
+        after(wait, () => this.#try(payload, attempt + 1));
+        this.#set(toState('retrying', this.state.data, error, attempt + 1));
+      }
     };
     const values = defer(() => {
       const result = this.#job(payload, { signal: controller.signal });
