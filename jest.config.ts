@@ -1,23 +1,38 @@
 /** @jest-config-loader esbuild-register */
 import type { Config } from 'jest';
 
+/** What installs from the registry, or starts a browser or a heavy server. `npm run test:all` runs these. */
+const SLOW = ['angular', 'chaos', 'cluster', 'exhaustion', 'interop/*', 'package/*', '*/chromium'];
+const slow = SLOW.map((name) => `<rootDir>/test/${name}.test.ts`);
+
+function project(displayName: string, folder: string, testMatch: string[]): Config {
+  return {
+    displayName,
+    roots: [`<rootDir>/${folder}`],
+    testMatch,
+    // Types are checked by `npm run typecheck`; here they are only stripped.
+    transform: {
+      '\\.ts$': [
+        'ts-jest',
+        { tsconfig: { module: 'commonjs', target: 'es2022', isolatedModules: true, esModuleInterop: true } },
+      ],
+    },
+    moduleNameMapper: {
+      '^rx-socket-connector$': '<rootDir>/packages/core/src/index.ts',
+      '^rx-socket-connector/(browser|node|mock)$': '<rootDir>/packages/$1/src/index.ts',
+      '^(\\.{1,2}/.*)\\.js$': ['$1.js', '$1'],
+    },
+  };
+}
+
 const config: Config = {
-  roots: ['<rootDir>/packages', '<rootDir>/test'],
-  testMatch: ['**/*.test.ts'],
+  projects: [
+    ...['core', 'browser', 'node', 'mock'].map((name) => project(name, `packages/${name}`, ['**/*.test.ts'])),
+    project('root', 'test', ['**/*.test.ts', ...slow.map((path) => path.replace('<rootDir>', '!**'))]),
+    project('slow', 'test', slow),
+  ],
   testTimeout: 30_000,
   maxWorkers: 2,
-  // Types are checked by `npm run typecheck`; here they are only stripped.
-  transform: {
-    '\\.ts$': [
-      'ts-jest',
-      { tsconfig: { module: 'commonjs', target: 'es2022', isolatedModules: true, esModuleInterop: true } },
-    ],
-  },
-  moduleNameMapper: {
-    '^rx-socket-connector$': '<rootDir>/packages/core/src/index.ts',
-    '^rx-socket-connector/(browser|node|mock)$': '<rootDir>/packages/$1/src/index.ts',
-    '^(\\.{1,2}/.*)\\.js$': ['$1.js', '$1'],
-  },
   reporters: ['default', '<rootDir>/test/support/countReporter.js'],
 };
 

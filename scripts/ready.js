@@ -1,8 +1,10 @@
 // Installs and builds whatever is out of date, and says nothing when nothing is.
-// Arguments name further folders that have an install of their own.
+// Arguments name further folders that have an install of their own, and `--task` a turbo task to run too.
 // It is plain JavaScript because it runs on a fresh clone, before there is a TypeScript loader.
 import { spawnSync } from 'node:child_process';
-import { statSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
+import { fileURLToPath, URL } from 'node:url';
+import { parseArgs } from 'node:util';
 
 /**
  * Runs a command, and shows its output only if it fails.
@@ -32,9 +34,17 @@ function modifiedAt(path) {
 function install(folder) {
   if (modifiedAt(`${folder}/node_modules/.package-lock.json`) >= modifiedAt(`${folder}/package-lock.json`)) return;
   console.error(`Installing ${folder === '.' ? 'and building' : folder}…`);
-  run(`npm ci --include=dev --prefix ${folder}`);
+  // `npm pack --dry-run` passes its flag down, and there would be nothing to build with.
+  run(`npm ci --include=dev --no-dry-run --prefix ${folder}`);
 }
 
-// npm runs this as `prepare` in the middle of its own install.
-if (process.env.npm_lifecycle_event !== 'prepare') ['.', ...process.argv.slice(2)].forEach(install);
-run('npx --no turbo run build --output-logs=errors-only');
+// Turbo has built what a task needs before it runs that task's script.
+if (process.env.TURBO_HASH) process.exit();
+process.chdir(fileURLToPath(new URL('..', import.meta.url)));
+
+const { values, positionals } = parseArgs({ options: { task: { type: 'string' } }, allowPositionals: true });
+
+// As `prepare`, this runs in the middle of npm's own install, unless it is for `npm pack`.
+const installing = process.env.npm_lifecycle_event === 'prepare' && existsSync('node_modules/.bin/turbo');
+if (!installing) ['.', ...positionals].forEach(install);
+run(`npx --no turbo run build ${values.task ?? ''} --output-logs=errors-only`);

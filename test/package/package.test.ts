@@ -28,6 +28,11 @@ test('installed from a git URL, it builds itself and runs in ESM and CJS', async
   await runsMainJob(await project('git', `git+file://${resolve('.')}`));
 });
 
+test('npm pack works as the first command in a fresh clone', async () => {
+  await sh(`git clone --quiet ${resolve('.')} clone`, scratch);
+  expect(await sh('npm pack --dry-run', join(scratch, 'clone'))).toContain('dist/core/index.cjs');
+});
+
 describe('installed from the tarball', () => {
   let tarball: string;
   let folder: string;

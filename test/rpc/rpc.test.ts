@@ -7,18 +7,12 @@ import { acceptWebSocket, NodeWebSocketConnector } from 'rx-socket-connector/nod
 import { firstValueFrom, toArray } from 'rxjs';
 import WebSocket from 'ws';
 import { reaches } from '../contract/rig.js';
-import { bundleScript, launchChromium } from '../support/chromium.js';
+import { bundleScript } from '../support/chromium.js';
 import { liveBytes } from '../support/heap.js';
-import { chromium, describeWith } from '../support/programs.js';
 import { startWsServer } from '../support/servers.js';
 import { failureOf, nextTask, range, record, until } from '../support/waiting.js';
 import { serve } from './serve.js';
-
-async function startServer() {
-  const host = await startWsServer();
-  host.server.on('connection', (socket, request) => serve(acceptWebSocket(socket, request)));
-  return host;
-}
+import { startServer } from './startServer.js';
 
 const links: Record<string, (options: LinkOptions) => Promise<[WebSocketConnector, () => unknown]>> = {
   async 'a real socket'(options) {
@@ -142,20 +136,4 @@ test("a caller that asks for everything and reads nothing cannot grow the server
   expect((await liveBytes()) - before).toBeLessThan(10_000_000);
   caller.terminate();
   await stop();
-});
-
-describeWith(chromium, 'chromium', 'RPC from Chromium', () => {
-  test("a call and a stream run over a socket, and over the page's own ports", async () => {
-    const [{ url, stop }, browser] = await Promise.all([startServer(), launchChromium()]);
-    try {
-      const page = await browser.newPage();
-      await page.goto(url.replace('ws:', 'http:'));
-      await page.addScriptTag({ content: bundleScript(`${__dirname}/page.ts`) });
-      expect(await page.evaluate(`bundle.overSocket('${url}')`)).toEqual([5, 499_500]);
-      expect(await page.evaluate('bundle.overPorts()')).toEqual([5, 499_500]);
-    } finally {
-      await browser.close();
-      await stop();
-    }
-  }, 90_000);
 });
