@@ -2,14 +2,11 @@ import { AsyncDisposableBase } from '@tsdotnet/disposable';
 import { lastValueFrom, type Observable } from 'rxjs';
 import { check } from '../support/checks.js';
 import { quiet } from '../support/promises.js';
-import { exceeds } from './frames.js';
-import { Heartbeats } from './Heartbeats.js';
-import type { Provider, WebSocketOptions } from './options.js';
-import { Outlets } from './Outlets.js';
-import { toSettings } from './settings.js';
-import { Sharing } from './Sharing.js';
-import { TargetSource } from './TargetSource.js';
-import type { RawSocket, SocketEvents, SocketTarget } from './transport.js';
+import { Announcer } from './connection/Announcer.js';
+import { exceeds } from './definitions/frames.js';
+import type { Provider, WebSocketOptions } from './definitions/options.js';
+import { toSettings } from './definitions/settings.js';
+import type { RawSocket, SocketEvents, SocketTarget } from './definitions/transport.js';
 import type {
   AbortOptions,
   ConnectorStatus,
@@ -17,8 +14,11 @@ import type {
   WebSocketConnection,
   WebSocketConnector,
   WebSocketMessage,
-} from './types.js';
-import type { WebSocketState } from './WebSocketState.js';
+} from './definitions/types.js';
+import type { WebSocketState } from './definitions/WebSocketState.js';
+import { Sharing } from './lifecycle/Sharing.js';
+import { Heartbeats } from './session/Heartbeats.js';
+import { TargetSource } from './session/TargetSource.js';
 
 const LONGEST_REASON_BYTES = 123;
 
@@ -32,30 +32,30 @@ export abstract class WebSocketConnectorBase extends AsyncDisposableBase impleme
   readonly status$: Observable<ConnectorStatus>;
   /** Failed attempts, lost sockets and failed sends. */
   readonly error$: Observable<Error>;
-  readonly #outlets: Outlets;
+  readonly #announcer: Announcer;
   readonly #sharing: Sharing;
 
   /** Opens nothing. Throws a `TypeError` or `RangeError` that names an invalid option. */
   constructor(url: Provider<string | URL>, options: WebSocketOptions = {}) {
     super();
     const settings = toSettings(options);
-    const outlets = (this.#outlets = new Outlets(settings));
+    const announcer = (this.#announcer = new Announcer(settings));
     this.#sharing = new Sharing({
       settings,
-      outlets,
+      announcer,
       targets: new TargetSource(url, settings, (href) => this.#resolveUrl(href)),
-      heartbeats: new Heartbeats(settings, outlets),
+      heartbeats: new Heartbeats(settings, announcer),
       openSocket: (target, events) => this.openSocket(target, events),
     });
     this.message$ = this.#sharing.message$;
-    this.state$ = outlets.states.observable;
-    this.status$ = outlets.statuses.observable;
-    this.error$ = outlets.errors.observable;
+    this.state$ = announcer.states.observable;
+    this.status$ = announcer.statuses.observable;
+    this.error$ = announcer.errors.observable;
   }
 
   /** The current state. */
   get state(): WebSocketState {
-    return this.#outlets.status.state;
+    return this.#announcer.status.state;
   }
 
   /** How many connections, lazy subscriptions and waiting lazy sends hold the socket. */

@@ -5,11 +5,11 @@ import { check, checkNumber } from '../support/checks.js';
 import { DONE, rejected } from '../support/promises.js';
 import { shared } from '../support/shared.js';
 import type { UntypedApi } from './api.js';
-import { Outbox } from './calling/Outbox.js';
+import { CallQueue } from './calling/CallQueue.js';
 import { remoteStream } from './calling/remoteStream.js';
 import type { Caller, Receiver } from './calling/Requests.js';
-import { Exchange } from './Exchange.js';
-import { Member } from './Member.js';
+import { Endpoint } from './Endpoint.js';
+import { LocalPeer } from './LocalPeer.js';
 import type { Registry, Service } from './serving/Registry.js';
 import type {
   CallContext,
@@ -42,31 +42,31 @@ export function createPeer<Remote = UntypedApi, Local = UntypedApi, Identity = u
 
 class UntypedPeer {
   readonly error$: Observable<Error>;
-  readonly #exchange: Exchange;
-  readonly #member: Member;
+  readonly #endpoint: Endpoint;
+  readonly #member: LocalPeer;
   readonly #caller: Caller;
-  readonly #outbox: Outbox;
+  readonly #queue: CallQueue;
 
   constructor(channel: MessageLink<unknown, unknown>, options: PeerOptions) {
-    const member = (this.#member = new Member(channel, options));
-    const exchange = (this.#exchange = shared(channel, 'rpc', () => new Exchange(channel)));
-    this.#caller = { line: exchange.line, requests: exchange.requests, member };
-    this.#outbox = new Outbox(this.#caller);
+    const member = (this.#member = new LocalPeer(channel, options));
+    const endpoint = (this.#endpoint = shared(channel, 'rpc', () => new Endpoint(channel)));
+    this.#caller = { line: endpoint.line, requests: endpoint.requests, member };
+    this.#queue = new CallQueue(this.#caller);
     this.error$ = this.#untilDisposed((subscriber) => {
       subscriber.add(member.errors.add(subscriber));
       subscriber.add(channel.state$.subscribe({ complete: () => subscriber.complete() }));
     });
-    exchange.join(member);
-    if (member.authenticate) this.#listenWhile(exchange.dispatcher.guard(member));
+    endpoint.join(member);
+    if (member.authenticate) this.#listenWhile(endpoint.dispatcher.guard(member));
   }
 
   get stage(): string | undefined {
-    const { socket, stage } = this.#exchange.dispatcher.conversation;
+    const { socket, stage } = this.#endpoint.dispatcher.conversation;
     return socket && stage;
   }
 
   get enqueued(): number {
-    return this.#outbox.size;
+    return this.#queue.size;
   }
 
   call(method: string, params?: unknown, options?: CallOptions): Promise<unknown> {
@@ -79,12 +79,12 @@ class UntypedPeer {
         resolve: (result) => (subscriber.next(result), subscriber.complete()),
         reject: (error) => subscriber.error(error),
       });
-      return () => void this.#exchange.requests.abandon(id);
+      return () => void this.#endpoint.requests.abandon(id);
     });
   }
 
   enqueue(method: string, params?: unknown, options: EnqueueOptions = {}): Promise<unknown> {
-    return new Promise((resolve, reject) => this.#outbox.add(method, params, options, { resolve, reject }));
+    return new Promise((resolve, reject) => this.#queue.add(method, params, options, { resolve, reject }));
   }
 
   notify(method: string, params?: unknown, options?: AbortOptions): Promise<void> {
@@ -108,7 +108,7 @@ class UntypedPeer {
   auth(stage: string, payload?: unknown): Promise<unknown> {
     return new Promise((resolve, reject) => {
       const passed = (reply: unknown): void => {
-        this.#exchange.dispatcher.conversation.stage = stage;
+        this.#endpoint.dispatcher.conversation.stage = stage;
         resolve(reply);
       };
       this.#call(AUTH, authParams(stage, payload), undefined, { resolve: passed, reject });
@@ -117,13 +117,13 @@ class UntypedPeer {
 
   observe(method?: string): Observable<unknown> {
     const notifications = this.#untilDisposed<{ params: unknown }>((subscriber) => {
-      subscriber.add(this.#listenWhile(this.#exchange.dispatcher.observers.add(method, subscriber)));
+      subscriber.add(this.#listenWhile(this.#endpoint.dispatcher.observers.add(method, subscriber)));
     });
     return method === undefined ? notifications : notifications.pipe(map(({ params }) => params));
   }
 
   perform(method: string | Fallback, handler?: Service['run'], options?: PerformOptions<unknown>): Subscription {
-    const { handlers } = this.#exchange.dispatcher;
+    const { handlers } = this.#endpoint.dispatcher;
     if (typeof method === 'function') {
       return this.#serve(handlers, undefined, (params, context) => method(context.method, params, context));
     }
@@ -133,14 +133,14 @@ class UntypedPeer {
 
   performStream(method: string, handler: Service['run'], options?: PerformOptions<unknown>): Subscription {
     checkServable(method);
-    return this.#serve(this.#exchange.dispatcher.streams, method, handler, options);
+    return this.#serve(this.#endpoint.dispatcher.streams, method, handler, options);
   }
 
   dispose(): void {
     const member = this.#member;
     if (member.disposed) return;
     member.dispose();
-    this.#exchange.leave(member);
+    this.#endpoint.leave(member);
   }
 
   [Symbol.dispose](): void {
@@ -170,7 +170,7 @@ class UntypedPeer {
 
   /** Listens for as long as a registration lasts, which is no longer than the peer. */
   #listenWhile(unregister: () => void): Subscription {
-    const { line } = this.#exchange;
+    const { line } = this.#endpoint;
     const registration = new Subscription(unregister);
     registration.add(this.#member.onDispose(() => registration.unsubscribe()));
     line.hold();

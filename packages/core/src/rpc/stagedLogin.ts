@@ -3,7 +3,7 @@ import { checkCodec, type Codec, createChannel, jsonCodec } from '../channel/ind
 import { type Handshake, SocketError, type WebSocketMessage } from '../connector/index.js';
 import { check, checkCallbacks } from '../support/checks.js';
 import { DONE, noop } from '../support/promises.js';
-import { prepared } from './Member.js';
+import { prepared } from './LocalPeer.js';
 import type { PeerOptions } from './types.js';
 import { AUTH, authParams, errorFrom, isRpc, METHOD_NOT_FOUND, request, requestIds, type RpcMessage } from './wire.js';
 

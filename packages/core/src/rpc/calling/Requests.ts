@@ -4,7 +4,7 @@ import { checkSignal, isRecord } from '../../support/checks.js';
 import { onAbort } from '../../support/onAbort.js';
 import { DONE, type Settler, soon } from '../../support/promises.js';
 import type { Line } from '../Line.js';
-import type { Member } from '../Member.js';
+import type { LocalPeer } from '../LocalPeer.js';
 import { CANCEL, errorFrom, type Id, isId, notification, request, requestIds, type RpcMessage } from '../wire.js';
 import { type Deadline, Deadlines } from './Deadlines.js';
 
@@ -12,7 +12,7 @@ import { type Deadline, Deadlines } from './Deadlines.js';
 export interface Caller {
   readonly line: Line;
   readonly requests: Requests;
-  readonly member: Member;
+  readonly member: LocalPeer;
 }
 
 /** Who waits for a request. It hears `resolve` or `reject` once at most. */
@@ -21,9 +21,9 @@ export interface Receiver extends Settler<unknown> {
 }
 
 /** A request to make. */
-export interface Order {
+export interface NewRequest {
   readonly id: Id;
-  readonly member: Member;
+  readonly member: LocalPeer;
   readonly method: string;
   readonly params: unknown;
   readonly receiver: Receiver;
@@ -33,7 +33,7 @@ export interface Order {
 
 interface Pending {
   readonly id: Id;
-  readonly member: Member;
+  readonly member: LocalPeer;
   readonly method: string;
   readonly receiver: Receiver;
   readonly deadline: Deadline | undefined;
@@ -66,7 +66,7 @@ export class Requests {
   }
 
   /** Returns the send, whose failure the receiver also hears of. Throws if the request cannot be made. */
-  start({ id, member, method, params, receiver, timeoutMs = Infinity, signal }: Order): Promise<void> {
+  start({ id, member, method, params, receiver, timeoutMs = Infinity, signal }: NewRequest): Promise<void> {
     member.checkAlive();
     checkSignal(signal);
     const deadline = timeoutMs < Infinity ? this.#deadlines.add(id, timeoutMs) : undefined;
@@ -106,7 +106,7 @@ export class Requests {
     if (isRecord(params) && isId(params.id)) this.#pending.get(params.id)?.receiver.item?.(params);
   }
 
-  dismiss(member: Member): void {
+  dismiss(member: LocalPeer): void {
     for (const pending of [...this.#pending.values()]) {
       if (pending.member === member) this.#fail(pending.id, disposedError('peer'));
     }

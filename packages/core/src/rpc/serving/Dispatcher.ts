@@ -2,13 +2,13 @@ import { isRecord, messageOf } from '../../support/checks.js';
 import { Groups } from '../../support/Groups.js';
 import { isPromise } from '../../support/promises.js';
 import type { Line } from '../Line.js';
-import type { Member } from '../Member.js';
+import type { LocalPeer } from '../LocalPeer.js';
 import { RpcError } from '../RpcError.js';
 import * as wire from '../wire.js';
-import { Conversation } from './Conversation.js';
 import { Context, Job, type Respond } from './Job.js';
 import { loginService } from './loginService.js';
 import { Registry, type Service } from './Registry.js';
+import { ServedSocket } from './ServedSocket.js';
 import { StreamWriter } from './StreamWriter.js';
 
 /** A well-formed incoming request or notification. */
@@ -20,20 +20,20 @@ export class Dispatcher {
   readonly streams = new Registry();
   /** Observers of notifications by method, where `undefined` is those of all. */
   readonly observers = new Groups<string | undefined, { method: string; params: unknown }>();
-  conversation: Conversation;
+  conversation: ServedSocket;
   readonly #logins = new Registry();
   /** Never unset, so that disposing the peer that guards a channel cannot open it. */
   #guarded = false;
 
   constructor(line: Line) {
-    this.conversation = new Conversation(line);
+    this.conversation = new ServedSocket(line);
     line.watch({
-      connected: (socket) => (this.conversation = new Conversation(line, socket)),
+      connected: (socket) => (this.conversation = new ServedSocket(line, socket)),
       dropped: (cause) => this.conversation.end(cause),
     });
   }
 
-  guard(member: Member): () => void {
+  guard(member: LocalPeer): () => void {
     this.#guarded = true;
     return this.#logins.add(
       wire.AUTH,
@@ -42,7 +42,7 @@ export class Dispatcher {
   }
 
   /** `lead` speaks for the channel where no handler's peer does. */
-  serve(message: Incoming, respond: Respond, lead: Member): void {
+  serve(message: Incoming, respond: Respond, lead: LocalPeer): void {
     const { id, method, params } = message;
     const { identity, socket } = this.conversation;
     if (id !== undefined && !socket) return respond(undefined, lead);
@@ -68,7 +68,7 @@ export class Dispatcher {
     else if (isCredit(params.credit)) job?.stream?.grant(params.credit);
   }
 
-  #start(service: Service | undefined, message: Incoming, respond: Respond, lead: Member): void {
+  #start(service: Service | undefined, message: Incoming, respond: Respond, lead: LocalPeer): void {
     const { id, method, params } = message;
     if (!service)
       return respond(id === undefined ? id : wire.refusal(id, wire.METHOD_NOT_FOUND, 'Method not found'), lead);
@@ -83,7 +83,7 @@ export class Dispatcher {
     }
   }
 
-  #startStream(message: Incoming, respond: Respond, lead: Member): void {
+  #startStream(message: Incoming, respond: Respond, lead: LocalPeer): void {
     const { conversation } = this;
     const { id, params: request } = message;
     const { method, params, credit, after }: Record<string, unknown> = isRecord(request) ? request : {};

@@ -1,14 +1,14 @@
-import type { Member } from '../Member.js';
+import type { LocalPeer } from '../LocalPeer.js';
 import type { CallContext } from '../types.js';
 import { failure, isRpcError, messageIdOf, type RpcMessage, success } from '../wire.js';
 
 /** Takes a request's response, or `undefined` if it has none. Called once for each incoming message. */
-export type Respond = (response: RpcMessage | undefined, member: Member) => void;
+export type Respond = (response: RpcMessage | undefined, member: LocalPeer) => void;
 
 /** One incoming call, notification or stream, from its start to its one response. */
 export class Job {
   readonly message: RpcMessage;
-  readonly member: Member;
+  readonly member: LocalPeer;
   ended = false;
   onEnd: (() => void) | undefined;
   /** A stream's means to take credit, and to stop its source. */
@@ -17,7 +17,7 @@ export class Job {
   #controller: AbortController | undefined;
   #abortReason: unknown;
 
-  constructor(message: RpcMessage, member: Member, respond: Respond) {
+  constructor(message: RpcMessage, member: LocalPeer, respond: Respond) {
     this.message = message;
     this.member = member;
     this.#respond = respond;

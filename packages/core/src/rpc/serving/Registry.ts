@@ -1,9 +1,9 @@
-import type { Member } from '../Member.js';
+import type { LocalPeer } from '../LocalPeer.js';
 import type { CallContext } from '../types.js';
 
 /** A handler, and the peer that it belongs to. */
 export interface Service {
-  readonly member: Member;
+  readonly member: LocalPeer;
   readonly parse: (params: unknown) => unknown;
   readonly run: (params: unknown, context: CallContext) => unknown;
 }

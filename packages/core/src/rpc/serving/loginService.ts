@@ -1,12 +1,12 @@
 import { check, isRecord, messageOf } from '../../support/checks.js';
-import type { Member } from '../Member.js';
+import type { LocalPeer } from '../LocalPeer.js';
 import { RpcError } from '../RpcError.js';
 import { isRpcError, NOT_LOGGED_IN } from '../wire.js';
-import type { Conversation } from './Conversation.js';
 import type { Service } from './Registry.js';
+import type { ServedSocket } from './ServedSocket.js';
 
 /** Serves `rpc.auth` with a peer's `authenticate`. A step counts only for the socket that it came on. */
-export function loginService(member: Member, current: () => Conversation): Service {
+export function loginService(member: LocalPeer, current: () => ServedSocket): Service {
   return {
     member,
     parse: (params) => (check(isRecord(params) && typeof params.stage === 'string', 'stage', 'a string'), params),

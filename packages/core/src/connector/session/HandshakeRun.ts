@@ -1,12 +1,12 @@
 import { NEVER, type Observer, startWith } from 'rxjs';
-import { Fifo } from '../support/Fifo.js';
-import { noop, soon } from '../support/promises.js';
-import type { Handshake } from './options.js';
-import type { Outlets } from './Outlets.js';
-import { SocketError } from './SocketError.js';
-import type { AbortOptions, Sendable, WebSocketMessage } from './types.js';
-import { VirtualConnection } from './VirtualConnection.js';
-import { WebSocketState } from './WebSocketState.js';
+import { Fifo } from '../../support/Fifo.js';
+import { noop, soon } from '../../support/promises.js';
+import type { Announcer } from '../connection/Announcer.js';
+import { VirtualConnection } from '../connection/VirtualConnection.js';
+import type { Handshake } from '../definitions/options.js';
+import { SocketError } from '../definitions/SocketError.js';
+import type { AbortOptions, Sendable, WebSocketMessage } from '../definitions/types.js';
+import { WebSocketState } from '../definitions/WebSocketState.js';
 
 /** The bounds on what is kept for the application while a handshake runs. */
 const MOST_HELD_FRAMES = 65_536;
@@ -14,7 +14,7 @@ const MOST_HELD_LENGTH = 64 * 2 ** 20;
 
 /** What a handshake needs of its session. */
 export interface HandshakeHost {
-  readonly outlets: Outlets;
+  readonly announcer: Announcer;
   readonly send: (data: Sendable, options: AbortOptions | undefined) => Promise<void>;
   readonly succeed: (held: WebSocketMessage[]) => void;
   readonly fail: (error: unknown) => void;
@@ -33,14 +33,14 @@ export class HandshakeRun {
   constructor(host: HandshakeHost) {
     this.#host = host;
     this.#connection = new VirtualConnection({
-      outlets: host.outlets,
+      announcer: host.announcer,
       state$: NEVER.pipe(startWith(WebSocketState.Connected)),
       isDisposed: () => false,
       send: host.send,
       release: noop,
       listen: (reader) => {
         this.#reader = reader;
-        if (this.#unread.size) soon(() => host.outlets.sequencer.event(() => this.#feed(), undefined));
+        if (this.#unread.size) soon(() => host.announcer.sequencer.event(() => this.#feed(), undefined));
         return () => (this.#reader = undefined);
       },
     });
@@ -57,7 +57,7 @@ export class HandshakeRun {
     } catch (error) {
       return this.#host.fail(error ?? 'the handshake failed');
     }
-    this.#host.outlets.sequencer.change(() => {
+    this.#host.announcer.sequencer.change(() => {
       this.#connection.dispose();
       for (let frame; (frame = this.#unread.shift()) !== undefined;) this.#passed.push(frame);
       this.#host.succeed(this.#passed);
@@ -71,7 +71,7 @@ export class HandshakeRun {
   }
 
   abandon(cause: SocketError): void {
-    this.#host.outlets.sequencer.emit(() => this.#controller.abort(cause));
+    this.#host.announcer.sequencer.emit(() => this.#controller.abort(cause));
     this.#connection.dispose();
   }
 

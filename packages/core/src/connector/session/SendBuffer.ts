@@ -1,9 +1,9 @@
-import { Chain, type ChainLink } from '../support/Chain.js';
-import { onAbort } from '../support/onAbort.js';
-import { quiet, type Settler } from '../support/promises.js';
-import { byteLength } from './frames.js';
-import { SocketError } from './SocketError.js';
-import type { WebSocketMessage } from './types.js';
+import { Chain, type ChainLink } from '../../support/Chain.js';
+import { onAbort } from '../../support/onAbort.js';
+import { quiet, type Settler } from '../../support/promises.js';
+import { byteLength } from '../definitions/frames.js';
+import { SocketError } from '../definitions/SocketError.js';
+import type { WebSocketMessage } from '../definitions/types.js';
 
 /** Each waiting message costs memory beyond its bytes, so a flood of tiny ones needs a bound of its own. */
 const MOST_MESSAGES = 1_000_000;

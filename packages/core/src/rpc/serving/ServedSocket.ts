@@ -3,13 +3,13 @@ import { disposedError } from '../../connector/index.js';
 import { messageOf } from '../../support/checks.js';
 import { DONE } from '../../support/promises.js';
 import type { Line } from '../Line.js';
-import type { Member } from '../Member.js';
+import type { LocalPeer } from '../LocalPeer.js';
 import { RpcError } from '../RpcError.js';
 import { HANDLER_FAILED, INTERNAL_ERROR, refusal, type RpcMessage } from '../wire.js';
 import type { Job, Respond } from './Job.js';
 
 /** What belongs to one socket and ends with it: its login, the jobs that it asked for, and their responses. */
-export class Conversation {
+export class ServedSocket {
   identity: unknown;
   stage: string | undefined;
   /** The socket, until it drops. */
@@ -53,7 +53,7 @@ export class Conversation {
   };
 
   /** Collects the responses to a batch, and sends them together. */
-  respondToBatch(size: number, lead: Member): Respond {
+  respondToBatch(size: number, lead: LocalPeer): Respond {
     const responses: RpcMessage[] = [];
     return (response) => {
       if (response) responses.push(response);
@@ -61,7 +61,7 @@ export class Conversation {
     };
   }
 
-  dismiss(member: Member): void {
+  dismiss(member: LocalPeer): void {
     for (const job of this.#jobs.values()) {
       if (job.member !== member) continue;
       job.fail(new RpcError(HANDLER_FAILED, 'The serving peer was disposed'));
@@ -75,7 +75,7 @@ export class Conversation {
   }
 
   /** If a response cannot be sent, the caller is told why, and is not left to time out. */
-  #send(response: RpcMessage | RpcMessage[], member: Member, mayExplain: boolean): void {
+  #send(response: RpcMessage | RpcMessage[], member: LocalPeer, mayExplain: boolean): void {
     const sending = this.socket ? member.send(response, this.socket) : DONE;
     if (sending === DONE) return;
     sending.catch((error: unknown) => {

@@ -1,16 +1,16 @@
 import { Observable } from 'rxjs';
-import { checkSignal } from '../support/checks.js';
-import { onAbort } from '../support/onAbort.js';
-import { DONE, noop, rejected, type Settler, soon } from '../support/promises.js';
-import { disposedError } from './errors.js';
-import { sendChecked } from './frames.js';
+import { checkSignal } from '../../support/checks.js';
+import { onAbort } from '../../support/onAbort.js';
+import { DONE, noop, rejected, type Settler, soon } from '../../support/promises.js';
+import type { Announcer } from '../connection/Announcer.js';
+import { type ConnectionHost, VirtualConnection } from '../connection/VirtualConnection.js';
+import { disposedError } from '../definitions/errors.js';
+import { sendChecked } from '../definitions/frames.js';
+import { SocketError } from '../definitions/SocketError.js';
+import type { AbortOptions, Sendable, WebSocketConnection, WebSocketMessage } from '../definitions/types.js';
+import { WebSocketState as State } from '../definitions/WebSocketState.js';
+import type { SessionContext } from '../session/Session.js';
 import { Lifecycle } from './Lifecycle.js';
-import type { Outlets } from './Outlets.js';
-import type { SessionContext } from './Session.js';
-import { SocketError } from './SocketError.js';
-import type { AbortOptions, Sendable, WebSocketConnection, WebSocketMessage } from './types.js';
-import { type ConnectionHost, VirtualConnection } from './VirtualConnection.js';
-import { WebSocketState as State } from './WebSocketState.js';
 
 /** After this many losses in quick succession a lazy dial pauses first, so that `retry()` cannot freeze the thread. */
 const MOST_INSTANT_LOSSES = 16;
@@ -21,7 +21,7 @@ export class Sharing {
   leases = 0;
   readonly message$: Observable<WebSocketMessage>;
   readonly #lifecycle: Lifecycle;
-  readonly #outlets: Outlets;
+  readonly #announcer: Announcer;
   readonly #host: ConnectionHost;
   /** `disconnect()` was called, so lazy users do not dial. */
   #suspended = false;
@@ -31,7 +31,7 @@ export class Sharing {
   #instantLosses = 0;
 
   constructor(context: SessionContext) {
-    const outlets = (this.#outlets = context.outlets);
+    const announcer = (this.#announcer = context.announcer);
     this.#lifecycle = new Lifecycle(context, {
       hasDemand: () => this.leases > 0 || !!this.#onSocketGone,
       wantsRetry: () => this.leases > 0 && !this.#onSocketGone,
@@ -39,18 +39,18 @@ export class Sharing {
       disconnected: () => this.#onSocketGone?.(),
     });
     this.#host = {
-      outlets,
-      state$: outlets.states.observable,
+      announcer,
+      state$: announcer.states.observable,
       isDisposed: () => this.#disposed,
-      listen: (observer) => outlets.frames.add(observer),
-      send: (data, options) => sendChecked(data, options, outlets.report, this.#send),
+      listen: (observer) => announcer.frames.add(observer),
+      send: (data, options) => sendChecked(data, options, announcer.report, this.#send),
       release: this.#release,
     };
     this.message$ = new Observable((subscriber) =>
       this.#change(() => {
         if (this.#disposed) return subscriber.complete();
         this.#hold();
-        subscriber.add(outlets.frames.add(subscriber));
+        subscriber.add(announcer.frames.add(subscriber));
         subscriber.add(this.#release);
         if (!subscriber.closed && this.#mayDial) this.#dialLazily();
       }),
@@ -102,7 +102,7 @@ export class Sharing {
   }
 
   send(data: Sendable, options: AbortOptions | undefined): Promise<void> {
-    return sendChecked(data, options, this.#outlets.report, this.#sendLazily);
+    return sendChecked(data, options, this.#announcer.report, this.#sendLazily);
   }
 
   adopt(onSocketGone: () => void): void {
@@ -179,11 +179,11 @@ export class Sharing {
   #lost(cause: SocketError): void {
     this.#instantLosses = Date.now() - this.#lostAt <= SPIN_WINDOW_MS ? this.#instantLosses + 1 : 1;
     this.#lostAt = Date.now();
-    if (!this.#onSocketGone) this.#outlets.lose(cause);
+    if (!this.#onSocketGone) this.#announcer.lose(cause);
   }
 
   #change<T>(task: () => T): T {
-    return this.#outlets.sequencer.change(task);
+    return this.#announcer.sequencer.change(task);
   }
 
   /** Runs a command whose throw is a rejection. */

@@ -1,5 +1,5 @@
 import type { Observable } from 'rxjs';
-import type { ZoneLike } from '../support/Zone.js';
+import type { ZoneLike } from '../../support/Zone.js';
 import type { SocketError } from './SocketError.js';
 import type { WebSocketConnection, WebSocketMessage } from './types.js';
 

@@ -1,4 +1,4 @@
-import { isRecord, messageOf } from '../support/checks.js';
+import { isRecord, messageOf } from '../../support/checks.js';
 import { SocketError, type SocketErrorCode } from './SocketError.js';
 
 export function isSocketError(value: unknown): value is SocketError {

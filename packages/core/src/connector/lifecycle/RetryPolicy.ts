@@ -1,9 +1,9 @@
-import { checkNumber, messageOf } from '../support/checks.js';
-import { doubled } from '../support/doubled.js';
-import { Timer } from '../support/Timer.js';
-import type { Ending } from './describeClose.js';
-import type { Settings } from './settings.js';
-import { SocketError } from './SocketError.js';
+import { checkNumber, messageOf } from '../../support/checks.js';
+import { doubled } from '../../support/doubled.js';
+import { Timer } from '../../support/Timer.js';
+import type { Settings } from '../definitions/settings.js';
+import { SocketError } from '../definitions/SocketError.js';
+import type { Ending } from '../session/describeClose.js';
 
 const MOST_ATTEMPTS = 10;
 const FIRST_RUNG_MS = 1000;

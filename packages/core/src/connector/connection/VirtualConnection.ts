@@ -1,16 +1,16 @@
 import { DisposableBase } from '@tsdotnet/disposable';
 import { Observable, observable, type Observer, type Subscription } from 'rxjs';
-import { afterGrace } from '../support/afterGrace.js';
-import { Broadcast } from '../support/Broadcast.js';
-import { noop, rejected, soon } from '../support/promises.js';
-import { disposedError } from './errors.js';
-import type { Outlets } from './Outlets.js';
-import type { AbortOptions, Sendable, WebSocketConnection, WebSocketMessage } from './types.js';
-import { WebSocketState } from './WebSocketState.js';
+import { afterGrace } from '../../support/afterGrace.js';
+import { Broadcast } from '../../support/Broadcast.js';
+import { noop, rejected, soon } from '../../support/promises.js';
+import { disposedError } from '../definitions/errors.js';
+import type { AbortOptions, Sendable, WebSocketConnection, WebSocketMessage } from '../definitions/types.js';
+import { WebSocketState } from '../definitions/WebSocketState.js';
+import type { Announcer } from './Announcer.js';
 
 /** What a connection is a share of: a connector, or the socket of a handshake. */
 export interface ConnectionHost {
-  readonly outlets: Outlets;
+  readonly announcer: Announcer;
   readonly state$: Observable<WebSocketState>;
   isDisposed(): boolean;
   listen(observer: Observer<WebSocketMessage>): () => void;
@@ -72,7 +72,7 @@ export class VirtualConnection extends DisposableBase implements WebSocketConnec
   send(data: Sendable, options?: AbortOptions): Promise<void> {
     if (!super.wasDisposed) return this.#host.send(data, options);
     const error = disposedError('connection');
-    this.#host.outlets.report(error);
+    this.#host.announcer.report(error);
     return rejected(error);
   }
 
@@ -111,7 +111,7 @@ export class VirtualConnection extends DisposableBase implements WebSocketConnec
   }
 
   protected override _onDispose(): void {
-    const { sequencer } = this.#host.outlets;
+    const { sequencer } = this.#host.announcer;
     this.#early = undefined;
     this.#listenIfNeeded();
     sequencer.change(() => {
@@ -125,7 +125,7 @@ export class VirtualConnection extends DisposableBase implements WebSocketConnec
   }
 
   #endGrace(): void {
-    if (this.#early) this.#host.outlets.sequencer.emit(() => this.#flushEarly());
+    if (this.#early) this.#host.announcer.sequencer.emit(() => this.#flushEarly());
   }
 
   #flushEarly(): void {

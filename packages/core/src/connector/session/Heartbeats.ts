@@ -1,23 +1,23 @@
-import { isRecord } from '../support/checks.js';
-import { causedBy } from './errors.js';
-import { toFrame } from './frames.js';
-import type { Outlets } from './Outlets.js';
-import type { Settings } from './settings.js';
-import type { RawSocket } from './transport.js';
-import type { WebSocketMessage } from './types.js';
+import { isRecord } from '../../support/checks.js';
+import type { Announcer } from '../connection/Announcer.js';
+import { causedBy } from '../definitions/errors.js';
+import { toFrame } from '../definitions/frames.js';
+import type { Settings } from '../definitions/settings.js';
+import type { RawSocket } from '../definitions/transport.js';
+import type { WebSocketMessage } from '../definitions/types.js';
 
 const DEFAULT_HEARTBEAT = /^\{"event":"heartbeat","ref":("[^"]{0,128}")\}$/;
 
 /** What a heartbeat is on the wire: how to send one, to know its reply, and to answer the far end's. */
 export class Heartbeats {
   readonly #settings: Settings;
-  readonly #outlets: Outlets;
+  readonly #announcer: Announcer;
   readonly #refPrefix = `${Math.random().toString(36).slice(2)}-`;
   #refs = 0;
 
-  constructor(settings: Settings, outlets: Outlets) {
+  constructor(settings: Settings, announcer: Announcer) {
     this.#settings = settings;
-    this.#outlets = outlets;
+    this.#announcer = announcer;
   }
 
   /** Says whether a heartbeat went out. */
@@ -28,10 +28,10 @@ export class Heartbeats {
       else if (socket.ping) socket.ping();
       else socket.send(JSON.stringify({ event: 'heartbeat', ref: this.#refPrefix + ++this.#refs }));
     } catch (error) {
-      this.#outlets.report(causedBy('ENCODE_FAILED', 'heartbeatPayload could not be sent', error));
+      this.#announcer.report(causedBy('ENCODE_FAILED', 'heartbeatPayload could not be sent', error));
       return false;
     }
-    this.#outlets.log('heartbeat', 'sent');
+    this.#announcer.log('heartbeat', 'sent');
     return true;
   }
 
@@ -52,7 +52,7 @@ export class Heartbeats {
       const value: unknown = JSON.parse(frame);
       return isRecord(value) && String(value.ref).startsWith(this.#refPrefix);
     } catch (error) {
-      if (isHeartbeatReply) this.#outlets.report(causedBy('DECODE_FAILED', 'isHeartbeatReply threw', error));
+      if (isHeartbeatReply) this.#announcer.report(causedBy('DECODE_FAILED', 'isHeartbeatReply threw', error));
       return false;
     }
   }

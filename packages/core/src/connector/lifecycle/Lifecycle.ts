@@ -1,14 +1,14 @@
-import { noop, type Settler } from '../support/promises.js';
-import { Timer } from '../support/Timer.js';
-import type { Ending } from './describeClose.js';
-import { disposedError } from './errors.js';
-import type { Outlets } from './Outlets.js';
+import { noop, type Settler } from '../../support/promises.js';
+import { Timer } from '../../support/Timer.js';
+import type { Announcer } from '../connection/Announcer.js';
+import { disposedError } from '../definitions/errors.js';
+import { SocketError } from '../definitions/SocketError.js';
+import type { ConnectorStatus, WebSocketMessage } from '../definitions/types.js';
+import { WebSocketState as State } from '../definitions/WebSocketState.js';
+import type { Ending } from '../session/describeClose.js';
+import { SendBuffer } from '../session/SendBuffer.js';
+import { Session, type SessionContext, type SessionOwner } from '../session/Session.js';
 import { RetryPolicy } from './RetryPolicy.js';
-import { SendBuffer } from './SendBuffer.js';
-import { Session, type SessionContext, type SessionOwner } from './Session.js';
-import { SocketError } from './SocketError.js';
-import type { ConnectorStatus, WebSocketMessage } from './types.js';
-import { WebSocketState as State } from './WebSocketState.js';
 
 /** What the lifecycle asks of its connector. */
 export interface LifecycleHooks {
@@ -33,7 +33,7 @@ export class Lifecycle implements SessionOwner {
   /** Sockets that were replaced, and are finishing their close out of sight. */
   readonly #retired = new Set<Session>();
   readonly #context: SessionContext;
-  readonly #outlets: Outlets;
+  readonly #announcer: Announcer;
   readonly #hooks: LifecycleHooks;
   readonly #policy: RetryPolicy;
   /** The idle countdown while `Connected`, and the wait while `Reconnecting`. Every transition stops it. */
@@ -44,7 +44,7 @@ export class Lifecycle implements SessionOwner {
 
   constructor(context: SessionContext, hooks: LifecycleHooks) {
     this.#context = context;
-    this.#outlets = context.outlets;
+    this.#announcer = context.announcer;
     this.#hooks = hooks;
     this.#policy = new RetryPolicy(context.settings);
     this.#timer = new Timer(context.settings.zone);
@@ -52,7 +52,7 @@ export class Lifecycle implements SessionOwner {
   }
 
   get state(): State {
-    return this.#outlets.status.state;
+    return this.#announcer.status.state;
   }
 
   /** Whether there is no socket for new work to use, and none on the way. */
@@ -109,7 +109,7 @@ export class Lifecycle implements SessionOwner {
     this.#enter(State.Connected, protocol ? { protocol } : {});
     this.#policy.socketOpened();
     for (const arrival of this.arrivals) arrival.resolve();
-    for (const frame of held) this.#outlets.sequencer.emit(() => this.#outlets.frames.next(frame));
+    for (const frame of held) this.#announcer.sequencer.emit(() => this.#announcer.frames.next(frame));
     this.demandChanged();
     this.drained(this.session);
   }
@@ -127,13 +127,13 @@ export class Lifecycle implements SessionOwner {
     if (!ending.clean) this.#error = ending.cause;
     if (this.state === State.Disconnecting || this.state === State.Disposing) return this.#endedOnRequest(ending);
 
-    const { status } = this.#outlets;
+    const { status } = this.#announcer;
     const verdict = this.#hooks.wantsRetry() ? this.#policy.next(ending) : ending.cause;
     // The policy is user code, and may have moved the connector on, or let go of the last connection.
-    const superseded = status !== this.#outlets.status;
+    const superseded = status !== this.#announcer.status;
     if (typeof verdict !== 'number' && !superseded)
       return this.#giveUp(verdict, !ending.clean || verdict !== ending.cause);
-    if (!ending.clean) this.#outlets.report(ending.cause);
+    if (!ending.clean) this.#announcer.report(ending.cause);
     if (typeof verdict !== 'number' || superseded) return;
     this.#wait(State.Reconnecting, verdict);
     this.demandChanged();
@@ -167,14 +167,14 @@ export class Lifecycle implements SessionOwner {
   /** A close that ran out of time is reported, because what the socket had taken may not have arrived. */
   #endedOnRequest({ cause }: Ending): void {
     const timedOut = cause.code === 'TIMEOUT';
-    if (timedOut) this.#outlets.report(cause);
+    if (timedOut) this.#announcer.report(cause);
     else this.#error = undefined;
     this.#settle(this.state === State.Disposing ? disposedError() : cause);
   }
 
   /** There is no socket, and none is coming: whatever waits for one is rejected. */
   #settle(cause: SocketError, report = false): void {
-    if (report || this.buffer.size) this.#outlets.report(cause);
+    if (report || this.buffer.size) this.#announcer.report(cause);
     if (this.state !== State.Disposing) this.#enter(State.Disconnected);
     this.#policy.reset();
     for (const arrival of this.arrivals) arrival.reject(cause);
@@ -187,7 +187,7 @@ export class Lifecycle implements SessionOwner {
   #finishDisposal(): void {
     if (this.state !== State.Disposing || this.session || this.#retired.size) return;
     this.#enter(State.Disposed);
-    this.#outlets.complete();
+    this.#announcer.complete();
   }
 
   #retire(): void {
@@ -207,7 +207,7 @@ export class Lifecycle implements SessionOwner {
   #enter(state: State, extra?: Partial<ConnectorStatus>): void {
     this.#timer.stop();
     this.#policy.socketEnded();
-    this.#outlets.publish({
+    this.#announcer.publish({
       state,
       attempt: state === State.Reconnecting ? Math.max(1, this.#policy.tries) : 0,
       ...(this.#error && { error: this.#error }),
@@ -217,6 +217,6 @@ export class Lifecycle implements SessionOwner {
   }
 
   #startTimer(ms: number, task: () => void): void {
-    this.#timer.start(ms, () => this.#outlets.sequencer.change(task));
+    this.#timer.start(ms, () => this.#announcer.sequencer.change(task));
   }
 }

@@ -7,7 +7,7 @@ import type { PeerOptions } from './types.js';
 import type { RpcMessage } from './wire.js';
 
 /** One peer, as the parts that all of a channel's peers share see it: its settings, its voice and its errors. */
-export class Member {
+export class LocalPeer {
   readonly timeoutMs: number;
   readonly maxInFlight: number;
   readonly streamWindow: number;

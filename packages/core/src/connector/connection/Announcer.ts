@@ -1,13 +1,13 @@
-import { Broadcast } from '../support/Broadcast.js';
-import { Feed } from '../support/Feed.js';
-import { Sequencer } from '../support/Sequencer.js';
-import type { Settings } from './settings.js';
-import type { SocketError } from './SocketError.js';
-import type { ConnectorStatus, WebSocketMessage } from './types.js';
-import { WebSocketState } from './WebSocketState.js';
+import { Broadcast } from '../../support/Broadcast.js';
+import { Feed } from '../../support/Feed.js';
+import { Sequencer } from '../../support/Sequencer.js';
+import type { Settings } from '../definitions/settings.js';
+import type { SocketError } from '../definitions/SocketError.js';
+import type { ConnectorStatus, WebSocketMessage } from '../definitions/types.js';
+import { WebSocketState } from '../definitions/WebSocketState.js';
 
 /** Everything that a connector tells the outside, in one order. */
-export class Outlets {
+export class Announcer {
   status: ConnectorStatus = { state: WebSocketState.Disconnected, attempt: 0 };
   readonly sequencer: Sequencer;
   readonly frames = new Broadcast<WebSocketMessage>();

@@ -1,8 +1,8 @@
-import { messageOf } from '../support/checks.js';
-import { isSocketError } from './errors.js';
+import { messageOf } from '../../support/checks.js';
+import { isSocketError } from '../definitions/errors.js';
+import { SocketError } from '../definitions/SocketError.js';
+import type { SocketClose } from '../definitions/transport.js';
 import type { Redactor } from './Redactor.js';
-import { SocketError } from './SocketError.js';
-import type { SocketClose } from './transport.js';
 
 const NORMAL = 1000;
 const NO_CODE = 1005;

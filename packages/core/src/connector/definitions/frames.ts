@@ -1,5 +1,5 @@
-import { check, checkSignal, toError } from '../support/checks.js';
-import { rejected } from '../support/promises.js';
+import { check, checkSignal, toError } from '../../support/checks.js';
+import { rejected } from '../../support/promises.js';
 import type { AbortOptions, Sendable, WebSocketMessage } from './types.js';
 
 /** Copies bytes, so that what is sent is the data as it was at the call. */

@@ -1,4 +1,4 @@
-import { checkCallbacks, checkNumber, checkZone } from '../support/checks.js';
+import { checkCallbacks, checkNumber, checkZone } from '../../support/checks.js';
 import type { WebSocketOptions } from './options.js';
 
 const DEFAULT_BYTES = 64 * 2 ** 20;

@@ -1,7 +1,7 @@
-import { checkCallbacks, checkNumber } from '../support/checks.js';
-import { doubled } from '../support/doubled.js';
-import type { ReconnectPolicy } from './options.js';
-import type { SocketError } from './SocketError.js';
+import { checkCallbacks, checkNumber } from '../../support/checks.js';
+import { doubled } from '../../support/doubled.js';
+import type { ReconnectPolicy } from '../definitions/options.js';
+import type { SocketError } from '../definitions/SocketError.js';
 
 /** The options of {@link backoff}. */
 export interface BackoffOptions {

@@ -1,7 +1,7 @@
-import { isRecord, messageOf } from '../support/checks.js';
-import { isSocketError } from './errors.js';
-import { SocketError } from './SocketError.js';
-import type { SocketTarget } from './transport.js';
+import { isRecord, messageOf } from '../../support/checks.js';
+import { isSocketError } from '../definitions/errors.js';
+import { SocketError } from '../definitions/SocketError.js';
+import type { SocketTarget } from '../definitions/transport.js';
 
 /** Shorter values would match parts of ordinary words and addresses. */
 const SHORTEST_SECRET = 6;

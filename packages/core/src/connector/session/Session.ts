@@ -1,21 +1,21 @@
 import { Subscription } from 'rxjs';
-import { contain } from '../support/contain.js';
-import { DONE, rejected } from '../support/promises.js';
-import { Timer } from '../support/Timer.js';
-import { outside } from '../support/Zone.js';
+import { contain } from '../../support/contain.js';
+import { DONE, rejected } from '../../support/promises.js';
+import { Timer } from '../../support/Timer.js';
+import { outside } from '../../support/Zone.js';
+import type { Announcer } from '../connection/Announcer.js';
+import { causedBy } from '../definitions/errors.js';
+import { exceeds, sendChecked } from '../definitions/frames.js';
+import type { Settings } from '../definitions/settings.js';
+import { SocketError } from '../definitions/SocketError.js';
+import type { RawSocket, SocketClose, SocketEvents, SocketTarget } from '../definitions/transport.js';
+import type { WebSocketMessage } from '../definitions/types.js';
 import { describeClose, type Ending } from './describeClose.js';
-import { causedBy } from './errors.js';
-import { exceeds, sendChecked } from './frames.js';
 import { HandshakeRun } from './HandshakeRun.js';
 import type { Heartbeats } from './Heartbeats.js';
-import type { Outlets } from './Outlets.js';
 import { Redactor } from './Redactor.js';
 import type { FrameSink } from './SendBuffer.js';
-import type { Settings } from './settings.js';
-import { SocketError } from './SocketError.js';
 import type { TargetSource } from './TargetSource.js';
-import type { RawSocket, SocketClose, SocketEvents, SocketTarget } from './transport.js';
-import type { WebSocketMessage } from './types.js';
 import { Watchdog } from './Watchdog.js';
 
 const TOO_BIG = 1009;
@@ -23,7 +23,7 @@ const TOO_BIG = 1009;
 /** What all of a connector's sessions share. */
 export interface SessionContext {
   readonly settings: Settings;
-  readonly outlets: Outlets;
+  readonly announcer: Announcer;
   readonly targets: TargetSource;
   readonly heartbeats: Heartbeats;
   readonly openSocket: (target: SocketTarget, events: SocketEvents) => RawSocket;
@@ -90,7 +90,7 @@ export class Session implements FrameSink {
       return undefined;
     } catch (cause) {
       const error = causedBy('CONNECTION_LOST', 'The socket refused a message', this.#redactor.error(cause));
-      this.#context.outlets.report(error);
+      this.#context.announcer.report(error);
       return error;
     }
   }
@@ -126,17 +126,17 @@ export class Session implements FrameSink {
     this.#watchdog.stop();
     this.#handshake?.abandon(cause);
     this.#dropSocket();
-    this.#context.outlets.sequencer.emit(() => this.#providers.unsubscribe());
+    this.#context.announcer.sequencer.emit(() => this.#providers.unsubscribe());
   }
 
   #open(target: SocketTarget): void {
-    const { settings, outlets, openSocket } = this.#context;
+    const { settings, announcer, openSocket } = this.#context;
     const events: SocketEvents = {
       open: this.#guard((protocol?: string) => this.#opened(protocol)),
       message: this.#guard((frame: WebSocketMessage) => this.#receive(frame)),
       alive: () => this.#watchdog.heard(),
       drain: this.#guard(() => this.#owner.drained(this)),
-      error: this.#guard(outlets.report),
+      error: this.#guard(announcer.report),
       close: this.#guard((close: SocketClose) => this.#closed(close)),
     };
     try {
@@ -150,7 +150,7 @@ export class Session implements FrameSink {
 
   #opened(protocol: string | undefined): void {
     if (this.#phase !== 'dialling') return;
-    const { settings, outlets } = this.#context;
+    const { settings, announcer } = this.#context;
     const { handshake } = settings;
     const succeed = (held: WebSocketMessage[]): void => {
       if (this.#phase !== 'handshaking') return;
@@ -164,11 +164,11 @@ export class Session implements FrameSink {
     if (!handshake) return succeed([]);
 
     const run = (this.#handshake = new HandshakeRun({
-      outlets,
+      announcer,
       succeed,
       fail: this.#guard((error: unknown) => this.#closed({ error })),
       send: (data, options) =>
-        sendChecked(data, options, outlets.report, (frame) => {
+        sendChecked(data, options, announcer.report, (frame) => {
           const failure = this.write(frame);
           return failure ? rejected(failure) : DONE;
         }),
@@ -177,7 +177,7 @@ export class Session implements FrameSink {
   }
 
   #receive(frame: WebSocketMessage): void {
-    const { settings, outlets, heartbeats } = this.#context;
+    const { settings, announcer, heartbeats } = this.#context;
     if (!this.#socket || (this.#phase !== 'open' && this.#phase !== 'handshaking')) return;
     if (exceeds(frame, settings.maxMessageBytes)) {
       const message = `A message was larger than maxMessageBytes (${settings.maxMessageBytes})`;
@@ -189,7 +189,7 @@ export class Session implements FrameSink {
     this.#watchdog.heard();
     if (heartbeats.absorb(frame, this.#socket)) return;
     if (this.#handshake) this.#handshake.receive(frame);
-    else outlets.deliver(frame);
+    else announcer.deliver(frame);
   }
 
   #closed(close: SocketClose): void {
@@ -210,7 +210,7 @@ export class Session implements FrameSink {
 
   /** Makes a callback that waits its turn, and does nothing if the session has ended by then. */
   #guard<T = void>(handle: (argument: T) => void): (argument: T) => void {
-    const { sequencer } = this.#context.outlets;
+    const { sequencer } = this.#context.announcer;
     const ifAlive = (argument: T): void => {
       if (this.#phase !== 'ended') handle(argument);
     };

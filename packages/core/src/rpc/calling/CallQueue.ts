@@ -21,7 +21,7 @@ interface Entry extends Settler<unknown> {
 }
 
 /** One peer's enqueued calls: each is sent on every socket, in order, until it is answered. */
-export class Outbox implements LineWatcher {
+export class CallQueue implements LineWatcher {
   readonly #caller: Caller;
   readonly #entries = new Set<Entry>();
   readonly #retry = new Timer();

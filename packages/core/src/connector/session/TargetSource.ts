@@ -1,9 +1,9 @@
 import { defer, forkJoin, isObservable, map, type Observable, of, switchMap, take, throwIfEmpty } from 'rxjs';
-import { check, isRecord } from '../support/checks.js';
-import { isPromise } from '../support/promises.js';
-import type { Provider, QueryParams } from './options.js';
-import type { Settings } from './settings.js';
-import type { SocketTarget } from './transport.js';
+import { check, isRecord } from '../../support/checks.js';
+import { isPromise } from '../../support/promises.js';
+import type { Provider, QueryParams } from '../definitions/options.js';
+import type { Settings } from '../definitions/settings.js';
+import type { SocketTarget } from '../definitions/transport.js';
 
 /** An HTTP token, as header names and sub-protocols must be. */
 const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;

@@ -1,5 +1,5 @@
-import { Timer } from '../support/Timer.js';
-import type { Settings } from './settings.js';
+import { Timer } from '../../support/Timer.js';
+import type { Settings } from '../definitions/settings.js';
 
 /** Watches one socket for silence: after the interval it probes, and after the timeout it calls the link dead. */
 export class Watchdog {

@@ -3,7 +3,7 @@ import { isSocketError, type MessageLink } from '../connector/index.js';
 import { isRecord } from '../support/checks.js';
 import { Requests } from './calling/Requests.js';
 import { Line } from './Line.js';
-import type { Member } from './Member.js';
+import type { LocalPeer } from './LocalPeer.js';
 import { Dispatcher, type Incoming } from './serving/Dispatcher.js';
 import type { Respond } from './serving/Job.js';
 import * as wire from './wire.js';
@@ -12,14 +12,14 @@ import * as wire from './wire.js';
 const DEEPEST_NESTING = 128;
 
 /** What all of a channel's peers share, so that they never mix up replies or answer twice. It sorts what comes in. */
-export class Exchange {
+export class Endpoint {
   readonly line: Line;
   readonly requests: Requests;
   readonly dispatcher: Dispatcher;
   readonly #channel: MessageLink<unknown, unknown>;
-  readonly #members = new Set<Member>();
+  readonly #members = new Set<LocalPeer>();
   /** Speaks for the channel: the first strict peer, or else the first. */
-  #lead: Member | undefined;
+  #lead: LocalPeer | undefined;
   #following: Subscription | undefined;
 
   constructor(channel: MessageLink<unknown, unknown>) {
@@ -36,7 +36,7 @@ export class Exchange {
     this.dispatcher = new Dispatcher(this.line);
   }
 
-  join(member: Member): void {
+  join(member: LocalPeer): void {
     this.#members.add(member);
     if (!this.#lead || (member.strict && !this.#lead.strict)) this.#lead = member;
     if (this.#members.size === 1) {
@@ -46,7 +46,7 @@ export class Exchange {
     }
   }
 
-  leave(member: Member): void {
+  leave(member: LocalPeer): void {
     this.requests.dismiss(member);
     this.dispatcher.conversation.dismiss(member);
     this.#members.delete(member);
@@ -75,7 +75,7 @@ export class Exchange {
     for (const message of value) this.#sort(message, respond, lead, true);
   }
 
-  #sort(message: unknown, respond: Respond, lead: Member, inBatch = false): void {
+  #sort(message: unknown, respond: Respond, lead: LocalPeer, inBatch = false): void {
     if (wire.isRpc(message) && message.method === undefined && this.#takeResponse(message, lead)) {
       return respond(undefined, lead);
     }
@@ -99,7 +99,7 @@ export class Exchange {
   }
 
   /** A response is never answered, even a stray one, or two peers could refuse each other for ever. */
-  #takeResponse(message: wire.RpcMessage, lead: Member): boolean {
+  #takeResponse(message: wire.RpcMessage, lead: LocalPeer): boolean {
     if (this.requests.answer(message)) return true;
     if (lead.strict && message.id === null && message.error) lead.report(wire.errorFrom(message.error));
     return 'result' in message || 'error' in message;
