@@ -1,15 +1,14 @@
 import {
   type LinkOptions,
   type RawSocket,
+  SocketError,
   type SocketEvents,
   type SocketTarget,
   WebSocketConnectorBase,
   WebSocketState,
 } from 'rx-socket-connector';
+import { type CloseNotice, isNotice, isStale, type Notice } from './portNotices.js';
 import { listenToPort, type PortLike } from './ports.js';
-
-/** What the two ends tell each other in band, as docs/protocol.md describes. Frames are strings and bytes. */
-type Notice = { rxSocket: 'open' } | { rxSocket: 'close'; code: number; reason: string; final: boolean; at: number };
 
 /**
  * A connector over a `MessagePort` or `Worker`, Node's included. Ports report no close, so it announces its own in
@@ -17,7 +16,13 @@ type Notice = { rxSocket: 'open' } | { rxSocket: 'close'; code: number; reason: 
  */
 export class MessagePortConnector extends WebSocketConnectorBase {
   readonly #port: PortLike;
+  /** The number of the open socket, or else of the next. Both ends count, and the higher count wins. */
+  #socket = 1;
   #announcedClose = false;
+  /** `disconnect()` or `reset()` was called on the open socket, so its close is not for idleness. */
+  #closingOnRequest = false;
+  /** The far end has gone for good while this end waited for it, and the next attempt is only there to say so. */
+  #deserted = false;
   #stopAwaitingReturn: (() => void) | undefined;
 
   /** Does not touch the port until there is demand, and never closes it. */
@@ -29,13 +34,24 @@ export class MessagePortConnector extends WebSocketConnectorBase {
 
   /** Also stops waiting for the far end to come back. */
   override disconnect(code?: number, reason?: string): Promise<void> {
-    this.#stopAwaitingReturn?.();
+    this.#leave();
     return super.disconnect(code, reason);
+  }
+
+  /** Also stops waiting for the far end to come back. */
+  override reset(): Promise<void> {
+    this.#leave();
+    return super.reset();
   }
 
   /** Listens to the port. */
   protected openSocket(_target: SocketTarget, events: SocketEvents): RawSocket {
-    const port = this.#port;
+    if (this.#deserted) {
+      this.#deserted = false;
+      const error = new SocketError('CONNECTION_LOST', 'The far end of the port has gone');
+      events.close({ error, final: true });
+      throw error;
+    }
     const openedAt = Date.now();
     let ended = false;
 
@@ -43,28 +59,32 @@ export class MessagePortConnector extends WebSocketConnectorBase {
       if (typeof data === 'string') events.message(data);
       else if (ArrayBuffer.isView(data)) {
         events.message(new Uint8Array(data.buffer.slice(data.byteOffset, data.byteOffset + data.byteLength)));
-      } else if (isNotice(data) && data.rxSocket === 'close' && (data.final || data.at >= openedAt)) {
-        // An older notice lay unread in the port while this end was closed too, and is about another socket.
+      } else if (isNotice(data) && data.rxSocket === 'open') this.#agreeOn(data.socket);
+      else if (isNotice(data) && data.rxSocket === 'close' && !isStale(data, this.#socket, openedAt)) {
         ended = true;
-        if (!data.final && this.activeVirtualConnections) this.#awaitReturn();
-        events.close({ code: data.code, reason: data.reason });
+        this.#socket = Math.max(this.#socket, data.socket ?? 0) + 1;
+        const awaited = !data.final && this.activeVirtualConnections > 0;
+        const idle = awaited && (data.idle ?? data.code === 1000);
+        if (awaited) this.#awaitReturn(idle);
+        events.close({ code: data.code, reason: data.reason, idle });
       }
     };
     const announceClose = (code: number, reason: string): void => {
       if (ended) return;
       ended = this.#announcedClose = true;
-      port.postMessage({ rxSocket: 'close', code, reason, final: this.wasDisposed, at: Date.now() } satisfies Notice);
+      const idle = this.state === WebSocketState.Disconnecting && !this.#closingOnRequest;
+      this.#announceClose({ code, reason, final: this.wasDisposed, idle });
     };
 
-    const stop = listenToPort(port, receive, () => events.close({ final: true }));
+    const stop = listenToPort(this.#port, receive, () => events.close({ final: true }));
     this.#stopAwaitingReturn?.();
-    if (this.#announcedClose) port.postMessage({ rxSocket: 'open' } satisfies Notice);
-    this.#announcedClose = false;
+    if (this.#socket > 1) this.#post({ rxSocket: 'open', socket: this.#socket });
+    this.#announcedClose = this.#closingOnRequest = false;
     events.open();
     return {
       writable: true,
       answersHeartbeat: true,
-      send: (frame) => port.postMessage(frame),
+      send: (frame) => this.#port.postMessage(frame),
       close: (code, reason) => {
         announceClose(code, reason);
         events.close({ code, reason });
@@ -79,31 +99,44 @@ export class MessagePortConnector extends WebSocketConnectorBase {
   /** Tells a far end that is waiting for this one to come back that it never will. */
   protected override _onDisposeAsync(): Promise<void> {
     this.#stopAwaitingReturn?.();
-    if (this.#announcedClose) {
-      this.#port.postMessage({
-        rxSocket: 'close',
-        code: 1000,
-        reason: '',
-        final: true,
-        at: Date.now(),
-      } satisfies Notice);
-    }
+    if (this.#announcedClose) this.#announceClose({ code: 1000, reason: '', final: true });
     return super._onDisposeAsync();
   }
 
+  #leave(): void {
+    this.#closingOnRequest = true;
+    this.#stopAwaitingReturn?.();
+  }
+
+  /** An end that was not listening has missed some sockets, and takes the other's count. */
+  #agreeOn(theirs = this.#socket): void {
+    if (theirs < this.#socket) this.#post({ rxSocket: 'open', socket: this.#socket });
+    else if (theirs > this.#socket) this.#socket = theirs;
+  }
+
+  #announceClose(how: Omit<CloseNotice, 'rxSocket' | 'socket' | 'at'>): void {
+    this.#post({ rxSocket: 'close', socket: this.#socket++, at: Date.now(), ...how });
+  }
+
+  #post(notice: Notice): void {
+    this.#port.postMessage(notice);
+  }
+
   /** A port has no listening side to redial, so an end that was in use keeps an ear open for the other's return. */
-  #awaitReturn(): void {
+  #awaitReturn(subscribersWait: boolean): void {
+    const giveUp = (): void => {
+      stop();
+      if (!subscribersWait || this.state !== WebSocketState.Disconnected || !this.activeVirtualConnections) return;
+      this.#deserted = true;
+      void this.reconnect();
+    };
     const receive = (data: unknown): void => {
       if (!isNotice(data)) return;
-      if (data.rxSocket === 'close') {
-        if (data.final) stop();
-      } else if (this.state === WebSocketState.Reconnecting) this.wake();
+      if (data.rxSocket === 'close') return data.final ? giveUp() : undefined;
+      this.#socket = Math.max(this.#socket, data.socket ?? 0);
+      if (this.state === WebSocketState.Reconnecting) this.wake();
       else void this.reconnect();
     };
-    const stop = (this.#stopAwaitingReturn = listenToPort(this.#port, receive, () => stop()));
+    const stop = (this.#stopAwaitingReturn = listenToPort(this.#port, receive, giveUp));
   }
-}
-
-function isNotice(data: unknown): data is Notice {
-  return typeof data === 'object' && data !== null && 'rxSocket' in data;
 }

@@ -1,6 +1,13 @@
 import { isUtf8 } from 'node:buffer';
 import type { Duplex } from 'node:stream';
-import { type RawSocket, SocketError, type SocketEvents, type WebSocketMessage } from 'rx-socket-connector';
+import {
+  type RawSocket,
+  type SocketClose,
+  SocketError,
+  type SocketEvents,
+  type WebSocketMessage,
+} from 'rx-socket-connector';
+import { ReadGate } from './ReadGate.js';
 import { WriteBatcher } from './WriteBatcher.js';
 
 const OPEN = 1;
@@ -8,6 +15,8 @@ const INVALID_DATA = 1007;
 const TOO_BIG = 1009;
 /** With this much unsent, the socket counts as backed up. */
 const HIGH_WATER_BYTES = 2 ** 20;
+/** `ws` answers each ping by itself, whether or not the far end reads. */
+const MOST_UNREAD_PONGS = 16_384;
 
 /** The part of a `ws` WebSocket that is used, so that users need not install its types. */
 export interface WsLike {
@@ -25,6 +34,10 @@ export interface WsLike {
   ping(): void;
   /** Begins an orderly close. */
   close(code: number, reason: string): void;
+  /** Stops reading. */
+  pause?(): void;
+  /** Reads again. */
+  resume?(): void;
   /** Destroys the socket. */
   terminate(): void;
   /** Listens for frames. */
@@ -42,24 +55,28 @@ export class WsSocket implements RawSocket {
   readonly answersHeartbeat: boolean;
   readonly #ws: WsLike;
   readonly #events: SocketEvents;
+  readonly #gate: ReadGate;
   #batcher: WriteBatcher | undefined;
   #backedUp = false;
+  #unreadPongs = 0;
+  #bufferedAtPing = 0;
 
   constructor(ws: WsLike, events: SocketEvents, end: 'client' | 'server') {
     this.answersHeartbeat = end === 'server';
     this.#ws = ws;
     this.#events = events;
+    this.#gate = new ReadGate(ws, events.message);
     ws.binaryType = 'nodebuffer';
-    ws.on('message', (data, isBinary) => (isBinary ? events.message(ownBytes(data)) : this.#receiveText(data)));
-    ws.on('ping', events.alive);
+    ws.on('message', (data, isBinary) => (isBinary ? this.#gate.receive(ownBytes(data)) : this.#receiveText(data)));
+    ws.on('ping', () => this.#pinged());
     ws.on('pong', events.alive);
-    ws.on('close', (code, reason) => events.close({ code, reason: reason.toString() }));
+    ws.on('close', (code, reason) => this.#closed({ code, reason: reason.toString() }));
     // This listener stays after `drop()`, which makes `ws` raise one more error if the upgrade is pending.
     ws.on('error', (error) => {
-      if (!('code' in error) || error.code !== 'WS_ERR_UNSUPPORTED_MESSAGE_LENGTH') return events.close({ error });
+      if (!('code' in error) || error.code !== 'WS_ERR_UNSUPPORTED_MESSAGE_LENGTH') return this.#closed({ error });
       const message = `A message was larger than ${end === 'server' ? "the server's maxPayload" : 'maxMessageBytes'}`;
       const tooBig = new SocketError('MESSAGE_TOO_BIG', message, { cause: error, closeCode: TOO_BIG });
-      events.close({ code: TOO_BIG, error: tooBig });
+      this.#closed({ code: TOO_BIG, error: tooBig });
     });
   }
 
@@ -87,6 +104,14 @@ export class WsSocket implements RawSocket {
     this.#ws.ping();
   }
 
+  pause(): void {
+    this.#gate.pause();
+  }
+
+  resume(): void {
+    this.#gate.resume();
+  }
+
   close(code: number, reason: string): void {
     this.#ws.close(code, reason);
   }
@@ -99,9 +124,22 @@ export class WsSocket implements RawSocket {
   /** Invalid UTF-8 decodes to U+FFFD, so only text that holds one needs the check that our dials ask `ws` to skip. */
   #receiveText(data: Buffer): void {
     const text = data.toString();
-    if (!text.includes('\uFFFD') || isUtf8(data)) return this.#events.message(text);
+    if (!text.includes('\uFFFD') || isUtf8(data)) return this.#gate.receive(text);
     this.#ws.close(INVALID_DATA, '');
-    this.#events.close({ code: INVALID_DATA, error: new Error('a text frame was not valid UTF-8') });
+    this.#closed({ code: INVALID_DATA, error: new Error('a text frame was not valid UTF-8') });
+  }
+
+  #pinged(): void {
+    const buffered = this.#ws.bufferedAmount;
+    this.#unreadPongs = buffered > this.#bufferedAtPing ? this.#unreadPongs + 1 : 0;
+    this.#bufferedAtPing = buffered;
+    if (this.#unreadPongs <= MOST_UNREAD_PONGS) return this.#events.alive();
+    this.#closed({ error: new SocketError('BUFFER_FULL', `The far end has left ${MOST_UNREAD_PONGS} pongs unread`) });
+  }
+
+  #closed(close: SocketClose): void {
+    this.#gate.flush();
+    this.#events.close(close);
   }
 
   readonly #drained = (): void => {

@@ -1,11 +1,13 @@
 import { SocketError } from '../connector/index.js';
-import { DONE, isPromise, quiet } from '../support/promises.js';
+import { DONE, isPromise, noop, quiet } from '../support/promises.js';
 
 const MOST_WAITING = 65_536;
+const MOST_LENGTH = 64 * 2 ** 20;
 
 /** Hands on the results of a codec in the order of its calls, and at once while none is a promise. */
 export class InOrder {
   #waiting = 0;
+  #length = 0;
   #tail = DONE;
 
   /** Whether `result` can be used on the spot. */
@@ -15,19 +17,28 @@ export class InOrder {
 
   /** Call before giving the codec more work. */
   checkRoom(): void {
-    if (this.#waiting < MOST_WAITING) return;
-    throw new SocketError('BUFFER_FULL', `${MOST_WAITING} messages are already waiting for the codec`);
+    if (this.#waiting < MOST_WAITING && this.#length < MOST_LENGTH) return;
+    throw new SocketError('BUFFER_FULL', `${MOST_WAITING} messages, or 64 MiB, are already waiting for the codec`);
   }
 
-  add<T>(result: T | PromiseLike<T>, onValue: (value: T) => void, onError?: (error: unknown) => void): void {
+  /** `length` is that of the frame, where there is one already. */
+  add<T>(
+    result: T | PromiseLike<T>,
+    onValue: (value: T) => void,
+    onError: (error: unknown) => void = noop,
+    length = 0,
+  ): void {
     if (this.isReady(result)) return onValue(result);
     const settled = quiet(Promise.resolve(result));
+    const leaving =
+      <A>(handOn: (argument: A) => void) =>
+      (argument: A): void => {
+        this.#waiting--;
+        this.#length -= length;
+        handOn(argument);
+      };
     this.#waiting++;
-    this.#tail = this.#tail
-      .then(() => settled)
-      .then(
-        (value) => (this.#waiting--, onValue(value)),
-        (error: unknown) => (this.#waiting--, onError?.(error)),
-      );
+    this.#length += length;
+    this.#tail = this.#tail.then(() => settled).then(leaving(onValue), leaving(onError));
   }
 }

@@ -1,10 +1,12 @@
 // The face that the layers above see. The package's own index picks the public names from it.
 export { checkCodec, type Codec, jsonCodec } from './codec.js';
+export { type BroadcastOptions, ENCODED } from './CodecLink.js';
 export { type Channel, type ChannelOptions, type ChannelSource, createChannel, toChannel } from './createChannel.js';
 export { decode, type DecodeOptions } from './decode.js';
-export { multiplex, type MultiplexOptions } from './multiplex.js';
+export { multiplex } from './multiplex.js';
 export { ofMethod } from './ofMethod.js';
 export { ofPayload, type PayloadOptions } from './ofPayload.js';
+export { SocketFollower, type SocketUser } from './SocketFollower.js';
+export type { MultiplexOptions } from './Topics.js';
 export { type Envelope, type PayloadTypeDef, TypedPayloadFactory } from './TypedPayloadFactory.js';
-export { type StandardResult, type StandardSchema, toParser, type Validator } from './validation.js';
-export { type SocketScope, watchSockets } from './watchSockets.js';
+export { issuesOf, type StandardResult, type StandardSchema, toParser, type Validator } from './validation.js';

@@ -20,6 +20,22 @@ export type Validator<T> = StandardSchema<T> | ((value: unknown) => value is T);
 
 const SYNCHRONOUS = 'synchronous, not async';
 const MOST_ISSUES_SHOWN = 3;
+const MOST_ISSUES_SENT = 100;
+
+type StandardIssue = NonNullable<StandardResult<unknown>['issues']>[number];
+
+interface Issue {
+  readonly path: (string | number)[];
+  readonly message: string;
+}
+
+class SchemaError extends TypeError {
+  declare readonly cause: readonly StandardIssue[];
+
+  constructor(message: string, issues: readonly StandardIssue[]) {
+    super(message, { cause: issues });
+  }
+}
 
 /** Raised for the programmer's mistake, which must not pass for a bad message. */
 export class AsyncSchemaError extends TypeError {}
@@ -40,12 +56,21 @@ export function toParser<T>(validator: Validator<T> | undefined): (value: unknow
   return (value) => {
     const result = refusePromise(validator['~standard'].validate(value));
     if (!result.issues) return result.value;
-    const issues = result.issues.slice(0, MOST_ISSUES_SHOWN).map(({ message, path = [] }) => {
-      const where = path.map((step) => messageOf(isRecord(step) ? step.key : step)).join('.');
-      return where ? `${where}: ${message}` : message;
-    });
-    throw new TypeError(issues.join('; '), { cause: result.issues });
+    const shown = result.issues.slice(0, MOST_ISSUES_SHOWN).map(toIssue);
+    const lines = shown.map(({ message, path }) => (path.length ? `${path.join('.')}: ${message}` : message));
+    throw new SchemaError(lines.join('; '), result.issues);
   };
+}
+
+/** What a parser found wrong, in a form that any codec can carry. */
+export function issuesOf(error: unknown): Issue[] {
+  if (error instanceof SchemaError) return error.cause.slice(0, MOST_ISSUES_SENT).map(toIssue);
+  return [{ path: [], message: messageOf(error) }];
+}
+
+function toIssue({ message, path = [] }: StandardIssue): Issue {
+  const keys = path.map((step) => (isRecord(step) ? step.key : step));
+  return { path: keys.map((key) => (typeof key === 'number' ? key : messageOf(key))), message };
 }
 
 /** Asked first, because some schemas are functions too. */

@@ -17,10 +17,15 @@ import type {
 } from './definitions/types.js';
 import type { WebSocketState } from './definitions/WebSocketState.js';
 import { Sharing } from './lifecycle/Sharing.js';
+import { offerLink, OwnLink } from './link/linkOf.js';
+import { statesOf } from './link/Situation.js';
 import { Heartbeats } from './session/Heartbeats.js';
+import { LargestFrame } from './session/LargestFrame.js';
 import { TargetSource } from './session/TargetSource.js';
 
 const LONGEST_REASON_BYTES = 123;
+/** Going away, policy violation, too big, internal error, restart, and try again later. */
+const SERVER_CODES = [1001, 1008, 1009, 1011, 1012, 1013];
 
 /** A whole {@link WebSocketConnector} but for the raw socket. A transport extends it, and adds `openSocket`. */
 export abstract class WebSocketConnectorBase extends AsyncDisposableBase implements WebSocketConnector {
@@ -45,12 +50,14 @@ export abstract class WebSocketConnectorBase extends AsyncDisposableBase impleme
       announcer,
       targets: new TargetSource(url, settings, (href) => this.#resolveUrl(href)),
       heartbeats: new Heartbeats(settings, announcer),
+      largest: new LargestFrame(),
       openSocket: (target, events) => this.openSocket(target, events),
     });
     this.message$ = this.#sharing.message$;
-    this.state$ = announcer.states.observable;
+    this.state$ = statesOf(announcer);
     this.status$ = announcer.statuses.observable;
     this.error$ = announcer.errors.observable;
+    offerLink(this, new OwnLink(this, announcer, this.#sharing.demand));
   }
 
   /** The current state. */
@@ -80,19 +87,28 @@ export abstract class WebSocketConnectorBase extends AsyncDisposableBase impleme
 
   /**
    * Flushes, closes and stays closed until `connect()` or `reconnect()`. Connections are kept.
-   * @param code - 1000, or 3000 to 4999.
+   * @param code - 1000, or 3000 to 4999. An accepted socket may also give 1001, 1008, 1009 and 1011 to 1013.
    * @param reason - At most 123 bytes of UTF-8.
    */
   async disconnect(code = 1000, reason = ''): Promise<void> {
     check(typeof code === 'number', 'The close code', 'a number');
     check(typeof reason === 'string', 'The close reason', 'a string');
-    if (code !== 1000 && !(Number.isInteger(code) && code >= 3000 && code <= 4999)) {
-      throw new RangeError(`The close code must be 1000 or 3000 to 4999, not ${code}`);
+    const standard = this.#sharing.accepted ? [1000, ...SERVER_CODES] : [1000];
+    if (!standard.includes(code) && !(Number.isInteger(code) && code >= 3000 && code <= 4999)) {
+      throw new RangeError(`The close code must be ${standard.join(', ')} or 3000 to 4999, not ${code}`);
     }
     if (exceeds(reason, LONGEST_REASON_BYTES)) {
       throw new RangeError(`The close reason must be at most ${LONGEST_REASON_BYTES} bytes`);
     }
     await this.#sharing.disconnect(code, reason);
+  }
+
+  /**
+   * For logging out: a `disconnect()` that flushes nothing. Waiting sends, calls and RPC streams fail with `RESET`, and
+   * topics forget their values. Nothing made before it is sent after it.
+   */
+  reset(): Promise<void> {
+    return this.#sharing.reset();
   }
 
   /** Flushes and closes within `timeoutMs`, rejects what is still pending, and completes every stream. */

@@ -80,7 +80,7 @@ class RunningOperation<Payload, Data> implements Operation<Payload, Data> {
   }
 
   reset(afterMs = 0): void {
-    if (checkNumber('afterMs', afterMs) === 0) this.#restart(() => this.state.isIdle || this.#set(toState('idle')));
+    if (checkNumber('afterMs', afterMs) === 0) this.#restart(() => this.#idle());
     else if (!this.#disposed) this.#reset.start(afterMs, () => this.reset());
   }
 
@@ -106,6 +106,10 @@ class RunningOperation<Payload, Data> implements Operation<Payload, Data> {
       if (old) this.#sequencer.emit(() => old.unsubscribe());
       start();
     });
+  }
+
+  #idle(): void {
+    if (!this.state.isIdle) this.#set(toState('idle'));
   }
 
   #load(payload: Payload, data: Data | undefined): void {
@@ -142,7 +146,11 @@ class RunningOperation<Payload, Data> implements Operation<Payload, Data> {
       return isObservable(result) ? result : Promise.resolve(result);
     }).pipe(defaultIfEmpty(this.state.data));
     const observer = {
-      next: ifCurrent((data: Data | undefined) => this.#set(toState('success', data))),
+      next: ifCurrent((data: Data | undefined) => {
+        // A job that has recovered has all its retries again.
+        attempt = 0;
+        this.#set(toState('success', data));
+      }),
       error: ifCurrent(failed),
       complete: ifCurrent(poll),
     };

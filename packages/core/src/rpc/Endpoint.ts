@@ -1,107 +1,146 @@
-import { isObservable, type Subscription } from 'rxjs';
-import { isSocketError, type MessageLink } from '../connector/index.js';
-import { isRecord } from '../support/checks.js';
-import { Requests } from './calling/Requests.js';
-import { Line } from './Line.js';
-import type { LocalPeer } from './LocalPeer.js';
-import { Dispatcher, type Incoming } from './serving/Dispatcher.js';
-import type { Respond } from './serving/Job.js';
+import { isObservable } from 'rxjs';
+import { SocketFollower, type SocketUser } from '../channel/index.js';
+import { isSocketError, linkOf, type MessageLink, type Situation, type Socket } from '../connector/index.js';
+import { Broadcast } from '../support/Broadcast.js';
+import { isRecord, toError } from '../support/checks.js';
+import { Holds, type Release } from '../support/Holds.js';
+import { shared } from '../support/shared.js';
+import type { LastingWork } from './calling/Caller.js';
+import { PendingRequests } from './calling/PendingRequests.js';
+import { INVALID_REQUEST, PARSE_ERROR, TOO_BUSY } from './errorCodes.js';
+import { LocalPeer } from './LocalPeer.js';
+import { Dispatcher } from './serving/Dispatcher.js';
+import type { Incoming, Respond } from './serving/Job.js';
+import { DEEPEST_NESTING, nestsWithin } from './weigh.js';
 import * as wire from './wire.js';
 
-/** Handlers and validators often recurse, and deeper params could exhaust their stack. */
-const DEEPEST_NESTING = 128;
-
 /** What all of a channel's peers share, so that they never mix up replies or answer twice. It sorts what comes in. */
-export class Endpoint {
-  readonly line: Line;
-  readonly requests: Requests;
+export class Endpoint implements SocketUser<unknown> {
+  readonly follower: SocketFollower<unknown, unknown>;
+  readonly requests: PendingRequests;
   readonly dispatcher: Dispatcher;
-  readonly #channel: MessageLink<unknown, unknown>;
-  readonly #members = new Set<LocalPeer>();
-  /** Speaks for the channel: the first strict peer, or else the first. */
-  #lead: LocalPeer | undefined;
-  #following: Subscription | undefined;
+  /** What concerns every peer. */
+  readonly errors = new Broadcast<Error>();
+  readonly lasting = new Set<LastingWork>();
+  /** The peers are counted and not kept, so that one that is merely forgotten can be collected. */
+  readonly #peers: Holds;
+  /** The first strict peer, or else the first. */
+  #foremost: LocalPeer | undefined;
 
   constructor(channel: MessageLink<unknown, unknown>) {
-    this.#channel = channel;
-    this.line = new Line(channel, {
-      next: (value) => this.#receive(value),
-      error: (error: unknown) => {
-        this.dispatcher.observers.end((group) => group.error(error));
-        for (const member of this.#members) member.report(error);
-      },
-      complete: () => this.dispatcher.observers.end((group) => group.complete()),
+    this.follower = new SocketFollower(linkOf(channel), this);
+    this.requests = new PendingRequests(this.follower);
+    this.dispatcher = new Dispatcher(this.follower);
+    this.#peers = new Holds(() => {
+      const unfollow = this.follower.follow();
+      const errors = 'error$' in channel && channel.error$;
+      const watching = isObservable(errors) ? errors.subscribe((error) => this.#unreadable(error)) : undefined;
+      return () => {
+        watching?.unsubscribe();
+        unfollow();
+      };
     });
-    this.requests = new Requests(this.line);
-    this.dispatcher = new Dispatcher(this.line);
   }
 
-  join(member: LocalPeer): void {
-    this.#members.add(member);
-    if (!this.#lead || (member.strict && !this.#lead.strict)) this.#lead = member;
-    if (this.#members.size === 1) {
-      this.#following = this.line.follow();
-      const errors = 'error$' in this.#channel && this.#channel.error$;
-      if (isObservable(errors)) this.#following.add(errors.subscribe((error) => this.#unreadable(error)));
+  /** Its options apply to what belongs to no handler, such as junk and unknown methods. */
+  get #defaultPeer(): LocalPeer {
+    return this.#foremost ?? shared(this, 'defaults', () => new LocalPeer(this.follower.link, {}));
+  }
+
+  /** Takes a peer on. Call the result once that peer has been disposed. */
+  join(peer: LocalPeer): Release {
+    this.#consider(peer);
+    const release = this.#peers.take();
+    return () => {
+      if (peer === this.#foremost) {
+        this.#foremost = undefined;
+        for (const other of this.dispatcher.peers) this.#consider(other);
+      }
+      this.requests.rest();
+      release();
+    };
+  }
+
+  opened(): void {
+    this.dispatcher.opened();
+    for (const work of [...this.lasting]) work.proceed();
+  }
+
+  left(socket: Socket, cause: Error): void {
+    this.dispatcher.left(socket, cause);
+    this.requests.failOn(socket, cause);
+  }
+
+  changed(situation: Situation): void {
+    if (!('cause' in situation)) return;
+    const { kind, serial, cause } = situation;
+    for (const work of [...this.lasting]) if (this.lasting.has(work)) work.failOlderThan(serial, cause);
+    // A connector that gives up, or is disposed, deals with its own send buffer.
+    if (kind !== 'lost') this.requests.failOlderThan(serial, cause);
+  }
+
+  failed(error: unknown): void {
+    const { socket } = this.follower;
+    if (socket?.cause) this.requests.failOn(socket, error);
+    this.dispatcher.observers.end((group) => group.error(error));
+    this.errors.next(toError(error));
+  }
+
+  completed(): void {
+    this.dispatcher.observers.end((group) => group.complete());
+  }
+
+  received(value: unknown): void {
+    const peer = this.#defaultPeer;
+    const { replies } = this.dispatcher;
+    if (!Array.isArray(value) || !value.length) return this.#sort(value, replies.respond, peer);
+    if (!peer.strict && !value.some(wire.isRpc)) return;
+    if (value.length > peer.maxInFlight) {
+      const why = `A batch of ${value.length} is too large: maxInFlight is ${peer.maxInFlight}`;
+      return replies.respond(wire.refusal(null, TOO_BUSY, why), peer);
     }
+    const respond = replies.respondToBatch(value.length, peer);
+    for (const message of value) this.#sort(message, respond, peer, true);
   }
 
-  leave(member: LocalPeer): void {
-    this.requests.dismiss(member);
-    this.dispatcher.conversation.dismiss(member);
-    this.#members.delete(member);
-    if (member === this.#lead) this.#lead = [...this.#members].find(({ strict }) => strict) ?? [...this.#members][0];
-    if (!this.#members.size) this.#following?.unsubscribe();
+  #consider(peer: LocalPeer): void {
+    if (!this.#foremost || (peer.strict && !this.#foremost.strict)) this.#foremost = peer;
   }
 
   #unreadable(error: unknown): void {
-    const lead = this.#lead;
-    if (!lead?.strict || !isSocketError(error) || error.code !== 'DECODE_FAILED') return;
-    this.dispatcher.conversation.respond(wire.refusal(null, wire.PARSE_ERROR, 'Parse error'), lead);
-    lead.report(error);
+    const peer = this.#defaultPeer;
+    if (!peer.strict || !isSocketError(error) || error.code !== 'DECODE_FAILED') return;
+    this.dispatcher.replies.respond(wire.refusal(null, PARSE_ERROR, 'Parse error'), peer);
+    peer.report(error);
   }
 
-  #receive(value: unknown): void {
-    const lead = this.#lead;
-    const { conversation } = this.dispatcher;
-    if (!lead) return;
-    if (!Array.isArray(value) || !value.length) return this.#sort(value, conversation.respond, lead);
-    if (!lead.strict && !value.some(wire.isRpc)) return;
-    if (value.length > lead.maxInFlight) {
-      const why = `A batch of ${value.length} is too large: maxInFlight is ${lead.maxInFlight}`;
-      return conversation.respond(wire.refusal(null, wire.TOO_BUSY, why), lead);
+  #sort(message: unknown, respond: Respond, peer: LocalPeer, inBatch = false): void {
+    if (wire.isRpc(message) && message.method === undefined && this.#takeResponse(message, peer)) {
+      return respond(undefined, peer);
     }
-    const respond = conversation.respondToBatch(value.length, lead);
-    for (const message of value) this.#sort(message, respond, lead, true);
-  }
-
-  #sort(message: unknown, respond: Respond, lead: LocalPeer, inBatch = false): void {
-    if (wire.isRpc(message) && message.method === undefined && this.#takeResponse(message, lead)) {
-      return respond(undefined, lead);
-    }
-    if (!isRequest(message, lead.strict)) {
+    if (!isRequest(message, peer.strict)) {
       // Without `strict`, only what is plainly meant for us is refused: the socket may carry other traffic.
       const id = wire.isRpc(message) && wire.isId(message.id) ? message.id : undefined;
-      const ours = lead.strict || inBatch || id !== undefined;
-      return respond(ours ? wire.refusal(id ?? null, wire.INVALID_REQUEST, 'Invalid Request') : undefined, lead);
+      const ours = peer.strict || inBatch || id !== undefined;
+      return respond(ours ? wire.refusal(id ?? null, INVALID_REQUEST, 'Invalid Request') : undefined, peer);
     }
     const { id, method, params } = message;
     if (id === undefined && method === wire.NEXT) this.requests.item(params);
-    else if (id === undefined && (method === wire.CREDIT || method === wire.CANCEL))
+    else if (id === undefined && (method === wire.CREDIT || method === wire.CANCEL)) {
       this.dispatcher.steer(method, params);
-    else if (nestsWithin(params, DEEPEST_NESTING)) return this.dispatcher.serve(message, respond, lead);
+    } else if (nestsWithin(params, DEEPEST_NESTING)) return this.dispatcher.serve(message, respond, peer);
     else {
       const why = `The params are nested too deeply: the limit is ${DEEPEST_NESTING} levels`;
-      if (id !== undefined) return respond(wire.refusal(id, wire.INVALID_REQUEST, why), lead);
-      lead.report(new RangeError(why));
+      if (id !== undefined) return respond(wire.refusal(id, INVALID_REQUEST, why), peer);
+      peer.report(new RangeError(why));
     }
-    respond(undefined, lead);
+    respond(undefined, peer);
   }
 
   /** A response is never answered, even a stray one, or two peers could refuse each other for ever. */
-  #takeResponse(message: wire.RpcMessage, lead: LocalPeer): boolean {
+  #takeResponse(message: wire.RpcMessage, peer: LocalPeer): boolean {
     if (this.requests.answer(message)) return true;
-    if (lead.strict && message.id === null && message.error) lead.report(wire.errorFrom(message.error));
+    if (message.id === null && message.error) this.errors.next(wire.errorFrom(message.error, peer.extensions));
     return 'result' in message || 'error' in message;
   }
 }
@@ -112,12 +151,4 @@ function isRequest(message: unknown, strict: boolean): message is Incoming {
   const { id, method, params } = message;
   if (typeof method !== 'string' || (id !== undefined && !wire.isId(id))) return false;
   return params === undefined || isRecord(params) || (!strict && (params === null || id === undefined));
-}
-
-function nestsWithin(value: unknown, levels: number): boolean {
-  if (!isRecord(value) || ArrayBuffer.isView(value)) return true;
-  if (!levels) return false;
-  if (Array.isArray(value)) return value.every((part) => nestsWithin(part, levels - 1));
-  for (const key in value) if (typeof value[key] === 'object' && !nestsWithin(value[key], levels - 1)) return false;
-  return true;
 }

@@ -1,46 +1,76 @@
-import { type AbortOptions, causedBy, disposedError, type MessageLink } from '../connector/index.js';
+import { causedBy, disposedError, type Link, type SendOptions } from '../connector/index.js';
 import { Broadcast } from '../support/Broadcast.js';
-import { check, checkCallbacks, checkNumber, isRecord, toError } from '../support/checks.js';
+import { Chain } from '../support/Chain.js';
+import { check, checkCallbacks, checkNumber, isRecord, messageOf, toError } from '../support/checks.js';
 import { contain } from '../support/contain.js';
+import type { Release } from '../support/Holds.js';
 import { rejected } from '../support/promises.js';
+import { HANDLER_FAILED } from './errorCodes.js';
+import { RpcError } from './RpcError.js';
+import { passOn, waitPassedOn } from './tryAgain.js';
 import type { PeerOptions } from './types.js';
-import type { RpcMessage } from './wire.js';
+import { isRpcError, type RpcMessage } from './wire.js';
 
-/** One peer, as the parts that all of a channel's peers share see it: its settings, its voice and its errors. */
+/** One of our peers, as the parts that all of a channel's peers share see it: its options, its sends and its errors. */
 export class LocalPeer {
   readonly timeoutMs: number;
+  readonly loginTimeoutMs: number;
   readonly maxInFlight: number;
   readonly streamWindow: number;
   readonly streamBuffer: number;
   readonly strict: boolean;
+  readonly extensions: boolean;
   readonly authenticate: PeerOptions['authenticate'];
+  readonly prepare: PeerOptions['prepare'];
   readonly errors = new Broadcast<Error>();
   disposed = false;
-  readonly #teardowns = new Set<() => void>();
-  readonly #channel: MessageLink<unknown, unknown>;
-  readonly #prepare: PeerOptions['prepare'];
+  readonly #teardowns = new Chain<() => void>();
+  readonly #link: Link<unknown, unknown>;
+  readonly #mapError: PeerOptions['mapError'];
 
-  constructor(channel: MessageLink<unknown, unknown>, options: PeerOptions) {
-    checkCallbacks(options, 'prepare', 'authenticate');
+  constructor(link: Link<unknown, unknown>, options: PeerOptions) {
+    checkCallbacks(options, 'prepare', 'authenticate', 'mapError');
     this.timeoutMs = checkNumber('timeoutMs', options.timeoutMs ?? 60_000, 1);
+    this.loginTimeoutMs = checkNumber('loginTimeoutMs', options.loginTimeoutMs ?? Infinity, 1);
     this.maxInFlight = checkNumber('maxInFlight', options.maxInFlight ?? 10_000, 1, true);
     this.streamWindow = checkNumber('streamWindow', options.streamWindow ?? 256, 1, true);
     this.streamBuffer = checkNumber('streamBuffer', options.streamBuffer ?? 65_536, 0, true);
     this.strict = options.strict ?? false;
+    this.extensions = options.extensions ?? true;
     check(this.streamWindow < Infinity, 'streamWindow', 'finite');
     check(typeof this.strict === 'boolean', 'strict', 'a boolean');
+    check(typeof this.extensions === 'boolean', 'extensions', 'a boolean');
+    check(options.authenticate ?? this.loginTimeoutMs === Infinity, 'loginTimeoutMs', 'given with authenticate');
     this.authenticate = options.authenticate;
-    this.#prepare = options.prepare;
-    this.#channel = channel;
+    this.prepare = options.prepare;
+    this.#mapError = options.mapError;
+    this.#link = link;
   }
 
   /** Never throws. A batch is prepared message by message. */
-  send(message: RpcMessage | RpcMessage[], options?: AbortOptions): Promise<void> {
+  send(message: RpcMessage | RpcMessage[], options?: SendOptions): Promise<void> {
     try {
-      const prepare = this.#prepare;
-      return this.#channel.send(prepare ? prepared(message, prepare) : message, options);
+      const { prepare } = this;
+      return this.#link.send(prepare ? prepared(message, prepare) : message, options);
     } catch (error) {
       return rejected(error);
+    }
+  }
+
+  /** What a caller is told of a throw. It is never a stack. */
+  explain(thrown: unknown): RpcError {
+    if (isRpcError(thrown)) return thrown;
+    const mapError = this.#mapError;
+    if (!mapError) return new RpcError(HANDLER_FAILED, messageOf(thrown));
+    try {
+      const mapped = mapError(thrown);
+      check(isRpcError(mapped), "mapError's result", 'an RpcError');
+      passOn(thrown, waitPassedOn(mapped));
+      return mapped;
+    } catch (error) {
+      this.report(error);
+      // Whoever gave `mapError` wanted the message kept from the caller.
+      return new RpcError(HANDLER_FAILED, 'The handler failed');
     }
   }
 
@@ -48,15 +78,22 @@ export class LocalPeer {
     if (this.disposed) throw disposedError('peer');
   }
 
+  checkExtensions(feature: string): void {
+    check(this.extensions, 'extensions', `true for ${feature}, which is not plain JSON-RPC`);
+  }
+
   /** Returns the means to take the teardown back, which a `Subscription` does only in linear time. */
-  onDispose(teardown: () => void): () => void {
-    this.#teardowns.add(teardown);
-    return () => this.#teardowns.delete(teardown);
+  onDispose(teardown: () => void): Release {
+    const link = this.#teardowns.add(teardown);
+    return () => this.#teardowns.remove(link);
   }
 
   dispose(): void {
     this.disposed = true;
-    for (const teardown of this.#teardowns) contain(teardown, undefined);
+    for (let link; (link = this.#teardowns.first);) {
+      this.#teardowns.remove(link);
+      contain(link.value, undefined);
+    }
   }
 
   report(error: unknown): void {

@@ -1,26 +1,23 @@
 import { isSocketError } from '../connector/index.js';
 import { check, checkCallbacks, checkNumber } from '../support/checks.js';
-import { Fifo } from '../support/Fifo.js';
 import { onAbort } from '../support/onAbort.js';
-import { RpcError } from './RpcError.js';
+import { callerKey } from './callerKey.js';
+import { Runs } from './Runs.js';
+import { waitPassedOn } from './tryAgain.js';
 import type { CallContext, Handler } from './types.js';
-import { TOO_BUSY } from './wire.js';
-
-/** Runs outlive their sockets, and so escape `maxInFlight`. */
-const MOST_RUNNING = 100_000;
 
 /** The options of {@link deduplicate}. */
 export interface DeduplicateOptions<Identity> {
   /** How many answers to keep, over all callers. A repeat of an older one runs again. Default 10,000. */
   remember?: number;
-  /** What makes two identities the same caller. Default, their JSON. */
+  /** What makes two identities the same caller. Default, their JSON, with the entries of a `Map` and the getters of a class. */
   key?: (identity: Identity) => unknown;
 }
 
 /**
  * Makes a handler run each `enqueue`d message once per method and identity. A repeat gets the first answer, result or
  * error, even while that is under way, and a drop does not abort the run. Plain calls pass straight through.
- * Make it once, and share it among a server's peers.
+ * A run that says "try again", or rejects after a cancel, is forgotten. Make it once, and share it among a server's peers.
  */
 export function deduplicate<Params, Result, Identity = unknown>(
   handler: Handler<Params, Result, Identity>,
@@ -30,39 +27,48 @@ export function deduplicate<Params, Result, Identity = unknown>(
   check(typeof handler === 'function', 'The handler', 'a function');
   checkNumber('remember', remember, 1, true);
   checkCallbacks(options, 'key');
-  const answers = new Map<string, Promise<Result>>();
-  /** Oldest first. A run joins when it ends, so one under way is never forgotten. */
-  const finished = new Fifo<string>();
+  const runs = new Runs<Result>(remember);
+
+  const runOnce = (id: string, params: Params, context: CallContext<Identity>): Promise<Result> => {
+    const first = runs.get(id);
+    if (!first) {
+      const run = (): Result | PromiseLike<Result> => handler(params, survivingDrops(context));
+      return runs.start(id, context.message ?? params, run, () => wasCancelled(context.signal));
+    }
+    return first.answer.catch((error: unknown) => {
+      // `mapError` is asked only after a run has ended, so this is where we learn what it made of the error.
+      const again = waitPassedOn(error) !== undefined;
+      if (again) runs.forget(id, first);
+      if (wasCancelled(context.signal) || (!again && !first.cancelled)) throw error;
+      return runOnce(id, params, context);
+    });
+  };
 
   return (params, context) => {
-    if (context.messageId === undefined) return handler(params, context);
-    const id = JSON.stringify([context.method, key(context.identity), context.messageId]);
-    const first = answers.get(id);
-    if (first) return first;
-    if (answers.size - finished.size >= MOST_RUNNING) {
-      throw new RpcError(TOO_BUSY, `Too busy: ${MOST_RUNNING} deduplicated calls are running`);
-    }
-    const answer = new Promise<Result>((resolve) => resolve(handler(params, survivingDrops(context))));
-    const finish = (): void => {
-      finished.push(id);
-      if (finished.size > remember) answers.delete(finished.shift() ?? id);
-    };
-    answers.set(id, answer);
-    answer.then(finish, finish);
-    return answer;
+    const { method, identity, messageId } = context;
+    if (messageId === undefined) return handler(params, context);
+    return runOnce(JSON.stringify([method, callerKey(key(identity)), messageId]), params, context);
   };
 }
 
-/** The same context, with a signal that only the caller's own cancel aborts. */
+/** A drop aborts the signal too, but with the socket's error. */
+function wasCancelled(signal: AbortSignal | undefined): boolean {
+  return !!signal?.aborted && !isSocketError(signal.reason);
+}
+
+/** The same context, with a signal that only the caller's own cancel aborts. It too is made on first use. */
 function survivingDrops<Identity>(context: CallContext<Identity>): CallContext<Identity> {
   let controller: AbortController | undefined;
+  const others = Object.keys(context).filter((name) => name !== 'signal');
   return {
-    ...context,
+    ...(Object.fromEntries(others.map((name) => [name, Reflect.get(context, name)])) as Omit<typeof context, 'signal'>),
     get signal(): AbortSignal {
       if (controller) return controller.signal;
       const own = (controller = new AbortController());
       const { signal } = context;
-      const forward = (): void => (isSocketError(signal.reason) ? undefined : own.abort(signal.reason));
+      const forward = (): void => {
+        if (wasCancelled(signal)) own.abort(signal.reason);
+      };
       if (signal.aborted) forward();
       else onAbort(signal, forward);
       return own.signal;

@@ -1,6 +1,7 @@
 export type * from './api.js';
 export { createPeer } from './createPeer.js';
 export { deduplicate, type DeduplicateOptions } from './deduplicate.js';
+export { notifyAll } from './notifyAll.js';
 export { RpcError } from './RpcError.js';
 export { type LoginOptions, stagedLogin } from './stagedLogin.js';
 export type * from './types.js';

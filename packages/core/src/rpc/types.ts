@@ -2,6 +2,7 @@ import type { Observable, Subscription } from 'rxjs';
 import type { Validator } from '../channel/index.js';
 import type { AbortOptions } from '../connector/index.js';
 import type { CallArguments, MethodWith, NotificationOf, PartOf, PlainMethod, UntypedApi } from './api.js';
+import type { RpcError } from './RpcError.js';
 import type { RpcMessage } from './wire.js';
 import type { Cursored } from './withCursor.js';
 
@@ -27,7 +28,16 @@ export interface PeerOptions<Identity = unknown> {
   streamWindow?: number;
   /** How many items a served Observable may run ahead of its reader before that stream fails. Default 65,536. */
   streamBuffer?: number;
-  /** Serves each login step. Until it returns an identity, no handler or observer on the channel runs. A throw refuses. */
+  /** False where the far end is plain JSON-RPC: no `rpc.cancel` is sent, and -32001 is an error like any other. */
+  extensions?: boolean;
+  /** Says what a caller is told of a throw that is no `RpcError`. By default, -32000 with the error's message. */
+  mapError?: (error: unknown) => RpcError;
+  /** How long a socket may take to log in; then it is closed with 1008. By default there is no limit. */
+  loginTimeoutMs?: number;
+  /**
+   * Serves each login step, one at a time. Until it returns an identity, no handler or observer on the channel runs.
+   * A throw refuses, unless it is an `RpcError` with `retryAfterMs`, which defers.
+   */
   authenticate?: (
     stage: string,
     payload: unknown,
@@ -54,9 +64,15 @@ export interface StreamOptions {
   readonly after?: unknown;
 }
 
-/** The options of one handler. */
+/** The options of a drain. */
+export interface DrainOptions {
+  /** How long to wait for the running calls. Default 10,000. */
+  readonly timeoutMs?: number;
+}
+
+/** The options of one handler or observer. */
 export interface PerformOptions<Params> {
-  /** Checks the params, and gives their type. A call that fails it is answered with -32602. */
+  /** Checks the params, and gives their type. A call that fails it is answered with -32602, and a notification is skipped. */
   readonly schema?: Validator<Params>;
 }
 
@@ -94,6 +110,10 @@ export interface Peer<Remote = UntypedApi, Local = UntypedApi, Identity = unknow
   readonly error$: Observable<Error>;
   /** The last login step passed on this socket, through `auth` or `authenticate`. */
   readonly stage: string | undefined;
+  /** What `authenticate` gave for the far end: `undefined` until it has logged in, and after its socket. */
+  readonly identity: Identity | undefined;
+  /** The current `identity` at once, then each change. */
+  readonly identity$: Observable<Identity | undefined>;
   /** How many `enqueue`s are unanswered. */
   readonly enqueued: number;
 
@@ -110,8 +130,8 @@ export interface Peer<Remote = UntypedApi, Local = UntypedApi, Identity = unknow
   ): Observable<PartOf<Remote, M, 'response'>>;
 
   /**
-   * A call that is resent in order after each reconnect, under one id, until it is answered. It has no timeout, and
-   * rejects if the retry policy gives up. Serve it with {@link deduplicate}.
+   * A call that is resent in order after each reconnect, under one id, until it is answered, and after
+   * a wait if the answer is "try again". It has no timeout, and rejects if the retry policy gives up. Serve it with {@link deduplicate}.
    */
   enqueue<M extends MethodWith<Remote, 'response'>>(
     method: M,
@@ -134,7 +154,15 @@ export interface Peer<Remote = UntypedApi, Local = UntypedApi, Identity = unknow
   auth(stage: string, payload?: unknown): Promise<unknown>;
 
   /** The params of each incoming notification of one method. */
-  observe<M extends PlainMethod<Local>>(method: M): Observable<PartOf<Local, M, 'request'>>;
+  observe<M extends PlainMethod<Local>>(
+    method: M,
+    options?: { readonly schema?: undefined },
+  ): Observable<PartOf<Local, M, 'request'>>;
+  /** The params that pass a schema. The others are skipped, and reported on `error$`. */
+  observe<M extends PlainMethod<Local>, Params extends PartOf<Local, M, 'request'>>(
+    method: M,
+    options: PerformOptions<Params>,
+  ): Observable<Params>;
   /** Every incoming notification. */
   observe(): Observable<NotificationOf<Local>>;
 
@@ -165,6 +193,12 @@ export interface Peer<Remote = UntypedApi, Local = UntypedApi, Identity = unknow
     handler: Handler<Params, StreamSource<PartOf<Local, M, 'stream'>>, Identity>,
     options: PerformOptions<Params>,
   ): Subscription;
+
+  /**
+   * For a deploy. Defers new calls, waits for the running ones, and closes the open socket with 1012. Enqueued calls
+   * that come meanwhile, and all streams, are left unanswered, so that their callers ask the next server.
+   */
+  drain(options?: DrainOptions): Promise<void>;
 
   /** Fails its calls with `DISPOSED`, stops its handlers and completes its observers. The link is left as it is. */
   dispose(): void;

@@ -1,8 +1,10 @@
 // The JSON-RPC 2.0 messages and their extensions, as docs/protocol.md defines them.
-import { SocketError } from '../connector/index.js';
+import { retryAfterOf, SocketError } from '../connector/index.js';
 import { check, isRecord, messageOf } from '../support/checks.js';
 import { shared } from '../support/shared.js';
+import { INTERNAL_ERROR, NOT_LOGGED_IN } from './errorCodes.js';
 import { RpcError } from './RpcError.js';
+import { passOn, waitPassedOn } from './tryAgain.js';
 
 /** A JSON-RPC request, notification or response. */
 export interface RpcMessage {
@@ -17,7 +19,7 @@ export interface RpcMessage {
   /** Of a response that succeeded. */
   result?: unknown;
   /** Of a response that failed. */
-  error?: { code: number; message: string; data?: unknown };
+  error?: { code: number; message: string; data?: unknown; retryAfterMs?: number };
   /** Whatever else a server, or `prepare`, adds. */
   [member: string]: unknown;
 }
@@ -29,16 +31,6 @@ export const CANCEL = 'rpc.cancel';
 export const STREAM = 'rpc.stream';
 export const NEXT = 'rpc.next';
 export const CREDIT = 'rpc.credit';
-
-export const PARSE_ERROR = -32700;
-export const INVALID_REQUEST = -32600;
-export const METHOD_NOT_FOUND = -32601;
-export const INVALID_PARAMS = -32602;
-export const INTERNAL_ERROR = -32603;
-export const HANDLER_FAILED = -32000;
-export const NOT_LOGGED_IN = -32001;
-export const TOO_BUSY = -32002;
-export const STREAM_OVERFLOW = -32003;
 
 const ENQUEUED_ID = /^rpc\.enqueue:\d+:/;
 
@@ -94,20 +86,29 @@ export function success(id: Id, result: unknown): RpcMessage {
   return { jsonrpc: '2.0', id, result: absent ? null : result };
 }
 
-export function refusal(id: Id, code: number, message: string, data?: unknown): RpcMessage {
-  return { jsonrpc: '2.0', id, error: data === undefined ? { code, message } : { code, message, data } };
+export function refusal(id: Id, code: number, message: string): RpcMessage {
+  return { jsonrpc: '2.0', id, error: { code, message } };
 }
 
-/** Never sends a stack. */
-export function failure(id: Id, thrown: unknown): RpcMessage {
-  return isRpcError(thrown)
-    ? refusal(id, thrown.code, thrown.message, thrown.data)
-    : refusal(id, HANDLER_FAILED, messageOf(thrown));
+export function failure(id: Id, error: RpcError): RpcMessage {
+  const { code, message, data } = error;
+  const retryAfterMs = waitPassedOn(error);
+  return {
+    jsonrpc: '2.0',
+    id,
+    error: { code, message, ...(data !== undefined && { data }), ...(retryAfterMs !== undefined && { retryAfterMs }) },
+  };
 }
 
 /** What a caller gets for a response's `error` member, however malformed that is. */
-export function errorFrom(error: unknown): RpcError | SocketError {
+export function errorFrom(error: unknown, extensions = true): RpcError | SocketError {
   const { code, data } = isRecord(error) ? error : { code: undefined, data: undefined };
-  const cause = new RpcError(typeof code === 'number' ? code : INTERNAL_ERROR, messageOf(error), data);
-  return code === NOT_LOGGED_IN ? new SocketError('AUTH_FAILED', cause.message, { cause }) : cause;
+  const retryAfterMs = retryAfterOf(error);
+  const cause = new RpcError(typeof code === 'number' ? code : INTERNAL_ERROR, messageOf(error), data, {
+    retryAfterMs,
+  });
+  // A handler that lets it through may already have had an effect.
+  if (retryAfterMs !== undefined) passOn(cause, undefined);
+  const refusedLogin = extensions && code === NOT_LOGGED_IN && retryAfterMs === undefined;
+  return refusedLogin ? new SocketError('AUTH_FAILED', cause.message, { cause }) : cause;
 }

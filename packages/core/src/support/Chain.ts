@@ -11,17 +11,17 @@ export interface ChainLink<T> {
 /** A list that adds, and removes from anywhere, in constant time. */
 export class Chain<T> {
   first: ChainLink<T> | undefined;
+  last: ChainLink<T> | undefined;
   size = 0;
   /** The serial of the newest link. */
   added = 0;
-  #last: ChainLink<T> | undefined;
 
   add(value: T): ChainLink<T> {
-    const link: ChainLink<T> = { value, serial: ++this.added, removed: false, previous: this.#last, next: undefined };
-    if (this.#last) this.#last.next = link;
+    const link: ChainLink<T> = { value, serial: ++this.added, removed: false, previous: this.last, next: undefined };
+    if (this.last) this.last.next = link;
     else this.first = link;
     this.size++;
-    return (this.#last = link);
+    return (this.last = link);
   }
 
   /** The link keeps its `next`, so that a walk that is standing on it can go on. */
@@ -31,7 +31,7 @@ export class Chain<T> {
     if (previous) previous.next = next;
     else this.first = next;
     if (next) next.previous = previous;
-    else this.#last = previous;
+    else this.last = previous;
     link.removed = true;
     link.previous = undefined;
     this.size--;

@@ -4,6 +4,12 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null;
 }
 
+/** Whether an object is a literal, from any realm, and not an instance of a class. */
+export function isPlain(value: object): boolean {
+  const prototype = Reflect.getPrototypeOf(value);
+  return !prototype || !Reflect.getPrototypeOf(prototype);
+}
+
 export function messageOf(error: unknown): string {
   if (!isRecord(error)) return String(error);
   // Node's error for a refused dual-stack dial has a code but no message.

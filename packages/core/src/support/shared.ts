@@ -4,6 +4,9 @@
  */
 export function shared<T>(owner: object, name: string, create: () => T): T {
   const key = Symbol.for(`rx-socket-connector.${name}`);
-  if (!Object.hasOwn(owner, key)) Object.defineProperty(owner, key, { value: create() });
-  return Reflect.get(owner, key) as T;
+  if (Object.hasOwn(owner, key)) return Reflect.get(owner, key) as T;
+  const value = create();
+  // This does nothing to a frozen owner, which then shares nothing.
+  Reflect.defineProperty(owner, key, { value });
+  return value;
 }

@@ -43,14 +43,14 @@ test('a topic errors with the cause when retries run out, and retry() dials agai
   expect([takeSent(), retried.error]).toEqual([[{ sub: 'b' }], undefined]);
 });
 
-test('over a connection, topics outlive a lost socket and complete with the connection', async () => {
+test('over a connection, topics outlive a lost socket and are unsubscribed and completed with the connection', async () => {
   const { mock, takeSent } = scripted();
   const connection = await mock.connect();
   const seen = record(multiplex(connection, protocol)('a'));
   mock.simulateConnectionFailure();
   await mock.reconnect();
   connection.dispose();
-  expect([takeSent(), seen.completed]).toEqual([[{ sub: 'a' }, { sub: 'a' }], true]);
+  expect([takeSent(), seen.completed]).toEqual([[{ sub: 'a' }, { sub: 'a' }, { unsub: 'a' }], true]);
 });
 
 test("replay gives a late subscriber a live topic's last values, and forgets them with the topic", async () => {

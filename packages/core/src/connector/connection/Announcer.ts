@@ -1,3 +1,4 @@
+import type { Observable } from 'rxjs';
 import { Broadcast } from '../../support/Broadcast.js';
 import { Feed } from '../../support/Feed.js';
 import { Sequencer } from '../../support/Sequencer.js';
@@ -5,31 +6,40 @@ import type { Settings } from '../definitions/settings.js';
 import type { SocketError } from '../definitions/SocketError.js';
 import type { ConnectorStatus, WebSocketMessage } from '../definitions/types.js';
 import { WebSocketState } from '../definitions/WebSocketState.js';
+import { firstSituation, following, type Outlook, type Situation, type Situations } from '../link/Situation.js';
 
 /** Everything that a connector tells the outside, in one order. */
-export class Announcer {
+export class Announcer implements Situations {
+  now = firstSituation();
   status: ConnectorStatus = { state: WebSocketState.Disconnected, attempt: 0 };
   readonly sequencer: Sequencer;
   readonly frames = new Broadcast<WebSocketMessage>();
-  readonly states: Feed<WebSocketState>;
+  readonly situation$: Observable<Situation>;
   readonly statuses: Feed<ConnectorStatus>;
   readonly errors: Feed<Error>;
+  readonly #situations: Feed<Situation>;
   readonly #settings: Settings;
 
   constructor(settings: Settings) {
     this.#settings = settings;
     this.sequencer = new Sequencer(settings.zone);
-    this.states = new Feed(this.sequencer, () => this.status.state);
+    this.#situations = new Feed(this.sequencer, () => this.now);
+    this.situation$ = this.#situations.observable;
     this.statuses = new Feed(this.sequencer, () => this.status);
     this.errors = new Feed(this.sequencer);
   }
 
-  publish(status: ConnectorStatus): void {
-    const changed = status.state !== this.status.state;
+  publish(status: ConnectorStatus, outlook: Outlook): void {
     this.status = status;
-    if (changed) this.states.next(status.state);
+    this.expect(outlook);
     this.statuses.next(status);
     this.log('state', status.state, status);
+  }
+
+  /** Tells the layers above what to expect. `state$` is drawn from the same feed, so that all hear in one order. */
+  expect(outlook: Outlook): void {
+    this.now = following(this.now, this.status.state, outlook);
+    this.#situations.next(this.now);
   }
 
   /** Only for a socket event, which runs when no emission is pending, and so need not queue. */
@@ -64,6 +74,6 @@ export class Announcer {
 
   complete(): void {
     this.sequencer.emit(() => this.frames.complete());
-    for (const feed of [this.states, this.statuses, this.errors]) feed.complete();
+    for (const feed of [this.#situations, this.statuses, this.errors]) feed.complete();
   }
 }

@@ -4,17 +4,22 @@ import { afterGrace } from '../../support/afterGrace.js';
 import { Broadcast } from '../../support/Broadcast.js';
 import { noop, rejected, soon } from '../../support/promises.js';
 import { disposedError } from '../definitions/errors.js';
-import type { AbortOptions, Sendable, WebSocketConnection, WebSocketMessage } from '../definitions/types.js';
-import { WebSocketState } from '../definitions/WebSocketState.js';
+import type { Sendable, WebSocketConnection, WebSocketMessage } from '../definitions/types.js';
+import type { WebSocketState } from '../definitions/WebSocketState.js';
+import { offerLink, OwnLink } from '../link/linkOf.js';
+import { type Situations, statesOf } from '../link/Situation.js';
+import type { Socket } from '../link/Socket.js';
+import { type SendOptions, TICKET } from '../link/Ticket.js';
 import type { Announcer } from './Announcer.js';
+import { ConnectionSituations } from './ConnectionSituations.js';
 
 /** What a connection is a share of: a connector, or the socket of a handshake. */
 export interface ConnectionHost {
   readonly announcer: Announcer;
-  readonly state$: Observable<WebSocketState>;
+  readonly situations: Situations;
   isDisposed(): boolean;
   listen(observer: Observer<WebSocketMessage>): () => void;
-  send(data: Sendable, options: AbortOptions | undefined): Promise<void>;
+  send(data: Sendable, options: SendOptions | undefined): Promise<void>;
   release(): void;
 }
 
@@ -23,16 +28,18 @@ export class VirtualConnection extends DisposableBase implements WebSocketConnec
   declare [Symbol.observable]: () => Observable<WebSocketMessage>;
   readonly #host: ConnectionHost;
   readonly #subscribers = new Broadcast<WebSocketMessage>();
-  #watchers: Broadcast<WebSocketState> | undefined;
+  readonly #situations: ConnectionSituations;
   #message$: Observable<WebSocketMessage> | undefined;
   #state$: Observable<WebSocketState> | undefined;
   #unlisten: (() => void) | undefined;
   /** Frames that came before whoever awaited `connect()` could subscribe. */
-  #early: WebSocketMessage[] | undefined;
+  #early: [frame: WebSocketMessage, socket: Socket | undefined][] | undefined;
 
   constructor(host: ConnectionHost) {
     super();
     this.#host = host;
+    this.#situations = new ConnectionSituations(host.situations);
+    offerLink(this, new OwnLink(this, this.#situations));
   }
 
   override get wasDisposed(): boolean {
@@ -55,12 +62,7 @@ export class VirtualConnection extends DisposableBase implements WebSocketConnec
   }
 
   get state$(): Observable<WebSocketState> {
-    return (this.#state$ ??= new Observable((subscriber) => {
-      subscriber.add((this.#watchers ??= new Broadcast()).add(subscriber));
-      if (!super.wasDisposed) return this.#host.state$.subscribe(subscriber);
-      subscriber.next(WebSocketState.Disposed);
-      return subscriber.complete();
-    }));
+    return (this.#state$ ??= statesOf(this.#situations));
   }
 
   subscribe(
@@ -69,8 +71,9 @@ export class VirtualConnection extends DisposableBase implements WebSocketConnec
     return this.message$.subscribe(observerOrNext);
   }
 
-  send(data: Sendable, options?: AbortOptions): Promise<void> {
-    if (!super.wasDisposed) return this.#host.send(data, options);
+  send(data: Sendable, options?: SendOptions): Promise<void> {
+    // What is tied to the socket still goes out, as that is how a disposed connection cancels and unsubscribes.
+    if (!super.wasDisposed || options?.[TICKET]?.socket) return this.#host.send(data, options);
     const error = disposedError('connection');
     this.#host.announcer.report(error);
     return rejected(error);
@@ -95,7 +98,7 @@ export class VirtualConnection extends DisposableBase implements WebSocketConnec
   }
 
   next(frame: WebSocketMessage): void {
-    if (this.#early && !this.#subscribers.size) this.#early.push(frame);
+    if (this.#early && !this.#subscribers.size) this.#early.push([frame, this.#situations.now.latest]);
     else {
       this.#flushEarly();
       this.#subscribers.next(frame);
@@ -113,11 +116,11 @@ export class VirtualConnection extends DisposableBase implements WebSocketConnec
   protected override _onDispose(): void {
     const { sequencer } = this.#host.announcer;
     this.#early = undefined;
+    this.#situations.detach();
     this.#listenIfNeeded();
     sequencer.change(() => {
       sequencer.emit(() => {
-        this.#watchers?.next(WebSocketState.Disposed);
-        this.#watchers?.complete();
+        this.#situations.announceDetached();
         this.#subscribers.complete();
       });
       this.#host.release();
@@ -132,7 +135,11 @@ export class VirtualConnection extends DisposableBase implements WebSocketConnec
     const early = this.#early;
     if (!early) return;
     this.#early = undefined;
-    for (const frame of early) if (!super.wasDisposed) this.#subscribers.next(frame);
+    for (const [frame, socket] of early) {
+      // It must not pass for a frame of the next socket, or reach the next user.
+      const current = socket === this.#situations.now.latest && !socket?.era.endedBy;
+      if (current && !super.wasDisposed) this.#subscribers.next(frame);
+    }
     this.#listenIfNeeded();
   }
 

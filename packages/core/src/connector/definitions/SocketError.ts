@@ -8,6 +8,7 @@ export type SocketErrorCode =
   | 'MESSAGE_TOO_BIG'
   | 'ENCODE_FAILED'
   | 'DECODE_FAILED'
+  | 'RESET'
   | 'DISPOSED';
 
 /** What else is known about a {@link SocketError}. */
@@ -20,6 +21,8 @@ export interface SocketErrorDetails {
   readonly closeReason?: string;
   /** The HTTP status of a refused upgrade. Browsers cannot see it. */
   readonly status?: number;
+  /** How long the far end asked us to wait before we try again. */
+  readonly retryAfterMs?: number;
 }
 
 /** A failure of the link, or of something sent over it. */
@@ -34,6 +37,8 @@ export class SocketError extends Error {
   declare readonly closeReason?: string;
   /** The HTTP status of a refused upgrade. Browsers cannot see it. */
   declare readonly status?: number;
+  /** How long the far end asked us to wait before we try again, as it does when it defers a login. */
+  declare readonly retryAfterMs?: number;
 
   /** The message should name the cause. */
   constructor(code: SocketErrorCode, message: string, { cause, ...known }: SocketErrorDetails = {}) {

@@ -13,3 +13,9 @@ export function causedBy(code: SocketErrorCode, what: string, cause: unknown): S
 export function disposedError(what = 'connector'): SocketError {
   return new SocketError('DISPOSED', `The ${what} was disposed`);
 }
+
+/** The wait that an error asks for before its work is tried again, if it names a usable one. */
+export function retryAfterOf(error: unknown): number | undefined {
+  const wait = isRecord(error) ? error.retryAfterMs : undefined;
+  return typeof wait === 'number' && wait >= 0 && wait < Infinity ? wait : undefined;
+}

@@ -1,6 +1,5 @@
-import { check, checkSignal, toError } from '../../support/checks.js';
-import { rejected } from '../../support/promises.js';
-import type { AbortOptions, Sendable, WebSocketMessage } from './types.js';
+import { check } from '../../support/checks.js';
+import type { Sendable, WebSocketMessage } from './types.js';
 
 /** Copies bytes, so that what is sent is the data as it was at the call. */
 export function toFrame(data: Sendable): WebSocketMessage {
@@ -27,21 +26,4 @@ export function byteLength(frame: WebSocketMessage): number {
 /** Counts bytes only where the length leaves a doubt: a UTF-16 unit takes three at most. */
 export function exceeds(frame: WebSocketMessage, limit: number): boolean {
   return frame.length * 3 > limit && byteLength(frame) > limit;
-}
-
-/** Hands a frame to `send`. A failure rejects quietly and is reported; an abort is the caller's own doing, and is not. */
-export function sendChecked(
-  data: Sendable,
-  options: AbortOptions | undefined,
-  report: (error: Error) => void,
-  send: (frame: WebSocketMessage, signal: AbortSignal | undefined) => Promise<void>,
-): Promise<void> {
-  const signal = options?.signal;
-  try {
-    checkSignal(signal);
-    return send(toFrame(data), signal);
-  } catch (error) {
-    if (!signal?.aborted) report(toError(error));
-    return rejected(error);
-  }
 }

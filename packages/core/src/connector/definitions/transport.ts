@@ -26,6 +26,8 @@ export interface SocketClose {
   readonly status?: number;
   /** No retry could help, so the retry policy is not asked. */
   readonly final?: boolean;
+  /** The far end has only idled out, and the transport will redial when it is back. Lazy subscribers wait for that. */
+  readonly idle?: boolean;
 }
 
 /** How a transport tells its connector what a socket does. Calls about an abandoned socket are ignored. */
@@ -54,6 +56,10 @@ export interface RawSocket {
   send(frame: WebSocketMessage): void;
   /** Sends a protocol ping. Where this exists it is the default heartbeat. */
   ping?(): void;
+  /** Stops reading, because too much is waiting to be sent. It is asked only of a socket that the far end opened. */
+  pause?(): void;
+  /** Reads again. */
+  resume?(): void;
   /** Begins an orderly close, which ends with the `close` event. */
   close(code: number, reason: string): void;
   /** Releases everything at once. Called exactly once for each socket, however it ended. */

@@ -81,10 +81,15 @@ export interface WebSocketConnector extends MessageLink<Sendable, WebSocketMessa
   reconnect(): Promise<void>;
   /**
    * Flushes, closes and stays closed until `connect()` or `reconnect()`. Connections are kept.
-   * @param code - 1000, the default, or 3000 to 4999.
+   * @param code - 1000, the default, or 3000 to 4999. An accepted socket may also give 1001, 1008, 1009 and 1011 to 1013.
    * @param reason - At most 123 bytes of UTF-8.
    */
   disconnect(code?: number, reason?: string): Promise<void>;
+  /**
+   * For logging out: a `disconnect()` that flushes nothing. Waiting sends, calls and RPC streams fail with `RESET`, and
+   * topics forget their values. Nothing made before it is sent after it.
+   */
+  reset(): Promise<void>;
   /** Flushes and closes within `timeoutMs`, rejects what is still pending, and completes every stream. */
   disposeAsync(): Promise<void>;
   /** The same as `disposeAsync()`, for `await using`. */

@@ -5,15 +5,20 @@ import { disposedError } from '../definitions/errors.js';
 import { SocketError } from '../definitions/SocketError.js';
 import type { ConnectorStatus, WebSocketMessage } from '../definitions/types.js';
 import { WebSocketState as State } from '../definitions/WebSocketState.js';
+import type { Outlook } from '../link/Situation.js';
 import type { Ending } from '../session/describeClose.js';
 import { SendBuffer } from '../session/SendBuffer.js';
 import { Session, type SessionContext, type SessionOwner } from '../session/Session.js';
 import { RetryPolicy } from './RetryPolicy.js';
 
+const DIALLING: Outlook = { kind: 'dialling' };
+const PAUSED: Outlook = { kind: 'paused' };
+
 /** What the lifecycle asks of its connector. */
 export interface LifecycleHooks {
   readonly hasDemand: () => boolean;
   readonly wantsRetry: () => boolean;
+  readonly isAccepted: () => boolean;
   /** The socket is gone, and the policy has given up. Comes before the change of state. */
   readonly lost: (cause: SocketError) => void;
   /** The state has become `Disconnected`, for whatever reason. */
@@ -39,7 +44,7 @@ export class Lifecycle implements SessionOwner {
   /** The idle countdown while `Connected`, and the wait while `Reconnecting`. Every transition stops it. */
   readonly #timer: Timer;
   #error: SocketError | undefined;
-  #lastClose: Ending['close'];
+  #lastClose: Ending['close'] | undefined;
   readonly #onClosed: (() => void)[] = [];
 
   constructor(context: SessionContext, hooks: LifecycleHooks) {
@@ -60,6 +65,11 @@ export class Lifecycle implements SessionOwner {
     return this.state === State.Disconnected || this.state === State.Disconnecting;
   }
 
+  /** Only an accepted socket stops reading, or two ends that each wait for the other would wait for ever. */
+  get crowded(): boolean {
+    return this.#hooks.isAccepted() && this.buffer.crowded;
+  }
+
   // Commands
 
   /** Replaces whatever there is with a new attempt, after `waitMs` if that is given. */
@@ -67,22 +77,48 @@ export class Lifecycle implements SessionOwner {
     const state = this.closed || this.state === State.Connecting ? State.Connecting : State.Reconnecting;
     this.#retire();
     if (waitMs !== undefined) return this.#wait(state, waitMs);
-    this.#enter(state);
-    (this.session = new Session(this.#context, this)).dial();
+    this.#enter(state, DIALLING);
+    this.session = new Session(this.#context, this);
+    this.session.dial();
   }
 
   /** Flushes and closes an open socket, or else abandons the attempt or wait. */
-  close(code?: number, reason?: string, onClosed = noop): void {
+  close(code = 1000, reason = '', onClosed = noop): void {
     if (this.state === State.Disconnected) return onClosed();
     this.#onClosed.push(onClosed);
     if (this.state === State.Disconnecting) return;
-    this.#enter(State.Disconnecting);
-    this.#windDown(new SocketError('CONNECTION_LOST', 'The connector was disconnected'), code, reason);
+    const details = { closeCode: code, closeReason: reason };
+    this.#enter(State.Disconnecting, PAUSED);
+    this.#windDown(new SocketError('CONNECTION_LOST', 'The connector was disconnected', details), code, reason);
+  }
+
+  /** For the layers above. A client may not send their codes, and has a retry policy to consult, so it drops instead. */
+  closeSocket(session: Session, code: number, reason: string): Promise<void> {
+    return new Promise((resolve) => {
+      if (!session.socket.open) return resolve();
+      if (this.#hooks.isAccepted()) return this.#announcer.sequencer.change(() => this.close(code, reason, resolve));
+      session.fail(new Error(reason));
+      resolve();
+    });
+  }
+
+  /** Closes with nothing flushed, and ends all work that was made before. */
+  reset(onClosed: () => void): void {
+    const cause = new SocketError('RESET', 'The connector was reset');
+    this.#announcer.now.era.endedBy = cause;
+    if (this.closed) this.#announcer.expect({ kind: 'reset', cause });
+    else this.#enter(State.Disconnecting, { kind: 'reset', cause });
+    if (this.state === State.Disconnected) return onClosed();
+    this.#onClosed.push(onClosed);
+    if (this.buffer.size) this.#announcer.report(cause);
+    this.buffer.rejectAll(cause);
+    this.#windDown(cause);
   }
 
   dispose(): void {
-    this.#enter(State.Disposing);
-    this.#windDown(disposedError());
+    const cause = disposedError();
+    this.#enter(State.Disposing, { kind: 'lost', cause });
+    this.#windDown(cause);
   }
 
   demandChanged(): void {
@@ -104,12 +140,16 @@ export class Lifecycle implements SessionOwner {
 
   // Events from sessions
 
-  ready(protocol: string | undefined, held: WebSocketMessage[]): void {
+  ready({ socket }: Session, protocol: string | undefined, held: WebSocketMessage[]): void {
     this.#error = undefined;
-    this.#enter(State.Connected, protocol ? { protocol } : {});
+    this.#enter(State.Connected, { kind: 'open', socket }, protocol ? { protocol } : {});
     this.#policy.socketOpened();
     for (const arrival of this.arrivals) arrival.resolve();
-    for (const frame of held) this.#announcer.sequencer.emit(() => this.#announcer.frames.next(frame));
+    for (const frame of held) {
+      this.#announcer.sequencer.emit(() => {
+        if (!socket.era.endedBy) this.#announcer.frames.next(frame);
+      });
+    }
     this.demandChanged();
     this.drained(this.session);
   }
@@ -117,12 +157,14 @@ export class Lifecycle implements SessionOwner {
   drained(session: Session | undefined): void {
     if (!session) return;
     this.buffer.flush(session);
+    session.readOn();
     if (!this.buffer.size) session.sendClose();
   }
 
   ended(session: Session, ending: Ending): void {
     if (this.#retired.delete(session)) return this.#finishDisposal();
     this.session = undefined;
+    this.buffer.rejectExpired();
     this.#lastClose = ending.close;
     if (!ending.clean) this.#error = ending.cause;
     if (this.state === State.Disconnecting || this.state === State.Disposing) return this.#endedOnRequest(ending);
@@ -131,8 +173,7 @@ export class Lifecycle implements SessionOwner {
     const verdict = this.#hooks.wantsRetry() ? this.#policy.next(ending) : ending.cause;
     // The policy is user code, and may have moved the connector on, or let go of the last connection.
     const superseded = status !== this.#announcer.status;
-    if (typeof verdict !== 'number' && !superseded)
-      return this.#giveUp(verdict, !ending.clean || verdict !== ending.cause);
+    if (typeof verdict !== 'number' && !superseded) return this.#giveUp(verdict, ending);
     if (!ending.clean) this.#announcer.report(ending.cause);
     if (typeof verdict !== 'number' || superseded) return;
     this.#wait(State.Reconnecting, verdict);
@@ -142,18 +183,21 @@ export class Lifecycle implements SessionOwner {
   // Transitions
 
   #wait(state: State, ms: number): void {
-    this.#enter(state, { retryAt: Date.now() + ms });
+    this.#enter(state, DIALLING, { retryAt: Date.now() + ms });
     this.#startTimer(ms, () => this.dial());
   }
 
-  #giveUp(cause: SocketError, failed: boolean): void {
+  #giveUp(cause: SocketError, ending: Ending): void {
+    const failed = !ending.clean || cause !== ending.cause;
+    if (ending.idle && !failed) return this.#settle(cause);
     if (failed) this.#error = cause;
     // Lazy subscribers hear first, so that whoever reacts to `Disconnected` starts on a clean slate.
     this.#hooks.lost(cause);
-    this.#settle(cause, failed);
+    this.#settle(cause, { kind: 'lost', cause }, failed);
   }
 
   #windDown(cause: SocketError, code?: number, reason?: string): void {
+    this.session?.socket.end(cause);
     for (const arrival of this.arrivals) arrival.reject(cause);
     if (this.session?.established) {
       this.session.windDown(code, reason);
@@ -173,9 +217,9 @@ export class Lifecycle implements SessionOwner {
   }
 
   /** There is no socket, and none is coming: whatever waits for one is rejected. */
-  #settle(cause: SocketError, report = false): void {
+  #settle(cause: SocketError, outlook = PAUSED, report = false): void {
     if (report || this.buffer.size) this.#announcer.report(cause);
-    if (this.state !== State.Disposing) this.#enter(State.Disconnected);
+    if (this.state !== State.Disposing) this.#enter(State.Disconnected, outlook);
     this.#policy.reset();
     for (const arrival of this.arrivals) arrival.reject(cause);
     this.buffer.rejectAll(cause);
@@ -186,7 +230,7 @@ export class Lifecycle implements SessionOwner {
 
   #finishDisposal(): void {
     if (this.state !== State.Disposing || this.session || this.#retired.size) return;
-    this.#enter(State.Disposed);
+    this.#enter(State.Disposed, this.#announcer.now);
     this.#announcer.complete();
   }
 
@@ -195,6 +239,9 @@ export class Lifecycle implements SessionOwner {
     this.session = undefined;
     this.#releaseClosers();
     if (!session?.established) return session?.abandon();
+    const details = { closeCode: 1000, closeReason: '' };
+    session.socket.end(new SocketError('CONNECTION_LOST', 'The socket was replaced by a new one', details));
+    this.buffer.rejectExpired();
     this.#retired.add(session);
     session.windDown();
     session.sendClose();
@@ -204,16 +251,17 @@ export class Lifecycle implements SessionOwner {
     for (const onClosed of this.#onClosed.splice(0)) onClosed();
   }
 
-  #enter(state: State, extra?: Partial<ConnectorStatus>): void {
+  #enter(state: State, outlook: Outlook, extra?: Partial<ConnectorStatus>): void {
     this.#timer.stop();
     this.#policy.socketEnded();
-    this.#announcer.publish({
+    const status = {
       state,
       attempt: state === State.Reconnecting ? Math.max(1, this.#policy.tries) : 0,
       ...(this.#error && { error: this.#error }),
       ...(this.#lastClose && { lastClose: this.#lastClose }),
       ...extra,
-    });
+    };
+    this.#announcer.publish(status, outlook);
   }
 
   #startTimer(ms: number, task: () => void): void {

@@ -3,12 +3,13 @@ import { checkSignal } from '../../support/checks.js';
 import { onAbort } from '../../support/onAbort.js';
 import { DONE, noop, rejected, type Settler, soon } from '../../support/promises.js';
 import type { Announcer } from '../connection/Announcer.js';
+import { sendChecked } from '../connection/sendChecked.js';
 import { type ConnectionHost, VirtualConnection } from '../connection/VirtualConnection.js';
 import { disposedError } from '../definitions/errors.js';
-import { sendChecked } from '../definitions/frames.js';
 import { SocketError } from '../definitions/SocketError.js';
-import type { AbortOptions, Sendable, WebSocketConnection, WebSocketMessage } from '../definitions/types.js';
+import type { Sendable, WebSocketConnection, WebSocketMessage } from '../definitions/types.js';
 import { WebSocketState as State } from '../definitions/WebSocketState.js';
+import { type SendOptions, TICKET } from '../link/Ticket.js';
 import type { SessionContext } from '../session/Session.js';
 import { Lifecycle } from './Lifecycle.js';
 
@@ -33,14 +34,15 @@ export class Sharing {
   constructor(context: SessionContext) {
     const announcer = (this.#announcer = context.announcer);
     this.#lifecycle = new Lifecycle(context, {
-      hasDemand: () => this.leases > 0 || !!this.#onSocketGone,
-      wantsRetry: () => this.leases > 0 && !this.#onSocketGone,
+      hasDemand: () => this.leases > 0 || this.accepted,
+      wantsRetry: () => this.leases > 0 && !this.accepted,
+      isAccepted: () => this.accepted,
       lost: (cause) => this.#lost(cause),
       disconnected: () => this.#onSocketGone?.(),
     });
     this.#host = {
       announcer,
-      state$: announcer.states.observable,
+      situations: announcer,
       isDisposed: () => this.#disposed,
       listen: (observer) => announcer.frames.add(observer),
       send: (data, options) => sendChecked(data, options, announcer.report, this.#send),
@@ -52,17 +54,17 @@ export class Sharing {
         this.#hold();
         subscriber.add(announcer.frames.add(subscriber));
         subscriber.add(this.#release);
-        if (!subscriber.closed && this.#mayDial) this.#dialLazily();
+        if (!subscriber.closed) this.demand();
       }),
     );
   }
 
-  get #disposed(): boolean {
-    return this.#lifecycle.state === State.Disposing || this.#lifecycle.state === State.Disposed;
+  get accepted(): boolean {
+    return !!this.#onSocketGone;
   }
 
-  get #mayDial(): boolean {
-    return this.#lifecycle.closed && !this.#suspended;
+  get #disposed(): boolean {
+    return this.#lifecycle.state === State.Disposing || this.#lifecycle.state === State.Disposed;
   }
 
   connect(signal: AbortSignal | undefined): Promise<WebSocketConnection> {
@@ -101,7 +103,23 @@ export class Sharing {
     });
   }
 
-  send(data: Sendable, options: AbortOptions | undefined): Promise<void> {
+  reset(): Promise<void> {
+    if (this.#disposed) return DONE;
+    return this.#promise((resolve) => {
+      this.#suspended = true;
+      this.#lifecycle.reset(resolve);
+    });
+  }
+
+  /** Dials for a lazy user, unless there is no need or `disconnect()` has forbidden it. */
+  readonly demand = (): void => {
+    if (!this.#lifecycle.closed || this.#suspended || this.accepted || !this.leases) return;
+    const spinning = this.#instantLosses >= MOST_INSTANT_LOSSES && Date.now() - this.#lostAt <= SPIN_WINDOW_MS;
+    if (spinning) this.#instantLosses = 0;
+    this.#change(() => this.#lifecycle.dial(spinning ? SPIN_WINDOW_MS : undefined));
+  };
+
+  send(data: Sendable, options: SendOptions | undefined): Promise<void> {
     return sendChecked(data, options, this.#announcer.report, this.#sendLazily);
   }
 
@@ -119,34 +137,35 @@ export class Sharing {
   }
 
   /** Writes the frame on the spot, if the socket can take it and nothing is ahead of it. */
-  #writeNow(frame: WebSocketMessage): Promise<void> | undefined {
+  #writeNow(frame: WebSocketMessage, options: SendOptions | undefined): Promise<void> | undefined {
     const { state, session, buffer } = this.#lifecycle;
     if (state !== State.Connected || buffer.size || !session?.writable) return undefined;
-    const failure = session.write(frame);
+    const failure = session.write(frame, options?.[TICKET]);
     return failure ? rejected(failure) : DONE;
   }
 
-  #queue(frame: WebSocketMessage, signal: AbortSignal | undefined, lazy: boolean): Promise<void> {
+  #queue(frame: WebSocketMessage, options: SendOptions | undefined, lazy: boolean): Promise<void> {
     if (this.#disposed) throw disposedError();
-    if (this.#lifecycle.closed && (!lazy || this.#suspended)) {
+    if (this.#lifecycle.closed && (!lazy || this.#suspended || this.accepted)) {
       throw new SocketError('CONNECTION_LOST', 'Cannot send while disconnected: call connect() or reconnect()');
     }
-    const sending = this.#lifecycle.buffer.add(frame, signal, lazy ? this.#release : noop);
+    const sending = this.#lifecycle.buffer.add(frame, options, lazy ? this.#release : noop);
     if (lazy) this.#hold();
-    if (this.#mayDial) this.#dialLazily();
+    this.demand();
     return sending;
   }
 
-  readonly #send = (frame: WebSocketMessage, signal: AbortSignal | undefined): Promise<void> =>
-    this.#writeNow(frame) ?? this.#queue(frame, signal, false);
+  readonly #send = (frame: WebSocketMessage, options: SendOptions | undefined): Promise<void> =>
+    this.#writeNow(frame, options) ?? this.#queue(frame, options, false);
 
-  readonly #sendLazily = (frame: WebSocketMessage, signal: AbortSignal | undefined): Promise<void> => {
+  readonly #sendLazily = (frame: WebSocketMessage, options: SendOptions | undefined): Promise<void> => {
+    if (options?.[TICKET]?.socket) return this.#send(frame, options);
     if (!this.leases && this.#lifecycle.state === State.Connected) {
       // One lease covers a burst of sends, so the idle timer restarts once and not for each.
       this.#hold();
       soon(this.#release);
     }
-    return this.#writeNow(frame) ?? this.#change(() => this.#queue(frame, signal, true));
+    return this.#writeNow(frame, options) ?? this.#change(() => this.#queue(frame, options, true));
   };
 
   #hold(): void {
@@ -158,28 +177,25 @@ export class Sharing {
   };
 
   #resume(): void {
-    if (this.#onSocketGone) throw new SocketError('CONNECT_FAILED', 'An accepted socket cannot be redialled');
+    if (this.accepted) throw new SocketError('CONNECT_FAILED', 'An accepted socket cannot be redialled');
     this.#suspended = false;
   }
 
   #awaitArrival(signal: AbortSignal | undefined, { resolve, reject }: Settler<void>): void {
     const { arrivals } = this.#lifecycle;
-    const leave = (): boolean => (unwatch(), arrivals.delete(arrival));
-    const arrival: Settler<void> = { resolve: () => leave() && resolve(), reject: (error) => leave() && reject(error) };
+    const leave = (settle: () => void): void => {
+      unwatch();
+      if (arrivals.delete(arrival)) settle();
+    };
+    const arrival: Settler<void> = { resolve: () => leave(resolve), reject: (error) => leave(() => reject(error)) };
     const unwatch = onAbort(signal, () => arrival.reject(signal?.reason));
     arrivals.add(arrival);
-  }
-
-  #dialLazily(): void {
-    const spinning = this.#instantLosses >= MOST_INSTANT_LOSSES && Date.now() - this.#lostAt <= SPIN_WINDOW_MS;
-    if (spinning) this.#instantLosses = 0;
-    this.#lifecycle.dial(spinning ? SPIN_WINDOW_MS : undefined);
   }
 
   #lost(cause: SocketError): void {
     this.#instantLosses = Date.now() - this.#lostAt <= SPIN_WINDOW_MS ? this.#instantLosses + 1 : 1;
     this.#lostAt = Date.now();
-    if (!this.#onSocketGone) this.#announcer.lose(cause);
+    if (!this.accepted) this.#announcer.lose(cause);
   }
 
   #change<T>(task: () => T): T {

@@ -1,5 +1,6 @@
 import { checkCallbacks, checkNumber } from '../../support/checks.js';
 import { doubled } from '../../support/doubled.js';
+import { retryAfterOf } from '../definitions/errors.js';
 import type { ReconnectPolicy } from '../definitions/options.js';
 import type { SocketError } from '../definitions/SocketError.js';
 
@@ -17,7 +18,7 @@ export interface BackoffOptions {
 
 /**
  * Makes a `reconnectAfterMs` with full jitter: each wait is random, between zero and a limit that doubles, so that
- * clients that lose one server do not all come back at once.
+ * clients that lose one server do not all come back at once. A cause's `retryAfterMs` is added to that.
  */
 export function backoff(options: BackoffOptions = {}): ReconnectPolicy {
   const { initialMs = 500, maxMs = 30_000, attempts = Infinity, retryIf = isNotLoginFailure } = options;
@@ -25,8 +26,10 @@ export function backoff(options: BackoffOptions = {}): ReconnectPolicy {
   checkNumber('maxMs', maxMs, 1);
   checkNumber('attempts', attempts, 0, true);
   checkCallbacks(options, 'retryIf');
-  return (tries, cause) =>
-    tries <= attempts && retryIf(cause) ? Math.random() * doubled(initialMs, tries, maxMs) : undefined;
+  return (tries, cause) => {
+    if (tries > attempts || !retryIf(cause)) return undefined;
+    return (retryAfterOf(cause) ?? 0) + Math.random() * doubled(initialMs, tries, maxMs);
+  };
 }
 
 function isNotLoginFailure(cause: SocketError): boolean {

@@ -5,8 +5,11 @@ import type { Announcer } from '../connection/Announcer.js';
 import { VirtualConnection } from '../connection/VirtualConnection.js';
 import type { Handshake } from '../definitions/options.js';
 import { SocketError } from '../definitions/SocketError.js';
-import type { AbortOptions, Sendable, WebSocketMessage } from '../definitions/types.js';
+import type { Sendable, WebSocketMessage } from '../definitions/types.js';
 import { WebSocketState } from '../definitions/WebSocketState.js';
+import { following } from '../link/Situation.js';
+import type { Socket } from '../link/Socket.js';
+import type { SendOptions } from '../link/Ticket.js';
 
 /** The bounds on what is kept for the application while a handshake runs. */
 const MOST_HELD_FRAMES = 65_536;
@@ -15,7 +18,8 @@ const MOST_HELD_LENGTH = 64 * 2 ** 20;
 /** What a handshake needs of its session. */
 export interface HandshakeHost {
   readonly announcer: Announcer;
-  readonly send: (data: Sendable, options: AbortOptions | undefined) => Promise<void>;
+  readonly socket: Socket;
+  readonly send: (data: Sendable, options: SendOptions | undefined) => Promise<void>;
   readonly succeed: (held: WebSocketMessage[]) => void;
   readonly fail: (error: unknown) => void;
 }
@@ -32,9 +36,10 @@ export class HandshakeRun {
 
   constructor(host: HandshakeHost) {
     this.#host = host;
+    const now = following(host.announcer.now, WebSocketState.Connected, { kind: 'open', socket: host.socket });
     this.#connection = new VirtualConnection({
       announcer: host.announcer,
-      state$: NEVER.pipe(startWith(WebSocketState.Connected)),
+      situations: { now, situation$: NEVER.pipe(startWith(now)) },
       isDisposed: () => false,
       send: host.send,
       release: noop,

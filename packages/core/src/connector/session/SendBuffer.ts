@@ -4,13 +4,16 @@ import { quiet, type Settler } from '../../support/promises.js';
 import { byteLength } from '../definitions/frames.js';
 import { SocketError } from '../definitions/SocketError.js';
 import type { WebSocketMessage } from '../definitions/types.js';
+import { type SendOptions, TICKET, type Ticket } from '../link/Ticket.js';
 
 /** Each waiting message costs memory beyond its bytes, so a flood of tiny ones needs a bound of its own. */
 const MOST_MESSAGES = 1_000_000;
+const CROWDED_MESSAGES = 16_384;
 
 interface Waiting extends Settler<void> {
   readonly frame: WebSocketMessage;
   readonly bytes: number;
+  readonly ticket: Ticket | undefined;
   readonly unwatch: () => void;
   readonly onSettled: () => void;
 }
@@ -19,7 +22,7 @@ interface Waiting extends Settler<void> {
 export interface FrameSink {
   readonly writable: boolean;
   /** Returns the failure, if the frame was not taken. */
-  write(frame: WebSocketMessage): SocketError | undefined;
+  write(frame: WebSocketMessage, ticket: Ticket | undefined): SocketError | undefined;
 }
 
 /** The messages that wait, offline or behind a slow reader, in call order. */
@@ -36,8 +39,14 @@ export class SendBuffer {
     return this.#queue.size;
   }
 
+  /** Whether so much waits that no more work should be taken on. */
+  get crowded(): boolean {
+    return this.size >= CROWDED_MESSAGES || this.#bytes * 2 >= this.#limit;
+  }
+
   /** Throws `BUFFER_FULL` at the bound. `onSettled` runs as the message leaves, whichever way it does. */
-  add(frame: WebSocketMessage, signal: AbortSignal | undefined, onSettled: () => void): Promise<void> {
+  add(frame: WebSocketMessage, options: SendOptions | undefined, onSettled: () => void): Promise<void> {
+    const { signal, [TICKET]: ticket } = options ?? {};
     const bytes = byteLength(frame) || 1;
     const tooMany = this.size >= MOST_MESSAGES;
     if (tooMany || this.#bytes + bytes > this.#limit) {
@@ -48,7 +57,8 @@ export class SendBuffer {
     return quiet(
       new Promise((resolve, reject) => {
         const unwatch = onAbort(signal, () => this.#reject(link, signal?.reason));
-        const link = this.#queue.add({ frame, bytes, resolve, reject, unwatch, onSettled });
+        const link = this.#queue.add({ frame, bytes, ticket, resolve, reject, unwatch, onSettled });
+        if (ticket) ticket.onWithdraw = (reason): void => this.#reject(link, reason);
       }),
     );
   }
@@ -56,7 +66,7 @@ export class SendBuffer {
   flush(sink: FrameSink): void {
     for (let link; sink.writable && (link = this.#queue.first);) {
       const waiting = this.#take(link);
-      const failure = sink.write(waiting.frame);
+      const failure = sink.write(waiting.frame, waiting.ticket);
       if (failure) waiting.reject(failure);
       else waiting.resolve();
       waiting.onSettled();
@@ -67,7 +77,16 @@ export class SendBuffer {
     for (let link; (link = this.#queue.first);) this.#reject(link, error);
   }
 
+  /** Rejects what was tied to a socket that has gone. */
+  rejectExpired(): void {
+    for (let link = this.#queue.first; link; link = link.next) {
+      const expired = link.value.ticket?.expired;
+      if (expired) this.#reject(link, expired);
+    }
+  }
+
   #reject(link: ChainLink<Waiting>, error: unknown): void {
+    if (link.removed) return;
     const waiting = this.#take(link);
     waiting.reject(error);
     waiting.onSettled();

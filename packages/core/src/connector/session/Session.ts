@@ -4,15 +4,19 @@ import { DONE, rejected } from '../../support/promises.js';
 import { Timer } from '../../support/Timer.js';
 import { outside } from '../../support/Zone.js';
 import type { Announcer } from '../connection/Announcer.js';
+import { sendChecked } from '../connection/sendChecked.js';
 import { causedBy } from '../definitions/errors.js';
-import { exceeds, sendChecked } from '../definitions/frames.js';
+import { exceeds } from '../definitions/frames.js';
 import type { Settings } from '../definitions/settings.js';
 import { SocketError } from '../definitions/SocketError.js';
 import type { RawSocket, SocketClose, SocketEvents, SocketTarget } from '../definitions/transport.js';
 import type { WebSocketMessage } from '../definitions/types.js';
-import { describeClose, type Ending } from './describeClose.js';
+import { Socket } from '../link/Socket.js';
+import { TICKET, type Ticket } from '../link/Ticket.js';
+import { asLoss, describeClose, type Ending } from './describeClose.js';
 import { HandshakeRun } from './HandshakeRun.js';
 import type { Heartbeats } from './Heartbeats.js';
+import type { LargestFrame } from './LargestFrame.js';
 import { Redactor } from './Redactor.js';
 import type { FrameSink } from './SendBuffer.js';
 import type { TargetSource } from './TargetSource.js';
@@ -26,12 +30,16 @@ export interface SessionContext {
   readonly announcer: Announcer;
   readonly targets: TargetSource;
   readonly heartbeats: Heartbeats;
+  readonly largest: LargestFrame;
   readonly openSocket: (target: SocketTarget, events: SocketEvents) => RawSocket;
 }
 
 /** Hears from a session, always from inside the sequencer. */
 export interface SessionOwner {
-  readonly ready: (protocol: string | undefined, held: WebSocketMessage[]) => void;
+  /** Whether to stop reading until what waits to be sent has drained. */
+  readonly crowded: boolean;
+  readonly closeSocket: (session: Session, code: number, reason: string) => Promise<void>;
+  readonly ready: (session: Session, protocol: string | undefined, held: WebSocketMessage[]) => void;
   readonly drained: (session: Session) => void;
   readonly ended: (session: Session, ending: Ending) => void;
 }
@@ -41,6 +49,9 @@ export interface SessionOwner {
  * of it has any effect.
  */
 export class Session implements FrameSink {
+  readonly socket: Socket;
+  /** Ends it as if the network had failed. */
+  readonly fail: (error: unknown) => void;
   readonly #context: SessionContext;
   readonly #owner: SessionOwner;
   readonly #deadline: Timer;
@@ -48,17 +59,20 @@ export class Session implements FrameSink {
   readonly #providers = new Subscription();
   readonly #redactor = new Redactor();
   #phase: 'dialling' | 'handshaking' | 'open' | 'flushing' | 'closing' | 'ended' = 'dialling';
-  #socket: RawSocket | undefined;
+  #raw: RawSocket | undefined;
   #handshake: HandshakeRun | undefined;
+  #paused = false;
   #closeWith: [code: number, reason: string] = [1000, ''];
 
   constructor(context: SessionContext, owner: SessionOwner) {
     const { settings, heartbeats } = (this.#context = context);
     this.#owner = owner;
+    this.socket = new Socket(context.announcer.now.era, (code, reason) => owner.closeSocket(this, code, reason));
+    this.fail = this.#guard((error: unknown) => this.#closed({ error }));
     this.#deadline = new Timer(settings.zone);
     this.#watchdog = new Watchdog(
       settings,
-      () => !!this.#socket && heartbeats.send(this.#socket),
+      () => !!this.#raw && heartbeats.send(this.#raw),
       this.#timeout(`The heartbeat went unanswered for ${settings.heartbeatTimeoutMs} ms`),
     );
   }
@@ -69,7 +83,11 @@ export class Session implements FrameSink {
   }
 
   get writable(): boolean {
-    return (this.#phase === 'open' || this.#phase === 'flushing') && !!this.#socket?.writable;
+    return (this.#phase === 'open' || this.#phase === 'flushing') && !!this.#raw?.writable;
+  }
+
+  get #backedUp(): boolean {
+    return !this.writable && this.#owner.crowded;
   }
 
   dial(): void {
@@ -84,15 +102,27 @@ export class Session implements FrameSink {
     this.#providers.add(outside(settings.zone, () => targets.target$.subscribe(observer)));
   }
 
-  write(frame: WebSocketMessage): SocketError | undefined {
+  write(frame: WebSocketMessage, ticket: Ticket | undefined): SocketError | undefined {
+    ticket?.takeOn(this.socket);
+    this.#context.largest.note(frame, ticket);
     try {
-      this.#socket?.send(frame);
+      this.#raw?.send(frame);
       return undefined;
     } catch (cause) {
       const error = causedBy('CONNECTION_LOST', 'The socket refused a message', this.#redactor.error(cause));
       this.#context.announcer.report(error);
       return error;
     }
+  }
+
+  /** Reads again, if it had stopped to let its answers drain. */
+  readOn(): void {
+    if (!this.#paused) return;
+    // Nothing can be heard meanwhile, but the far end is alive if it takes what we send.
+    this.#watchdog.heard();
+    if (this.#phase === 'open' && this.#backedUp) return;
+    this.#paused = false;
+    this.#raw?.resume?.();
   }
 
   checkLink(): void {
@@ -105,6 +135,7 @@ export class Session implements FrameSink {
     const { timeoutMs } = this.#context.settings;
     this.#phase = 'flushing';
     this.#closeWith = [code, reason];
+    this.readOn();
     this.#watchdog.stop();
     this.#deadline.start(timeoutMs, this.#timeout(`The socket did not close within ${timeoutMs} ms`));
   }
@@ -113,19 +144,20 @@ export class Session implements FrameSink {
     if (this.#phase !== 'flushing') return;
     this.#phase = 'closing';
     try {
-      this.#socket?.close(...this.#closeWith);
+      this.#raw?.close(...this.#closeWith);
     } catch (error) {
-      this.#guard(() => this.#closed({ error }))();
+      this.fail(error);
     }
   }
 
   /** Ends at once, and does not tell the owner. */
   abandon(cause = new SocketError('CONNECT_FAILED', 'The attempt was abandoned')): void {
     this.#phase = 'ended';
+    this.socket.end(cause);
     this.#deadline.stop();
     this.#watchdog.stop();
     this.#handshake?.abandon(cause);
-    this.#dropSocket();
+    this.#dropRaw();
     this.#context.announcer.sequencer.emit(() => this.#providers.unsubscribe());
   }
 
@@ -141,11 +173,11 @@ export class Session implements FrameSink {
     };
     try {
       this.#redactor.learn(target);
-      this.#socket = outside(settings.zone, () => openSocket(target, events));
+      this.#raw = outside(settings.zone, () => openSocket(target, events));
     } catch (error) {
       events.close({ error });
     }
-    if (this.#phase === 'ended') this.#dropSocket();
+    if (this.#phase === 'ended') this.#dropRaw();
   }
 
   #opened(protocol: string | undefined): void {
@@ -158,18 +190,20 @@ export class Session implements FrameSink {
       this.#handshake = undefined;
       this.#deadline.stop();
       this.#watchdog.start();
-      this.#owner.ready(protocol, held);
+      this.#owner.ready(this, protocol, held);
     };
     this.#phase = 'handshaking';
+    this.#context.largest.startAfresh();
     if (!handshake) return succeed([]);
 
     const run = (this.#handshake = new HandshakeRun({
       announcer,
       succeed,
-      fail: this.#guard((error: unknown) => this.#closed({ error })),
+      socket: this.socket,
+      fail: this.fail,
       send: (data, options) =>
         sendChecked(data, options, announcer.report, (frame) => {
-          const failure = this.write(frame);
+          const failure = this.write(frame, options?.[TICKET]);
           return failure ? rejected(failure) : DONE;
         }),
     }));
@@ -178,7 +212,7 @@ export class Session implements FrameSink {
 
   #receive(frame: WebSocketMessage): void {
     const { settings, announcer, heartbeats } = this.#context;
-    if (!this.#socket || (this.#phase !== 'open' && this.#phase !== 'handshaking')) return;
+    if (!this.#raw || (this.#phase !== 'open' && this.#phase !== 'handshaking')) return;
     if (exceeds(frame, settings.maxMessageBytes)) {
       const message = `A message was larger than maxMessageBytes (${settings.maxMessageBytes})`;
       return this.#closed({
@@ -187,25 +221,31 @@ export class Session implements FrameSink {
       });
     }
     this.#watchdog.heard();
-    if (heartbeats.absorb(frame, this.#socket)) return;
-    if (this.#handshake) this.#handshake.receive(frame);
-    else announcer.deliver(frame);
+    if (heartbeats.absorb(frame, this.#raw)) return;
+    if (this.#handshake) return this.#handshake.receive(frame);
+    announcer.deliver(frame);
+    if (this.#raw?.pause && this.#phase === 'open' && this.#backedUp) {
+      this.#paused = true;
+      this.#raw.pause();
+    }
   }
 
   #closed(close: SocketClose): void {
     const ending = describeClose(close, this.established, this.#redactor);
+    if (this.established) this.socket.end(asLoss(ending));
+    if (close.code === TOO_BIG && !close.error) this.socket.oversized = this.#context.largest.ticket;
     this.abandon(ending.cause);
     this.#owner.ended(this, ending);
   }
 
-  #dropSocket(): void {
-    const socket = this.#socket;
-    this.#socket = undefined;
+  #dropRaw(): void {
+    const socket = this.#raw;
+    this.#raw = undefined;
     if (socket) contain(() => socket.drop(), undefined);
   }
 
   #timeout(message: string): () => void {
-    return this.#guard(() => this.#closed({ error: new SocketError('TIMEOUT', message) }));
+    return () => this.fail(new SocketError('TIMEOUT', message));
   }
 
   /** Makes a callback that waits its turn, and does nothing if the session has ended by then. */

@@ -1,38 +1,57 @@
-import { disposedError, isSocketError, SocketError } from '../../connector/index.js';
+import { Subscription } from 'rxjs';
+import { isSocketError, type Socket, SocketError, Ticket } from '../../connector/index.js';
+import { Chain, type ChainLink } from '../../support/Chain.js';
 import { check, checkSignal } from '../../support/checks.js';
+import type { Release } from '../../support/Holds.js';
 import { onAbort } from '../../support/onAbort.js';
 import { DONE, noop, type Settler } from '../../support/promises.js';
 import { randomId } from '../../support/randomId.js';
 import { Timer } from '../../support/Timer.js';
-import type { LineWatcher } from '../Line.js';
+import { nextTry } from '../tryAgain.js';
 import type { EnqueueOptions } from '../types.js';
 import { checkRequest, enqueuedId } from '../wire.js';
-import type { Caller } from './Requests.js';
+import { type Caller, keepAlive, type LastingWork } from './Caller.js';
+import type { Receiver } from './PendingRequests.js';
 import { snapshot } from './snapshot.js';
 
-/** How long to wait for room when other traffic has filled the send buffer. */
-const RETRY_SEND_MS = 100;
-
-interface Entry extends Settler<unknown> {
+interface Call extends Settler<unknown> {
   readonly id: string;
   readonly method: string;
   readonly params: unknown;
-  readonly unwatch: () => void;
+  /** The serial of the link's situation when it was made. */
+  readonly since: number;
+  readonly unwatch: Release;
+  /** Its place among those that await an answer on the current socket. */
+  flight?: ChainLink<Entry>;
+  /** How often the far end has said "try again", and its last word if the call has not been sent since. */
+  refusals: number;
+  refusal?: unknown;
 }
 
-/** One peer's enqueued calls: each is sent on every socket, in order, until it is answered. */
-export class CallQueue implements LineWatcher {
+/** A call in its place in the queue. */
+type Entry = ChainLink<Call>;
+
+/** One peer's enqueued calls: each is sent on every socket, in order, until it has a final answer. */
+export class CallQueue implements LastingWork {
   readonly #caller: Caller;
-  readonly #entries = new Set<Entry>();
-  readonly #retry = new Timer();
-  /** Those that the current socket has not been given. */
-  #unsent = new Set<Entry>();
-  #sending = false;
-  #unwatch = noop;
+  readonly #entries = new Chain<Call>();
+  readonly #inFlight = new Chain<Entry>();
+  readonly #wait = new Timer();
+  #waitEndsAt = 0;
+  #keeping: Subscription | undefined;
+  /** Every entry before this one is in flight. */
+  #next: Entry | undefined;
+  /** The send buffer is given one at a time, so that a long queue cannot overflow it. */
+  #unwritten: ChainLink<Entry> | undefined;
+  #proceeding = false;
+  /** The serial of the latest in the queue that the far end has served. */
+  #lastServed = 0;
+  /** How many refused calls are being tried again, and how many the far end seems to have room for. */
+  #retrying = 0;
+  #room = 1;
 
   constructor(caller: Caller) {
     this.#caller = caller;
-    caller.member.onDispose(() => this.lost(disposedError('peer')));
   }
 
   get size(): number {
@@ -40,94 +59,152 @@ export class CallQueue implements LineWatcher {
   }
 
   add(method: string, params: unknown, { id = randomId(), signal }: EnqueueOptions, settler: Settler<unknown>): void {
-    const { line, requests, member } = this.#caller;
+    const { follower, requests, peer } = this.#caller;
     checkRequest(method, params);
     check(typeof id === 'string' && id, 'id', 'a string, and not empty');
     checkSignal(signal);
-    member.checkAlive();
-    if (this.size >= member.maxInFlight) {
-      throw new SocketError('BUFFER_FULL', `The queue is full (maxInFlight is ${member.maxInFlight})`);
+    peer.checkAlive();
+    if (this.size >= peer.maxInFlight) {
+      throw new SocketError('BUFFER_FULL', `The queue is full (maxInFlight is ${peer.maxInFlight})`);
     }
-    const entry: Entry = {
-      ...settler,
+    const entry: Entry = this.#entries.add({
+      resolve: settler.resolve,
+      reject: settler.reject,
       id: enqueuedId(requests.nextId(), id),
       method,
       params: snapshot(params),
-      unwatch: onAbort(signal, () => this.#take(entry).reject(signal?.reason)),
-    };
-    this.#entries.add(entry);
-    this.#unsent.add(entry);
-    if (this.size === 1) {
-      this.#unwatch = line.watch(this);
-      line.hold();
-    }
-    const hopeless = line.hopeless();
-    if (hopeless) this.#take(entry).reject(hopeless);
-    else this.#pump();
-  }
+      since: follower.link.now.serial,
+      refusals: 0,
+      unwatch: onAbort(signal, () => {
+        this.#remove(entry).reject(signal?.reason);
+        this.proceed();
+      }),
+    });
+    this.#next ??= entry;
+    if (this.#keeping) follower.demand();
+    else keepAlive(this, this.#caller, (this.#keeping = new Subscription()));
 
-  connected(): void {
-    this.#pump();
-  }
-
-  /** Withdraws even the one that still waits in the send buffer, or it would overtake those before it. */
-  dropped(): void {
-    for (const { id } of this.#entries) this.#caller.requests.abandon(id);
-    this.#unsent = new Set(this.#entries);
-    this.#sending = false;
-    this.#retry.stop();
-  }
-
-  lost(cause: Error): void {
-    for (const entry of this.#entries) this.#take(entry).reject(cause);
-  }
-
-  /** Gives the send buffer one at a time, so that a long queue cannot overflow it. */
-  #pump(): void {
-    const { line, requests, member } = this.#caller;
-    const unsent = this.#unsent;
-    if (this.#sending || !line.socket) return;
-    this.#sending = true;
-    for (const entry of unsent) {
-      const receiver: Settler<unknown> = {
-        resolve: (result) => this.#take(entry).resolve(result),
-        reject: (error) => isWorthResending(error, !line.socket) || this.#take(entry).reject(error),
-      };
-      const sending = requests.start({ id: entry.id, member, method: entry.method, params: entry.params, receiver });
-      if (unsent !== this.#unsent) return;
-      if (sending !== DONE) return this.#awaitSend(entry, sending);
-      unsent.delete(entry);
-    }
-    this.#sending = false;
-  }
-
-  #awaitSend(entry: Entry, sending: Promise<void>): void {
-    const unsent = this.#unsent;
-    const carryOn = (): void => {
-      if (unsent !== this.#unsent) return;
-      this.#sending = false;
-      this.#pump();
-    };
-    sending.then(
-      () => (unsent.delete(entry), carryOn()),
-      () => (unsent === this.#unsent && unsent.has(entry) ? this.#retry.start(RETRY_SEND_MS, carryOn) : carryOn()),
+    const { now } = follower.link;
+    if (now.kind === 'open' || now.kind === 'dialling') return this.proceed();
+    const offline = new SocketError(
+      'CONNECTION_LOST',
+      'Cannot enqueue while disconnected: call connect() or reconnect()',
     );
+    this.#remove(entry).reject(now.kind === 'paused' ? offline : now.cause);
   }
 
-  #take(entry: Entry): Entry {
-    if (!this.#entries.delete(entry)) return entry;
-    this.#unsent.delete(entry);
-    entry.unwatch();
-    this.#caller.requests.abandon(entry.id);
-    if (this.size) return entry;
-    this.dropped();
-    this.#unwatch();
-    this.#caller.line.release();
-    return entry;
+  /** Sends whatever may be sent now. */
+  proceed(): void {
+    if (this.#proceeding) return;
+    this.#proceeding = true;
+    for (let entry; (entry = this.#next);) {
+      const { flight, refusal } = entry.value;
+      const { socket } = this.#caller.follower;
+      if (flight) this.#next = entry.next;
+      // To send it now would put it after one that was made later.
+      else if (refusal && entry.serial < this.#lastServed) this.#remove(entry).reject(refusal);
+      else if (socket?.open && this.#isDue(entry)) this.#send(entry, socket);
+      else break;
+    }
+    this.#proceeding = false;
+  }
+
+  failOlderThan(serial: number, cause: SocketError): void {
+    for (let entry; (entry = this.#entries.first) && entry.value.since < serial;) this.#remove(entry).reject(cause);
+  }
+
+  #isDue({ serial, value: { refusals } }: Entry): boolean {
+    if (this.#unwritten || this.#wait.running || this.#caller.peer.disposed) return false;
+    // Until the fate of a later one is known, it is not known whether order can still be kept.
+    if (serial < (this.#inFlight.last?.value.serial ?? 0)) return false;
+    return this.#retrying < (refusals ? this.#room : 1);
+  }
+
+  #send(entry: Entry, socket: Socket): void {
+    const { requests, peer } = this.#caller;
+    const call = entry.value;
+    const flight = this.#inFlight.add(entry);
+    this.#unwritten = call.flight = flight;
+    call.refusal = undefined;
+    if (call.refusals) this.#retrying++;
+
+    const ticket = new Ticket(socket);
+    ticket.measured = true;
+    const receiver: Receiver = {
+      resolve: (result) => {
+        this.#lastServed = Math.max(this.#lastServed, entry.serial);
+        this.#remove(entry).resolve(result);
+        this.proceed();
+      },
+      reject: (error) => {
+        this.#failed(entry, error, ticket);
+        this.proceed();
+      },
+    };
+    const written = (): void => {
+      if (this.#unwritten !== flight) return;
+      this.#unwritten = undefined;
+      this.proceed();
+    };
+    const sending = requests.start({ id: call.id, peer, method: call.method, params: call.params, receiver, ticket });
+    if (sending === DONE) written();
+    else sending.then(written, noop);
+  }
+
+  #failed(entry: Entry, error: unknown, ticket: Ticket): void {
+    const call = entry.value;
+    const answered = ticket.taken && !!ticket.socket?.open;
+    const verdict = nextTry(error, ticket, call.refusals + 1);
+    if (verdict === 'never') {
+      if (answered) this.#lastServed = Math.max(this.#lastServed, entry.serial);
+      return this.#remove(entry).reject(ticket.socket?.oversized === ticket ? tooBig(call, ticket) : error);
+    }
+    this.#land(call);
+    if (entry.serial < (this.#next?.serial ?? Infinity)) this.#next = entry;
+    if (verdict === 'next socket') return;
+    if (!isSocketError(error)) {
+      call.refusals++;
+      call.refusal = error;
+      this.#room = Math.max(1, this.#inFlight.size);
+      if (entry.serial < this.#lastServed) return;
+    }
+    this.#holdBack(verdict);
+  }
+
+  /** Of several waits, the one that ends last counts. */
+  #holdBack(ms: number): void {
+    if (this.#wait.running && Date.now() + ms <= this.#waitEndsAt) return;
+    this.#waitEndsAt = Date.now() + ms;
+    this.#wait.start(ms, () => this.proceed());
+  }
+
+  #land(call: Call): void {
+    if (!call.flight) return;
+    this.#inFlight.remove(call.flight);
+    if (this.#unwritten === call.flight) this.#unwritten = undefined;
+    if (call.refusals) this.#retrying--;
+    call.flight = undefined;
+  }
+
+  #remove(entry: Entry): Call {
+    const call = entry.value;
+    if (entry.removed) return call;
+    if (this.#next === entry) this.#next = entry.next;
+    this.#entries.remove(entry);
+    this.#land(call);
+    call.unwatch();
+    const keeping = this.size ? undefined : this.#keeping;
+    if (keeping) {
+      this.#keeping = undefined;
+      this.#wait.stop();
+    }
+    this.#caller.requests.abandon(call.id);
+    keeping?.unsubscribe();
+    return call;
   }
 }
 
-/** An answer, even an error, is final. A failure of the link is not: if that is final, `lost` says so. */
-function isWorthResending(error: unknown, offline: boolean): boolean {
-  return isSocketError(error) && (offline || error.code === 'BUFFER_FULL' || error.code === 'CONNECTION_LOST');
+function tooBig({ method }: Call, { socket }: Ticket): SocketError {
+  const { closeCode, closeReason } = socket?.cause ?? {};
+  return new SocketError('MESSAGE_TOO_BIG', `"${method}" was too big for the far end`, { closeCode, closeReason });
 }

@@ -1,26 +1,38 @@
-import type { Observer } from 'rxjs';
-import { disposedError, SocketError } from '../../connector/index.js';
-import { DONE, noop } from '../../support/promises.js';
-import type { LineWatcher } from '../Line.js';
+import { type Observer, Subscription } from 'rxjs';
+import { SocketError, Ticket } from '../../connector/index.js';
+import { DONE } from '../../support/promises.js';
+import { Timer } from '../../support/Timer.js';
+import { nextTry } from '../tryAgain.js';
 import type { StreamOptions } from '../types.js';
 import { checkRequest, CREDIT, notification, STREAM } from '../wire.js';
-import type { Caller } from './Requests.js';
+import { type Caller, keepAlive, type LastingWork } from './Caller.js';
+import type { Receiver } from './PendingRequests.js';
 import { snapshot } from './snapshot.js';
 
-/** One reading of a stream: it grants credit as items are taken and, if it resumes, asks again on each socket. */
-export class StreamReader implements LineWatcher {
+/** One asking for a stream. */
+interface Request {
+  readonly id: number;
+  readonly ticket: Ticket;
+}
+
+/** One reading of a stream: it grants credit as items are taken and, if it resumes, asks again from its cursor. */
+export class StreamReader implements LastingWork {
   readonly #caller: Caller;
   readonly #method: string;
   readonly #resume: boolean;
   readonly #observer: Observer<unknown>;
+  readonly #reading = new Subscription();
+  readonly #wait = new Timer();
+  /** The serial of the link's situation when it was made. */
+  readonly #since: number;
   #params: unknown;
   #after: unknown;
-  /** The request that is under way. */
-  #id: number | undefined;
+  #request: Request | undefined;
+  /** The tries that have failed since the last item. */
+  #failures = 0;
   /** The window is these two, and the credit that the far end still has. */
   #untaken = 0;
   #ungranted = 0;
-  #stopResuming = noop;
 
   constructor(caller: Caller, method: string, params: unknown, options: StreamOptions, observer: Observer<unknown>) {
     this.#caller = caller;
@@ -29,86 +41,104 @@ export class StreamReader implements LineWatcher {
     this.#resume = !!options.resume;
     this.#after = options.after;
     this.#observer = observer;
+    this.#since = caller.follower.link.now.serial;
   }
 
   start(): void {
-    const { line, member } = this.#caller;
+    const { follower, peer } = this.#caller;
     try {
+      peer.checkExtensions('stream');
       checkRequest(this.#method, this.#params);
-      if (!this.#resume || member.disposed) return this.connected();
+      peer.checkAlive();
+      if (!this.#resume) return this.#ask(new Ticket());
       this.#params = snapshot(this.#params);
     } catch (error) {
-      return this.lost(error);
+      return this.#fail(error);
     }
-    const unwatch = line.watch(this);
-    const forget = member.onDispose(() => this.lost(disposedError('peer')));
-    this.#stopResuming = () => {
-      this.#stopResuming = noop;
-      unwatch();
-      forget();
-      line.release();
-    };
-    line.hold();
-    // Holding may dial, and whoever hears of that may stop us.
-    if (this.#stopResuming === noop) return;
-    const hopeless = line.hopeless();
-    if (hopeless) this.lost(hopeless);
-    else if (line.socket && this.#id === undefined) this.connected();
+    keepAlive(this, this.#caller, this.#reading);
+    const { now } = follower.link;
+    if (now.kind === 'lost' || now.kind === 'detached') this.#fail(now.cause);
+    else this.proceed();
   }
 
   readonly stop = (): void => {
-    this.dropped();
-    this.#stopResuming();
+    this.#wait.stop();
+    this.#abandon();
+    this.#reading.unsubscribe();
   };
 
-  taken(): void {
-    const { line, member } = this.#caller;
-    const { socket } = line;
-    this.#untaken--;
-    if (++this.#ungranted < member.streamWindow / 2 || this.#id === undefined || !socket) return;
-    const credit = this.#ungranted;
-    this.#ungranted = 0;
-    const sending = member.send(notification(CREDIT, { id: this.#id, credit }), socket);
-    if (sending !== DONE) sending.catch((error: unknown) => socket === line.socket && this.lost(error));
+  proceed(): void {
+    const { follower, peer } = this.#caller;
+    const idle = !this.#request && !this.#wait.running && !this.#reading.closed && !peer.disposed;
+    if (idle && follower.socket?.open) this.#ask(new Ticket(follower.socket));
   }
 
-  connected(): void {
-    const { line, requests, member } = this.#caller;
-    const id = (this.#id = requests.nextId());
+  failOlderThan(serial: number, cause: SocketError): void {
+    if (this.#since < serial) this.#fail(cause);
+  }
+
+  taken(): void {
+    const { peer } = this.#caller;
+    const request = this.#request;
+    const socket = request?.ticket.socket ?? this.#caller.follower.socket;
+    this.#untaken--;
+    if (++this.#ungranted < peer.streamWindow / 2 || !request || !socket?.open) return;
+    const credit = this.#ungranted;
+    this.#ungranted = 0;
+    const sending = peer.send(notification(CREDIT, { id: request.id, credit }), socket.only);
+    if (sending === DONE) return;
+    sending.catch((error: unknown) => {
+      if (request === this.#request) this.#interrupted(error, request);
+    });
+  }
+
+  #ask(ticket: Ticket): void {
+    const { requests, peer } = this.#caller;
+    const request = (this.#request = { id: requests.nextId(), ticket });
     this.#ungranted = 0;
     const params = {
       method: this.#method,
       ...(this.#params !== undefined && { params: this.#params }),
-      credit: member.streamWindow - this.#untaken,
+      credit: peer.streamWindow - this.#untaken,
       ...(this.#after !== undefined && { after: this.#after }),
     };
-    const receiver = {
-      item: (item: Record<string, unknown>) => this.#receive(item),
-      resolve: () => (this.stop(), this.#observer.complete()),
-      reject: (error: unknown) =>
-        this.#resume && !line.socket && !member.disposed ? this.dropped() : this.lost(error),
+    const receiver: Receiver = {
+      item: (item) => this.#receive(item),
+      resolve: () => {
+        this.stop();
+        this.#observer.complete();
+      },
+      reject: (error) => this.#interrupted(error, request),
     };
-    void requests.start({ id, member, method: STREAM, params, receiver });
-  }
-
-  dropped(): void {
-    const id = this.#id;
-    this.#id = undefined;
-    if (id !== undefined) this.#caller.requests.abandon(id);
-  }
-
-  lost(error: unknown): void {
-    this.stop();
-    this.#observer.error(error);
+    void requests.start({ id: request.id, peer, method: STREAM, params, receiver, ticket });
   }
 
   #receive(item: Record<string, unknown>): void {
-    const { streamWindow } = this.#caller.member;
+    const { streamWindow } = this.#caller.peer;
     if (++this.#untaken + this.#ungranted > streamWindow) {
-      return this.lost(new SocketError('BUFFER_FULL', `The far end overran streamWindow (${streamWindow})`));
+      return this.#fail(new SocketError('BUFFER_FULL', `The far end overran streamWindow (${streamWindow})`));
     }
+    this.#failures = 0;
     if (item.cursor !== undefined) this.#after = item.cursor;
     if (item.value === undefined) this.taken();
     else this.#observer.next(item.value);
+  }
+
+  #interrupted(error: unknown, { ticket }: Request): void {
+    const verdict = this.#resume ? nextTry(error, ticket, ++this.#failures) : 'never';
+    if (verdict === 'never') return this.#fail(error);
+    if (verdict !== 'next socket') this.#wait.start(verdict, () => this.proceed());
+    this.#abandon();
+  }
+
+  #abandon(): void {
+    const request = this.#request;
+    this.#request = undefined;
+    if (request) this.#caller.requests.abandon(request.id);
+  }
+
+  #fail(error: unknown): void {
+    this.stop();
+    this.#observer.error(error);
   }
 }

@@ -1,7 +1,7 @@
 import { Observable, type Observer } from 'rxjs';
-import { AsyncQueue } from '../AsyncQueue.js';
 import type { RemoteStream, StreamOptions } from '../types.js';
-import type { Caller } from './Requests.js';
+import { AsyncQueue } from './AsyncQueue.js';
+import type { Caller } from './Caller.js';
 import { StreamReader } from './StreamReader.js';
 
 /** A subscriber takes each item as it comes. A loop takes it when it asks, and so sets the pace. */
@@ -15,7 +15,10 @@ export function remoteStream(
     new StreamReader(caller, method, params, options ?? {}, observer);
   const observable = new Observable((subscriber) => {
     const reader = read({
-      next: (value) => (subscriber.next(value), reader.taken()),
+      next: (value) => {
+        subscriber.next(value);
+        reader.taken();
+      },
       error: (error: unknown) => subscriber.error(error),
       complete: () => subscriber.complete(),
     });
@@ -32,8 +35,16 @@ export function remoteStream(
       error: (error: unknown) => queue.end({ error }),
       complete: () => queue.end('done'),
     });
+    // What the last user has left unread is not for the next, even if the stream itself has ended.
+    const { era } = caller.follower.link.now;
     reader.start();
-    return queue;
+    return {
+      next: () => {
+        if (era.endedBy) queue.discard(era.endedBy);
+        return queue.next();
+      },
+      return: () => queue.return(),
+    };
   };
   return Object.assign(observable, { [Symbol.asyncIterator]: iterate });
 }

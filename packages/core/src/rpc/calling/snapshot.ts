@@ -1,4 +1,4 @@
-import { isRecord } from '../../support/checks.js';
+import { isPlain, isRecord } from '../../support/checks.js';
 
 /**
  * Copies the arrays, plain objects and bytes of params that will be sent more than once, so that a later change does
@@ -10,7 +10,6 @@ export function snapshot(value: unknown, ancestors: readonly unknown[] = []): un
   const copy = (part: unknown): unknown => snapshot(part, [...ancestors, value]);
   if (Array.isArray(value)) return value.map(copy);
   if (value instanceof Uint8Array) return Uint8Array.prototype.slice.call(value);
-  const prototype: unknown = Object.getPrototypeOf(value);
-  if (prototype && Object.getPrototypeOf(prototype)) return value;
+  if (!isPlain(value)) return value;
   return Object.fromEntries(Object.entries(value).map(([key, part]) => [key, copy(part)]));
 }

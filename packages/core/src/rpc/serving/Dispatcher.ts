@@ -1,119 +1,214 @@
+import { issuesOf, type SocketFollower } from '../../channel/index.js';
+import type { Socket } from '../../connector/index.js';
+import { Broadcast } from '../../support/Broadcast.js';
 import { isRecord, messageOf } from '../../support/checks.js';
 import { Groups } from '../../support/Groups.js';
-import { isPromise } from '../../support/promises.js';
-import type { Line } from '../Line.js';
+import type { Release } from '../../support/Holds.js';
+import { isPromise, noop } from '../../support/promises.js';
+import { shared } from '../../support/shared.js';
+import { INVALID_PARAMS, METHOD_NOT_FOUND, NOT_LOGGED_IN } from '../errorCodes.js';
 import type { LocalPeer } from '../LocalPeer.js';
 import { RpcError } from '../RpcError.js';
+import { tooBusy } from '../tryAgain.js';
 import * as wire from '../wire.js';
-import { Context, Job, type Respond } from './Job.js';
-import { loginService } from './loginService.js';
+import { Context } from './Context.js';
+import { type Incoming, Job, type Respond } from './Job.js';
 import { Registry, type Service } from './Registry.js';
+import type { Replies } from './Replies.js';
 import { ServedSocket } from './ServedSocket.js';
 import { StreamWriter } from './StreamWriter.js';
 
-/** A well-formed incoming request or notification. */
-export type Incoming = wire.RpcMessage & { method: string };
+/** By when a caller that a drain has deferred should have a socket to another server. */
+const RESTART_MS = 1000;
+const SILENT: Pick<Replies, 'respond' | 'respondToBatch'> = { respond: noop, respondToBatch: () => noop };
 
 /** Finds the handler for each incoming request, and runs it behind the login and within the bounds. */
 export class Dispatcher {
-  readonly handlers = new Registry();
-  readonly streams = new Registry();
   /** Observers of notifications by method, where `undefined` is those of all. */
   readonly observers = new Groups<string | undefined, { method: string; params: unknown }>();
-  conversation: ServedSocket;
-  readonly #logins = new Registry();
+  /** Hears when the far end's identity may have changed. */
+  readonly logins = new Broadcast<void>();
+  readonly #follower: SocketFollower<unknown, unknown>;
+  readonly #handlers = new Registry();
+  readonly #streams = new Registry();
+  /** The peers with `authenticate`, of which the newest serves. */
+  #guards: LocalPeer[] = [];
   /** Never unset, so that disposing the peer that guards a channel cannot open it. */
   #guarded = false;
+  #served: ServedSocket | undefined;
 
-  constructor(line: Line) {
-    this.conversation = new ServedSocket(line);
-    line.watch({
-      connected: (socket) => (this.conversation = new ServedSocket(line, socket)),
-      dropped: (cause) => this.conversation.end(cause),
-    });
+  constructor(follower: SocketFollower<unknown, unknown>) {
+    this.#follower = follower;
   }
 
-  guard(member: LocalPeer): () => void {
+  /** Made on first use, which a client that only calls never makes. */
+  get served(): ServedSocket {
+    return (this.#served ??= new ServedSocket(
+      this.#follower.socket,
+      () => this.#follower.hold(),
+      () => this.logins.next(),
+    ));
+  }
+
+  /** Whether the far end may not be served, or told anything, yet. */
+  get locked(): boolean {
+    return this.#guarded && this.served.login.identity === undefined;
+  }
+
+  get serves(): boolean {
+    return !this.#handlers.empty || !this.#streams.empty || !!this.#guards.length || !!this.#served?.workload.jobs.size;
+  }
+
+  get peers(): LocalPeer[] {
+    return [...this.#guards, ...this.#handlers.peers, ...this.#streams.peers];
+  }
+
+  /** Every channel on a socket sees every request, so one that serves nothing leaves them to one that does. */
+  get replies(): typeof SILENT {
+    const { socket } = this.#follower;
+    if (socket && !this.serves) for (const other of serversOn(socket)) if (other.serves) return SILENT;
+    return this.served.replies;
+  }
+
+  add(kind: 'call' | 'stream', method: string | undefined, service: Service): Release {
+    const remove = (kind === 'call' ? this.#handlers : this.#streams).add(method, service);
+    this.#offerService();
+    return remove;
+  }
+
+  guard(peer: LocalPeer): Release {
     this.#guarded = true;
-    return this.#logins.add(
-      wire.AUTH,
-      loginService(member, () => this.conversation),
-    );
+    this.#guards.unshift(peer);
+    this.#offerService();
+    return () => (this.#guards = this.#guards.filter((other) => other !== peer));
   }
 
-  /** `lead` speaks for the channel where no handler's peer does. */
-  serve(message: Incoming, respond: Respond, lead: LocalPeer): void {
-    const { id, method, params } = message;
-    const { identity, socket } = this.conversation;
-    if (id !== undefined && !socket) return respond(undefined, lead);
-    if (method === wire.AUTH) return this.#start(this.#logins.get(method), message, respond, lead);
-    if (this.#guarded && identity === undefined) {
-      return respond(id === undefined ? id : wire.refusal(id, wire.NOT_LOGGED_IN, 'Not logged in'), lead);
+  opened(): void {
+    this.#served = undefined;
+    this.#offerService();
+  }
+
+  left(socket: Socket, cause: Error): void {
+    const served = this.#served;
+    this.#served = undefined;
+    serversOn(socket).delete(this);
+    served?.end(cause);
+    this.logins.next();
+  }
+
+  /** `peer` answers where no handler's peer does. */
+  serve(message: Incoming, respond: Respond, peer: LocalPeer): void {
+    const { id, method } = message;
+    const { socket, drained } = this.served;
+    if (id !== undefined && !socket?.open) return respond(undefined, peer);
+    if (id !== undefined && drained) {
+      // Any answer is final to a caller that knows no "try again", and these two can ride out the close instead.
+      if (method === wire.STREAM || wire.messageIdOf(id) !== undefined) return respond(undefined, peer);
+      return respond(wire.failure(id, tooBusy('The server is restarting', RESTART_MS)), peer);
     }
-    if (method === wire.STREAM) return this.#startStream(message, respond, lead);
-    if (id === undefined) {
-      const notification = { method, params };
-      this.observers.get(method)?.next(notification);
-      this.observers.get(undefined)?.next(notification);
-    }
-    const service = this.handlers.get(method) ?? (method.startsWith('rpc.') ? undefined : this.handlers.get(undefined));
-    this.#start(service, message, respond, lead);
+    if (method === wire.AUTH) return this.#serveLogin(message, respond, peer);
+    if (this.locked) return refuse(message, NOT_LOGGED_IN, 'Not logged in', respond, peer);
+    if (method === wire.STREAM) return this.#serveStream(message, respond, peer);
+    this.#serveCall(message, respond, peer);
   }
 
   /** Acts on the far end's `rpc.cancel` or `rpc.credit`. */
   steer(method: string, params: unknown): void {
     if (!isRecord(params) || !wire.isId(params.id)) return;
-    const job = this.conversation.find(params.id);
+    const job = this.#served?.workload.jobs.get(params.id);
     if (method === wire.CANCEL) job?.abort(new DOMException('The caller cancelled', 'AbortError'));
     else if (isCredit(params.credit)) job?.stream?.grant(params.credit);
   }
 
-  #start(service: Service | undefined, message: Incoming, respond: Respond, lead: LocalPeer): void {
+  #offerService(): void {
+    const { socket } = this.#follower;
+    if (socket && this.serves) serversOn(socket).add(this);
+    if (this.#guards[0]) this.served.login.demand(this.#guards[0]);
+  }
+
+  #serveCall(message: Incoming, respond: Respond, peer: LocalPeer): void {
     const { id, method, params } = message;
-    if (!service)
-      return respond(id === undefined ? id : wire.refusal(id, wire.METHOD_NOT_FOUND, 'Method not found'), lead);
-    const { conversation } = this;
-    const job = new Job(message, service.member, respond);
+    const { served } = this;
+    const { identity } = served.login;
+    if (id === undefined) {
+      const notification = { method, params };
+      this.observers.get(method)?.next(notification);
+      this.observers.get(undefined)?.next(notification);
+    }
+    const service =
+      this.#handlers.get(method) ?? (method.startsWith('rpc.') ? undefined : this.#handlers.get(undefined));
+    if (!service) return refuse(message, METHOD_NOT_FOUND, 'Method not found', respond, peer);
+    const job = new Job(message, service.peer, respond);
     try {
-      const result = service.run(this.#admit(service, params), new Context(job, method, conversation.identity));
-      if (isPromise(result)) conversation.track(job, result);
+      served.workload.checkRoom(service.peer);
+      const result = service.run(parse(service, params), new Context(job, method, identity));
+      if (isPromise(result)) served.track(job, result);
       else job.succeed(result);
     } catch (error) {
       job.fail(error);
     }
   }
 
-  #startStream(message: Incoming, respond: Respond, lead: LocalPeer): void {
-    const { conversation } = this;
-    const { id, params: request } = message;
-    const { method, params, credit, after }: Record<string, unknown> = isRecord(request) ? request : {};
-    if (id === undefined || !conversation.socket) return respond(undefined, lead);
+  #serveStream(message: Incoming, respond: Respond, peer: LocalPeer): void {
+    const { served } = this;
+    const { socket, workload, login } = served;
+    const { method, params, credit, after } = membersOf(message.params);
+    if (message.id === undefined || !socket) return respond(undefined, peer);
     if (typeof method !== 'string' || !isCredit(credit)) {
-      return respond(wire.refusal(id, wire.INVALID_PARAMS, 'rpc.stream needs a method and a credit'), lead);
+      return refuse(message, INVALID_PARAMS, 'rpc.stream needs a method and a credit', respond, peer);
     }
-    const service = this.streams.get(method);
-    if (!service) return this.#start(undefined, message, respond, lead);
-    const job = new Job(message, service.member, respond);
-    const writer = (job.stream = new StreamWriter(job, conversation.socket, credit));
+    const service = this.#streams.get(method);
+    if (!service) return refuse(message, METHOD_NOT_FOUND, 'Method not found', respond, peer);
+    const job = new Job(message, service.peer, respond);
     try {
-      const source = service.run(this.#admit(service, params), new Context(job, method, conversation.identity, after));
-      conversation.track(job, writer.pump(source));
+      workload.checkRoom(service.peer);
+      const source = service.run(parse(service, params), new Context(job, method, login.identity, after));
+      job.stream = new StreamWriter(job, socket, workload.backlogs, credit);
+      served.track(job, job.stream.write(source));
     } catch (error) {
       job.fail(error);
     }
   }
 
-  /** Gives the params that the handler is to see, or throws the refusal. */
-  #admit({ member, parse }: Service, params: unknown): unknown {
-    if (this.conversation.busy >= member.maxInFlight) {
-      throw new RpcError(wire.TOO_BUSY, `Too busy: maxInFlight is ${member.maxInFlight}`);
+  #serveLogin(message: Incoming, respond: Respond, peer: LocalPeer): void {
+    const { served } = this;
+    const [guard] = this.#guards;
+    const { stage, payload } = membersOf(message.params);
+    if (!guard) return refuse(message, METHOD_NOT_FOUND, 'Method not found', respond, peer);
+    if (!served.socket) return respond(undefined, peer);
+    if (typeof stage !== 'string') {
+      return refuse(message, INVALID_PARAMS, 'Invalid params: stage must be a string', respond, guard);
     }
+    const job = new Job(message, guard, respond);
     try {
-      return parse(params);
+      served.workload.checkRoom(guard);
+      served.track(job, served.login.step(job, stage, payload));
     } catch (error) {
-      throw new RpcError(wire.INVALID_PARAMS, `Invalid params: ${messageOf(error)}`);
+      job.fail(error);
     }
   }
+}
+
+/** The channels on a socket that serve, or once did. */
+function serversOn(socket: Socket): Set<{ readonly serves: boolean }> {
+  return shared(socket, 'servers', () => new Set());
+}
+
+function refuse({ id }: Incoming, code: number, why: string, respond: Respond, peer: LocalPeer): void {
+  respond(id === undefined ? undefined : wire.refusal(id, code, why), peer);
+}
+
+/** Gives the params that the handler is to see, or throws the refusal. */
+function parse(service: Service, params: unknown): unknown {
+  try {
+    return service.parse(params);
+  } catch (error) {
+    throw new RpcError(INVALID_PARAMS, `Invalid params: ${messageOf(error)}`, { issues: issuesOf(error) });
+  }
+}
+
+function membersOf(params: unknown): Record<string, unknown> {
+  return isRecord(params) ? params : {};
 }
 
 function isCredit(value: unknown): value is number {

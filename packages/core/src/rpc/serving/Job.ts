@@ -1,25 +1,30 @@
+import { disposedError } from '../../connector/index.js';
+import { noop, soon } from '../../support/promises.js';
+import { HANDLER_FAILED } from '../errorCodes.js';
 import type { LocalPeer } from '../LocalPeer.js';
-import type { CallContext } from '../types.js';
-import { failure, isRpcError, messageIdOf, type RpcMessage, success } from '../wire.js';
+import { failure, isRpcError, refusal, type RpcMessage, success } from '../wire.js';
+import type { StreamWriter } from './StreamWriter.js';
+
+/** A well-formed incoming request or notification. */
+export type Incoming = RpcMessage & { method: string };
 
 /** Takes a request's response, or `undefined` if it has none. Called once for each incoming message. */
-export type Respond = (response: RpcMessage | undefined, member: LocalPeer) => void;
+export type Respond = (response: RpcMessage | undefined, peer: LocalPeer) => void;
 
 /** One incoming call, notification or stream, from its start to its one response. */
 export class Job {
-  readonly message: RpcMessage;
-  readonly member: LocalPeer;
+  readonly message: Incoming;
+  readonly peer: LocalPeer;
   ended = false;
-  onEnd: (() => void) | undefined;
-  /** A stream's means to take credit, and to stop its source. */
-  stream: { grant(credit: number): void; stop(): void } | undefined;
-  readonly #respond: Respond;
+  onEnd = noop;
+  stream: StreamWriter | undefined;
+  #respond: Respond;
   #controller: AbortController | undefined;
   #abortReason: unknown;
 
-  constructor(message: RpcMessage, member: LocalPeer, respond: Respond) {
+  constructor(message: Incoming, peer: LocalPeer, respond: Respond) {
     this.message = message;
-    this.member = member;
+    this.peer = peer;
     this.#respond = respond;
   }
 
@@ -30,16 +35,18 @@ export class Job {
     return this.#controller.signal;
   }
 
-  succeed(result: unknown): void {
+  /** `extra` has further members of the response. */
+  succeed(result: unknown, extra?: object): void {
     const { id } = this.message;
-    this.#end(id === undefined ? undefined : success(id, result));
+    this.#end(id === undefined ? undefined : Object.assign(success(id, result), extra));
   }
 
   /** An `RpcError` is a deliberate answer. Anything else, or an error with no caller to hear it, is reported too. */
   fail(error: unknown): void {
     const { id } = this.message;
-    if (!this.ended && (id === undefined || !isRpcError(error))) this.member.report(error);
-    this.#end(id === undefined ? undefined : failure(id, error));
+    if (this.ended) return;
+    if (id === undefined || !isRpcError(error)) this.peer.report(error);
+    this.#end(id === undefined ? undefined : failure(id, this.peer.explain(error)));
   }
 
   /** Stops the handler. Unless the job has already failed, the caller is owed no response. */
@@ -50,33 +57,30 @@ export class Job {
     this.stream?.stop();
   }
 
+  /** Lets it run on, but with no response at its end. */
+  mute(): void {
+    if (!this.ended) this.#respond(undefined, this.peer);
+    this.#respond = noop;
+  }
+
+  /**
+   * Stops a job that nobody is left to serve. Its caller is told a moment later, so that if the socket is closed in
+   * the same tick it sees only that, and can recover as from a crash.
+   */
+  dismiss(): void {
+    const { id } = this.message;
+    const respond = this.#respond;
+    if (id !== undefined && !this.ended) {
+      this.#respond = noop;
+      soon(() => respond(refusal(id, HANDLER_FAILED, 'The serving peer was disposed'), this.peer));
+    }
+    this.abort(disposedError('peer'));
+  }
+
   #end(response: RpcMessage | undefined): void {
     if (this.ended) return;
     this.ended = true;
-    this.#respond(response, this.member);
-    this.onEnd?.();
-  }
-}
-
-/** The part of a job that its handler sees. */
-export class Context implements CallContext {
-  readonly identity: unknown;
-  readonly method: string;
-  readonly message: RpcMessage;
-  readonly messageId: string | undefined;
-  readonly after: unknown;
-  readonly #job: Job;
-
-  constructor(job: Job, method: string, identity: unknown, after?: unknown) {
-    this.identity = identity;
-    this.method = method;
-    this.message = job.message;
-    this.messageId = messageIdOf(job.message.id);
-    this.after = after;
-    this.#job = job;
-  }
-
-  get signal(): AbortSignal {
-    return this.#job.signal;
+    this.#respond(response, this.peer);
+    this.onEnd();
   }
 }

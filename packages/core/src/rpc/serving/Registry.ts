@@ -1,9 +1,10 @@
+import type { Release } from '../../support/Holds.js';
 import type { LocalPeer } from '../LocalPeer.js';
 import type { CallContext } from '../types.js';
 
 /** A handler, and the peer that it belongs to. */
 export interface Service {
-  readonly member: LocalPeer;
+  readonly peer: LocalPeer;
   readonly parse: (params: unknown) => unknown;
   readonly run: (params: unknown, context: CallContext) => unknown;
 }
@@ -12,11 +13,19 @@ export interface Service {
 export class Registry {
   readonly #stacks = new Map<string | undefined, Service[]>();
 
+  get empty(): boolean {
+    return !this.#stacks.size;
+  }
+
+  get peers(): LocalPeer[] {
+    return [...this.#stacks.values()].flat().map(({ peer }) => peer);
+  }
+
   get(method: string | undefined): Service | undefined {
     return this.#stacks.get(method)?.[0];
   }
 
-  add(method: string | undefined, service: Service): () => void {
+  add(method: string | undefined, service: Service): Release {
     this.#stacks.set(method, [service, ...(this.#stacks.get(method) ?? [])]);
     return () => {
       const rest = this.#stacks.get(method)?.filter((other) => other !== service);

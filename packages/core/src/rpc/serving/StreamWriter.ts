@@ -1,30 +1,39 @@
-import { isObservable, type Observable, Subject, takeUntil } from 'rxjs';
-import type { SocketScope } from '../../channel/index.js';
-import { isSocketError } from '../../connector/index.js';
+import { isObservable, type Observable, Subject, Subscription, takeUntil } from 'rxjs';
+import { isSocketError, type Socket } from '../../connector/index.js';
 import { check, isRecord } from '../../support/checks.js';
 import { DONE, isPromise, noop } from '../../support/promises.js';
-import { AsyncQueue } from '../AsyncQueue.js';
+import { STREAM_OVERFLOW } from '../errorCodes.js';
 import { RpcError } from '../RpcError.js';
-import { type Id, NEXT, notification, STREAM_OVERFLOW } from '../wire.js';
+import { BUSY_MS } from '../tryAgain.js';
+import { type Id, NEXT, notification } from '../wire.js';
 import { isCursored } from '../withCursor.js';
+import { Backlog, type Backlogs } from './Backlogs.js';
 import type { Job } from './Job.js';
 
 /** A stream that has sent this many items without hearing from its reader lets I/O run, whatever its credit. */
 const LONGEST_RUN = 4096;
 
-/** Serves one stream: it pulls an item only when the reader has credit for it and the socket took the last. */
+/** Serves one stream: it sends an item only when the reader has credit for it and the socket took the last. */
 export class StreamWriter {
   readonly #job: Job;
-  readonly #socket: SocketScope;
+  readonly #socket: Socket;
+  readonly #backlogs: Backlogs;
+  readonly #reading = new Subscription();
   #credit: number;
   #run = 0;
+  /** The last item has not been taken yet. */
+  #blocked = false;
   #wake = noop;
-  #source: AsyncIterator<unknown> | undefined;
 
-  constructor(job: Job, socket: SocketScope, credit: number) {
+  constructor(job: Job, socket: Socket, backlogs: Backlogs, credit: number) {
     this.#job = job;
     this.#socket = socket;
+    this.#backlogs = backlogs;
     this.#credit = credit;
+  }
+
+  get #ready(): boolean {
+    return this.#credit > 0 && !this.#blocked && !this.#job.ended;
   }
 
   grant(credit: number): void {
@@ -34,72 +43,104 @@ export class StreamWriter {
   }
 
   stop(): void {
-    const source = this.#source;
-    this.#source = undefined;
     this.#wake();
-    DONE.then(() => source?.return?.()).catch((error: unknown) => this.#job.member.report(error));
+    try {
+      this.#reading.unsubscribe();
+    } catch (error) {
+      this.#job.peer.report(error);
+    }
   }
 
   /** Resolves when the stream is over. `result` is what the handler returned. */
-  async pump(result: unknown): Promise<void> {
-    const job = this.#job;
-    const source = (this.#source = this.#iterate(isPromise(result) ? await result : result));
+  async write(result: unknown): Promise<void> {
+    const source = isPromise(result) ? await result : result;
     try {
-      while (!job.ended) {
-        if (this.#credit < 1) await new Promise<void>((wake) => (this.#wake = wake));
-        else if (++this.#run % LONGEST_RUN === 0) await new Promise((wake) => setTimeout(wake));
-        else {
-          const step = await source.next();
-          if (step.done) return void (this.#source = undefined);
-          const sending = job.ended ? DONE : this.#send(step.value);
-          if (sending !== DONE) await sending.catch((error: unknown) => this.#sendFailed(error));
-        }
-      }
+      if (isAsyncIterable(source)) return await this.#pull(source[Symbol.asyncIterator]());
+      check(isObservable(source), "A stream handler's result", 'an Observable or an async iterable');
+      if (!this.#job.ended) await this.#keepUpWith(source);
     } finally {
       this.stop();
     }
   }
 
-  #send(item: unknown): Promise<void> {
-    this.#credit--;
-    return this.#job.member.send(notification(NEXT, toParams(this.#job.message.id ?? null, item)), this.#socket);
+  async #pull(source: AsyncIterator<unknown>): Promise<void> {
+    const close = (): void => {
+      DONE.then(() => source.return?.()).catch((error: unknown) => this.#job.peer.report(error));
+    };
+    this.#reading.add(close);
+    while (!this.#job.ended) {
+      if (!this.#ready) await this.#change();
+      else {
+        const step = await source.next();
+        if (step.done) return this.#reading.remove(close);
+        if (!this.#job.ended) this.#send(step.value);
+      }
+    }
   }
 
-  #sendFailed(error: unknown): void {
-    const full = isSocketError(error) && error.code === 'BUFFER_FULL';
-    this.#break(full ? new RpcError(STREAM_OVERFLOW, error.message) : error);
+  /** An Observable cannot be slowed, so what it runs ahead by is kept, up to a bound. Its end needs no credit. */
+  async #keepUpWith(source: Observable<unknown>): Promise<void> {
+    const { streamBuffer, streamWindow } = this.#job.peer;
+    const backlog = new Backlog((why) => this.#break(new RpcError(STREAM_OVERFLOW, why)));
+    // Credit is the reader's word, so only so much of it counts as room.
+    const count = (): void =>
+      this.#backlogs.count(backlog, Math.min(this.#credit, Math.max(streamBuffer, streamWindow)));
+    const stopped = new Subject<void>();
+    let end: { error: unknown } | 'done' | undefined;
+    const endWith = (how: typeof end): void => {
+      end = how;
+      this.#wake();
+    };
+    this.#reading.add(() => {
+      this.#backlogs.remove(backlog);
+      stopped.next();
+    });
+    source.pipe(takeUntil(stopped)).subscribe({
+      next: (item) => {
+        if (this.#ready && !backlog.size) return this.#send(item);
+        backlog.push(item);
+        count();
+        this.#backlogs.enforce(backlog, streamBuffer);
+        if (this.#credit > 0) this.#wake();
+      },
+      error: (error: unknown) => endWith({ error }),
+      complete: () => endWith('done'),
+    });
+    while (!this.#job.ended && (!end || backlog.size || this.#blocked)) {
+      if (backlog.size && this.#ready) this.#send(backlog.shift());
+      else await this.#change();
+      if (!this.#job.ended) count();
+    }
+    if (typeof end === 'object') throw end.error;
   }
+
+  #change(): Promise<void> {
+    return new Promise((wake) => (this.#wake = wake));
+  }
+
+  #send(item: unknown): void {
+    const { peer, message } = this.#job;
+    this.#credit--;
+    this.#blocked = true;
+    let sending = peer.send(notification(NEXT, toParams(message.id ?? null, item)), this.#socket.only);
+    if (++this.#run % LONGEST_RUN === 0) sending = sending.then(() => new Promise((resume) => setTimeout(resume)));
+    if (sending === DONE) this.#blocked = false;
+    else sending.then(this.#unblock, this.#sendFailed);
+  }
+
+  readonly #unblock = (): void => {
+    this.#blocked = false;
+    this.#wake();
+  };
+
+  readonly #sendFailed = (error: unknown): void => {
+    const full = isSocketError(error) && error.code === 'BUFFER_FULL';
+    this.#break(full ? new RpcError(STREAM_OVERFLOW, error.message, undefined, { retryAfterMs: BUSY_MS }) : error);
+  };
 
   #break(error: unknown): void {
     this.#job.fail(error);
     this.#job.abort(error);
-  }
-
-  #iterate(source: unknown): AsyncIterator<unknown> {
-    if (isAsyncIterable(source)) return source[Symbol.asyncIterator]();
-    check(isObservable(source), "A stream handler's result", 'an Observable or an async iterable');
-    return this.#buffer(source);
-  }
-
-  /** An Observable cannot be slowed, so what it runs ahead by is kept, up to a bound. */
-  #buffer(source: Observable<unknown>): AsyncIterator<unknown> {
-    const { streamBuffer, streamWindow } = this.#job.member;
-    const closed = new Subject<void>();
-    const queue = new AsyncQueue(noop, () => closed.next());
-    source.pipe(takeUntil(closed)).subscribe({
-      next: (item) => {
-        // Credit is the reader's word, so only so much of it counts as room.
-        const room = streamBuffer + Math.min(this.#credit, Math.max(streamBuffer, streamWindow));
-        if (queue.size < room) return queue.push(item);
-        void queue.return();
-        this.#break(
-          new RpcError(STREAM_OVERFLOW, `The stream outran its reader by more than streamBuffer (${streamBuffer})`),
-        );
-      },
-      error: (error: unknown) => queue.end({ error }),
-      complete: () => queue.end('done'),
-    });
-    return queue;
   }
 }
 

@@ -1,5 +1,5 @@
-import { Fifo } from '../support/Fifo.js';
-import type { Settler } from '../support/promises.js';
+import { Fifo } from '../../support/Fifo.js';
+import type { Settler } from '../../support/promises.js';
 
 /** Turns pushes into an async iterator. Unlike a generator, it can be closed while a `next()` is pending. */
 export class AsyncQueue<T> implements AsyncIterator<T, undefined> {
@@ -14,10 +14,6 @@ export class AsyncQueue<T> implements AsyncIterator<T, undefined> {
     this.#onClose = onClose;
   }
 
-  get size(): number {
-    return this.#items.size;
-  }
-
   push(value: T): void {
     if (this.#end) return;
     this.#items.push({ done: false, value });
@@ -28,6 +24,13 @@ export class AsyncQueue<T> implements AsyncIterator<T, undefined> {
   end(end: { error: unknown } | 'done'): void {
     this.#end ??= end;
     this.#serve();
+  }
+
+  /** Replaces the unread items, if there are any, with an error. */
+  discard(error: unknown): void {
+    if (!this.#items.size) return;
+    while (this.#items.shift());
+    this.#end = { error };
   }
 
   next(): Promise<IteratorResult<T, undefined>> {

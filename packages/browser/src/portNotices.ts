@@ -1,0 +1,29 @@
+// What the two ends of a port tell each other in band, as docs/protocol.md describes. Frames are strings and bytes.
+
+/** `socket` is missing from the notices of release 1.0, which has `at` in its place. */
+export interface OpenNotice {
+  readonly rxSocket: 'open';
+  readonly socket?: number;
+}
+
+export interface CloseNotice {
+  readonly rxSocket: 'close';
+  readonly socket?: number;
+  readonly code: number;
+  readonly reason: string;
+  readonly final: boolean;
+  readonly idle?: boolean;
+  readonly at: number;
+}
+
+export type Notice = OpenNotice | CloseNotice;
+
+export function isNotice(data: unknown): data is Notice {
+  return typeof data === 'object' && data !== null && 'rxSocket' in data;
+}
+
+/** Whether a close is about an earlier socket: it lay unread in the port, or crossed our own. */
+export function isStale(notice: CloseNotice, socket: number, openedAt: number): boolean {
+  if (notice.final) return false;
+  return notice.socket === undefined ? notice.at < openedAt : notice.socket < socket;
+}

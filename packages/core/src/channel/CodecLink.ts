@@ -1,0 +1,161 @@
+import { type Observable, type Observer, Subscription } from 'rxjs';
+import {
+  causedBy,
+  isSocketError,
+  type Link,
+  type Listener,
+  type Sendable,
+  type SendOptions,
+  type Situation,
+  type Socket,
+  type SocketError,
+  type WebSocketMessage,
+} from '../connector/index.js';
+import { Broadcast } from '../support/Broadcast.js';
+import { noop, quiet, rejected } from '../support/promises.js';
+import type { Codec } from './codec.js';
+import { Decoder } from './Decoder.js';
+import { InOrder } from './InOrder.js';
+
+export const ENCODED = /* @__PURE__ */ Symbol.for('rx-socket-connector.encoded');
+
+type Encoded = ReturnType<Codec['encode']>;
+
+/** Send options for a value that goes to many links, and is encoded once for each codec. */
+export interface BroadcastOptions extends SendOptions {
+  readonly [ENCODED]?: Map<Codec, Encoded>;
+}
+
+/** One subscription to the frames, and those who share it. */
+class Share<In> {
+  readonly subscription = new Subscription();
+  /** They hear of the end after the last value. */
+  readonly subscribers = new Broadcast<In>();
+  /** They hear of it at once. */
+  readonly impatient = new Broadcast<never>();
+}
+
+/** A link of values over a link of frames. It decodes each frame once, for all who listen. */
+export class CodecLink<Out, In> implements Link<Out, In> {
+  readonly errors = new Broadcast<SocketError>();
+  readonly #frames: Link<Sendable, WebSocketMessage>;
+  readonly #codec: Codec;
+  readonly #parse: (value: unknown) => In;
+  readonly #encoding = new InOrder();
+  #share: Share<In> | undefined;
+  /** The socket of the value that is being delivered. */
+  #origin: Socket | undefined;
+
+  constructor(frames: Link<Sendable, WebSocketMessage>, codec: Codec, parse: (value: unknown) => In) {
+    this.#frames = frames;
+    this.#codec = codec;
+    this.#parse = parse;
+  }
+
+  get now(): Situation {
+    return this.#frames.now;
+  }
+
+  get situation$(): Observable<Situation> {
+    return this.#frames.situation$;
+  }
+
+  demand(): void {
+    this.#frames.demand();
+  }
+
+  /** A listener has no use for a value that is decoded after its socket's end, so it does not wait for any. */
+  listen(listener: Listener<In>): Subscription {
+    const subscription = new Subscription();
+    const values: Observer<In> = { next: (value) => listener.next(value, this.#origin), error: noop, complete: noop };
+    const end: Observer<never> = {
+      next: noop,
+      error: (error) => listener.error(error),
+      complete: () => listener.complete(),
+    };
+    this.#share ??= new Share();
+    subscription.add(this.#share.impatient.add(end));
+    this.subscribe(values, subscription);
+    return subscription;
+  }
+
+  subscribe(observer: Observer<In>, subscription: Subscription): void {
+    const share = (this.#share ??= new Share());
+    const remove = share.subscribers.add(observer);
+    subscription.add(() => {
+      remove();
+      if (!share.subscribers.size) this.#stop(share);
+    });
+    if (share.subscribers.audience === 1 && !subscription.closed) this.#start(share);
+  }
+
+  send(value: Out, options?: BroadcastOptions): Promise<void> {
+    let result;
+    try {
+      this.#encoding.checkRoom();
+      const encoded = options?.[ENCODED];
+      result = encoded?.get(this.#codec) ?? this.#codec.encode(value);
+      encoded?.set(this.#codec, result);
+    } catch (cause) {
+      return rejected(this.#encodeFailed(cause));
+    }
+    return this.#encoding.isReady(result) ? this.#frames.send(result, options) : this.#sendLater(result, options);
+  }
+
+  #sendLater(result: Encoded, options: SendOptions | undefined): Promise<void> {
+    const { era } = this.now;
+    return quiet(
+      new Promise((resolve, reject) =>
+        this.#encoding.add(
+          result,
+          (frame) => resolve(era.endedBy ? rejected(era.endedBy) : this.#frames.send(frame, options)),
+          (cause) => reject(this.#encodeFailed(cause)),
+        ),
+      ),
+    );
+  }
+
+  #encodeFailed(cause: unknown): SocketError {
+    const error = isSocketError(cause) ? cause : causedBy('ENCODE_FAILED', 'A value could not be encoded', cause);
+    this.errors.next(error);
+    return error;
+  }
+
+  #start(share: Share<In>): void {
+    const decoder = new Decoder<Socket | undefined>(
+      this.#codec,
+      (value, socket) => this.#deliver(share, value, socket),
+      (error) => this.errors.next(error),
+    );
+    const end = (tell: (observers: Pick<Observer<never>, 'error' | 'complete'>) => void): void => {
+      // First, so that a subscriber that retries starts a new share.
+      this.#stop(share);
+      tell(share.impatient);
+      decoder.afterAll(() => tell(share.subscribers));
+    };
+    share.subscription.add(
+      this.#frames.listen({
+        next: (frame, socket) => decoder.decode(frame, socket),
+        error: (error) => end((observers) => observers.error(error)),
+        complete: () => end((observers) => observers.complete()),
+      }),
+    );
+  }
+
+  #deliver(share: Share<In>, value: unknown, socket: Socket | undefined): void {
+    if (socket?.era.endedBy) return;
+    let valid;
+    try {
+      valid = this.#parse(value);
+    } catch (cause) {
+      return this.errors.next(causedBy('DECODE_FAILED', 'A message failed the schema', cause));
+    }
+    this.#origin = socket;
+    share.subscribers.next(valid);
+  }
+
+  #stop(share: Share<In>): void {
+    if (this.#share === share) this.#share = undefined;
+    share.subscription.unsubscribe();
+  }
+}

@@ -1,0 +1,53 @@
+import { causedBy, isSocketError, type SocketError, type WebSocketMessage } from '../connector/index.js';
+import { contain } from '../support/contain.js';
+import type { Codec } from './codec.js';
+import { InOrder } from './InOrder.js';
+
+/** Decodes frames in order, whether or not the codec returns promises. Each value comes out with its frame's tag. */
+export class Decoder<Tag> {
+  readonly #order = new InOrder();
+  readonly #codec: Codec;
+  readonly #onValue: (value: unknown, tag: Tag) => void;
+  readonly #onError: (error: SocketError, frame: WebSocketMessage) => void;
+
+  constructor(
+    codec: Codec,
+    onValue: (value: unknown, tag: Tag) => void,
+    onError: (error: SocketError, frame: WebSocketMessage) => void,
+  ) {
+    this.#codec = codec;
+    this.#onValue = onValue;
+    this.#onError = onError;
+  }
+
+  decode(frame: WebSocketMessage, tag: Tag): void {
+    let result;
+    try {
+      this.#order.checkRoom();
+      result = this.#codec.decode(frame);
+    } catch (cause) {
+      return this.#skip(cause, frame);
+    }
+    if (this.#order.isReady(result)) this.#onValue(result, tag);
+    else this.#await(result, frame, tag);
+  }
+
+  /** Runs `task` once every frame so far has come out. */
+  afterAll(task: () => void): void {
+    this.#order.add(undefined, task);
+  }
+
+  #await(result: unknown, frame: WebSocketMessage, tag: Tag): void {
+    this.#order.add(
+      result,
+      (value) => this.#onValue(value, tag),
+      (cause) => this.#skip(cause, frame),
+      frame.length,
+    );
+  }
+
+  #skip(cause: unknown, frame: WebSocketMessage): void {
+    const error = isSocketError(cause) ? cause : causedBy('DECODE_FAILED', 'A frame could not be decoded', cause);
+    contain(() => this.#onError(error, frame), undefined);
+  }
+}

@@ -1,0 +1,108 @@
+import { Subscription } from 'rxjs';
+import { disposedError, type Link, type Situation, type Socket, type SocketError } from '../connector/index.js';
+import { Holds, type Release } from '../support/Holds.js';
+
+/** What a {@link SocketFollower} tells its owner, in the order in which it happened. */
+export interface SocketUser<In> {
+  opened(socket: Socket): void;
+  /** The socket has ended or, if it is still open, this link has let go of it. */
+  left?(socket: Socket, cause: SocketError): void;
+  changed(situation: Situation): void;
+  /** Never a message of a socket that has been left. */
+  received(message: In): void;
+  /** A lazy link has lost its socket for good. */
+  failed(error: unknown): void;
+  completed(): void;
+}
+
+/** How topics and RPC follow a link from socket to socket, and listen to it while they have work. */
+export class SocketFollower<Out, In> {
+  readonly link: Link<Out, In>;
+  /** The socket that the owner has been told of, and has not left. It may have ended a moment ago. */
+  socket: Socket | undefined;
+  readonly #user: SocketUser<In>;
+  readonly #following = new Holds(() => this.#follow());
+  readonly #holding = new Holds(() => this.#startHolding());
+  #listening: Subscription | undefined;
+
+  constructor(link: Link<Out, In>, user: SocketUser<In>) {
+    this.link = link;
+    this.#user = user;
+  }
+
+  /** Follows the sockets, and holds none open. */
+  follow(): Release {
+    return this.#following.take();
+  }
+
+  /** Follows and listens, which holds the socket. Over a connector it dials if need be. */
+  hold(): Release {
+    const release = this.#holding.take();
+    this.demand();
+    return release;
+  }
+
+  /** For new work under an old hold. After a loss the holds remain, but they do not dial by themselves. */
+  demand(): void {
+    if (!this.#listening) this.#listen();
+    else if (!this.socket && this.link.now.kind === 'paused') this.link.demand();
+  }
+
+  #follow(): Release {
+    const following = this.link.situation$.subscribe((situation) => this.#changed(situation));
+    return () => {
+      following.unsubscribe();
+      this.#leave(undefined);
+    };
+  }
+
+  #startHolding(): Release {
+    const unfollow = this.follow();
+    return () => {
+      const listening = this.#listening;
+      this.#listening = undefined;
+      unfollow();
+      listening?.unsubscribe();
+    };
+  }
+
+  #changed(situation: Situation): void {
+    if (situation.kind === 'open' || situation.kind === 'dialling') this.#listen();
+    this.#leave('cause' in situation ? situation.cause : undefined);
+    if (situation.kind === 'open' && this.#following.held) {
+      this.socket = situation.socket;
+      this.#user.opened(situation.socket);
+    }
+    this.#user.changed(situation);
+  }
+
+  #leave(cause: SocketError | undefined): void {
+    const { socket } = this;
+    this.socket = undefined;
+    if (socket) this.#user.left?.(socket, socket.cause ?? cause ?? disposedError('peer'));
+  }
+
+  #listen(): void {
+    if (this.#listening || !this.#holding.held) return;
+    const listening = (this.#listening = new Subscription());
+    const stop = (): void => {
+      if (this.#listening === listening) this.#listening = undefined;
+      listening.unsubscribe();
+    };
+    listening.add(
+      this.link.listen({
+        next: (message, socket) => {
+          if (!socket || (socket === this.socket && !socket.era.endedBy)) this.#user.received(message);
+        },
+        error: (error) => {
+          stop();
+          this.#user.failed(error);
+        },
+        complete: () => {
+          stop();
+          this.#user.completed();
+        },
+      }),
+    );
+  }
+}

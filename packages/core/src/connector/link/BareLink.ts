@@ -1,0 +1,111 @@
+import { concatWith, finalize, map, NEVER, type Observable, ReplaySubject, share, type Subscription, take } from 'rxjs';
+import { DONE, noop, rejected, soon } from '../../support/promises.js';
+import { disposedError, isSocketError } from '../definitions/errors.js';
+import { SocketError } from '../definitions/SocketError.js';
+import type { MessageLink } from '../definitions/types.js';
+import { WebSocketState as State } from '../definitions/WebSocketState.js';
+import type { Link, Listener } from './Link.js';
+import { firstSituation, following, type Outlook, type Situation } from './Situation.js';
+import { Socket } from './Socket.js';
+import { type SendOptions, TICKET, type Ticket } from './Ticket.js';
+
+const HOPEFUL = [State.Connecting, State.Reconnecting, State.Connected];
+
+/** Adapts a user's own `MessageLink`. It is the one place where sockets have to be inferred from states. */
+export class BareLink<Out, In> implements Link<Out, In> {
+  readonly situation$: Observable<Situation>;
+  readonly demand = noop;
+  readonly #source: MessageLink<Out, In>;
+  #heard = firstSituation();
+  /** Withdraws what waits for the latest socket alone. */
+  #gone: AbortController | undefined;
+  /** A lazy link says why it has given up just before its state does. */
+  #failure: SocketError | undefined;
+
+  constructor(source: MessageLink<Out, In>) {
+    this.#source = source;
+    this.situation$ = source.state$.pipe(
+      concatWith(NEVER),
+      map((state) => this.#enter(state, this.#outlookIn(state))),
+      finalize(() => this.#enter(State.Disconnected, { kind: 'paused' })),
+      share({ connector: () => new ReplaySubject(1) }),
+    );
+  }
+
+  /** Asks afresh before it says that no socket is coming, because inside an emission what it has heard may lag. */
+  get now(): Situation {
+    let now = this.#heard;
+    if (HOPEFUL.includes(now.state)) return now;
+    this.#source.state$.pipe(take(1)).subscribe((state) => {
+      if (HOPEFUL.includes(state)) now = { ...now, kind: 'dialling' };
+    });
+    return now;
+  }
+
+  listen(listener: Listener<In>): Subscription {
+    const subscription = this.situation$.subscribe();
+    subscription.add(
+      this.#source.message$.subscribe({
+        next: (message) => listener.next(message, this.#heard.kind === 'open' ? this.#heard.socket : undefined),
+        error: (error: unknown) => {
+          if (isSocketError(error)) this.#failure = error;
+          listener.error(error);
+        },
+        complete: () => listener.complete(),
+      }),
+    );
+    return subscription;
+  }
+
+  send(data: Out, options?: SendOptions): Promise<void> {
+    const ticket = options?.[TICKET];
+    if (!ticket) return this.#source.send(data, options);
+    if (ticket.expired) return rejected(ticket.expired);
+    let taker = this.#heard.kind === 'open' ? this.#heard.socket : undefined;
+    const sending = this.#source.send(data, { signal: this.#signalFor(ticket) });
+    if (sending === DONE) return sending;
+    // A promise tells of its result a turn late. So a socket is ruled out only a turn after its end.
+    const watching = this.situation$.subscribe(() => {
+      if (taker?.cause) soon(() => (taker = undefined));
+    });
+    const taken = (): void => {
+      if (taker) ticket.takeOn(taker);
+    };
+    void sending.then(taken, noop).then(() => watching.unsubscribe());
+    return sending;
+  }
+
+  #signalFor(ticket: Ticket): AbortSignal | undefined {
+    if (ticket.socket) return this.#gone?.signal;
+    const controller = new AbortController();
+    ticket.onWithdraw = (reason): void => controller.abort(reason);
+    return controller.signal;
+  }
+
+  #outlookIn(state: State): Outlook {
+    if (state === State.Connected) return { kind: 'open', socket: new Socket(this.#heard.era, cannotClose) };
+    if (HOPEFUL.includes(state)) return { kind: 'dialling' };
+    if (state === State.Disposing || state === State.Disposed) return { kind: 'lost', cause: disposedError('link') };
+    // `disconnect()` always goes by way of `Disconnecting`.
+    const gaveUp = state === State.Disconnected && HOPEFUL.includes(this.#heard.state);
+    return gaveUp ? { kind: 'lost', cause: this.#failure ?? lostIn(state) } : { kind: 'paused' };
+  }
+
+  #enter(state: State, outlook: Outlook): Situation {
+    const { latest } = this.#heard;
+    latest?.end(outlook.kind === 'lost' ? outlook.cause : lostIn(state));
+    // An orderly close still flushes what waits.
+    if (state !== State.Disconnecting && state !== State.Disposing) this.#gone?.abort();
+    if (outlook.kind === 'open') this.#gone = new AbortController();
+    this.#failure = undefined;
+    return (this.#heard = following(this.#heard, state, outlook));
+  }
+}
+
+function lostIn(state: State): SocketError {
+  return new SocketError('CONNECTION_LOST', `The connection was lost (${state})`);
+}
+
+function cannotClose(code: number, reason: string): Promise<void> {
+  return rejected(new Error(`The link should be closed with ${code} (${reason}), and has no means to be`));
+}

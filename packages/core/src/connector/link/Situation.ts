@@ -1,0 +1,56 @@
+import { distinctUntilChanged, map, type Observable } from 'rxjs';
+import type { SocketError } from '../definitions/SocketError.js';
+import { WebSocketState } from '../definitions/WebSocketState.js';
+import type { Era, Socket } from './Socket.js';
+
+/** What work that needs a socket can expect. The state alone does not say: `Disconnected` may be a pause or the end. */
+export type Outlook =
+  | { readonly kind: 'open'; readonly socket: Socket }
+  | { readonly kind: 'dialling' }
+  /** There is no socket, because none was wanted. Work that waits goes on waiting. */
+  | { readonly kind: 'paused' }
+  /** A pause that ends all earlier work. */
+  | { readonly kind: 'reset'; readonly cause: SocketError }
+  /** The retry policy gave up, or the connector was disposed. */
+  | { readonly kind: 'lost'; readonly cause: SocketError }
+  /** A connection was disposed. Its socket may well live on, for the others that share it. */
+  | { readonly kind: 'detached'; readonly cause: SocketError };
+
+/** Where a link stands. */
+export type Situation = Outlook & {
+  readonly state: WebSocketState;
+  /** Counts up. Work notes it when it begins, and so can tell news that is older than itself. */
+  readonly serial: number;
+  /** The open socket, or else the last one. */
+  readonly latest?: Socket;
+  readonly era: Era;
+};
+
+/** A link's situation, as it is and as it is told. */
+export interface Situations {
+  /** The truth of this moment. Inside an emission it may be ahead of `situation$`. */
+  readonly now: Situation;
+  /** The current situation at once, then each change. */
+  readonly situation$: Observable<Situation>;
+}
+
+export function firstSituation(): Situation {
+  return { kind: 'paused', state: WebSocketState.Disconnected, serial: 0, era: {} };
+}
+
+export function following(previous: Situation, state: WebSocketState, outlook: Outlook): Situation {
+  return {
+    ...outlook,
+    state,
+    serial: previous.serial + 1,
+    latest: outlook.kind === 'open' ? outlook.socket : previous.latest,
+    era: outlook.kind === 'reset' ? {} : previous.era,
+  };
+}
+
+export function statesOf({ situation$ }: Situations): Observable<WebSocketState> {
+  return situation$.pipe(
+    map(({ state }) => state),
+    distinctUntilChanged(),
+  );
+}

@@ -1,0 +1,38 @@
+import type { SocketError } from '../definitions/SocketError.js';
+import { Ticket } from './Ticket.js';
+
+/** The time between two resets, which is one user's. */
+export interface Era {
+  /** The cause that the reset gave. */
+  endedBy?: SocketError;
+}
+
+/**
+ * One socket, as the layers above the connector know it. A reply, a login or a subscription belongs to one of these,
+ * and has no effect after its end.
+ */
+export class Socket {
+  /** Send options for a message that must go on this socket or on none. */
+  readonly only = new Ticket(this).options;
+  readonly era: Era;
+  /** Closes an accepted socket in order, and drops a dialled one. Rejects where the link has no means to do either. */
+  readonly close: (code: number, reason: string) => Promise<void>;
+  /** Why it ended. It is set at once, before anyone has been told. */
+  cause: SocketError | undefined;
+  /** The message for whose size the far end closed it. */
+  oversized: Ticket | undefined;
+
+  constructor(era: Era, close: Socket['close']) {
+    this.era = era;
+    this.close = close;
+  }
+
+  get open(): boolean {
+    return !this.cause;
+  }
+
+  /** Only the first cause counts. */
+  end(cause: SocketError): void {
+    this.cause ??= cause;
+  }
+}

@@ -1,0 +1,51 @@
+import type { Observable, Subscription } from 'rxjs';
+import { noop } from '../../support/promises.js';
+import { shared } from '../../support/shared.js';
+import type { MessageLink } from '../definitions/types.js';
+import { BareLink } from './BareLink.js';
+import type { Link, Listener } from './Link.js';
+import type { Situation, Situations } from './Situation.js';
+import type { SendOptions } from './Ticket.js';
+
+/** The link that one of our own objects has offered, or else an adapter. */
+export function linkOf<Out, In>(source: MessageLink<Out, In>): Link<Out, In> {
+  return shared(source, 'link', () => new BareLink(source));
+}
+
+export function offerLink<Out, In>(source: MessageLink<Out, In>, link: Link<Out, In>): void {
+  shared(source, 'link', () => link);
+}
+
+/** The link of a connector or connection. It goes through their public members, which a subclass may override. */
+export class OwnLink<Out, In> implements Link<Out, In> {
+  readonly demand: () => void;
+  readonly #source: MessageLink<Out, In>;
+  readonly #situations: Situations;
+
+  constructor(source: MessageLink<Out, In>, situations: Situations, demand = noop) {
+    this.#source = source;
+    this.#situations = situations;
+    this.demand = demand;
+  }
+
+  get now(): Situation {
+    return this.#situations.now;
+  }
+
+  get situation$(): Observable<Situation> {
+    return this.#situations.situation$;
+  }
+
+  listen(listener: Listener<In>): Subscription {
+    return this.#source.message$.subscribe({
+      // A socket opens only when every earlier frame has been delivered, so a frame is always the latest one's.
+      next: (message) => listener.next(message, this.now.latest),
+      error: (error: unknown) => listener.error(error),
+      complete: () => listener.complete(),
+    });
+  }
+
+  send(data: Out, options?: SendOptions): Promise<void> {
+    return this.#source.send(data, options);
+  }
+}

@@ -1,0 +1,26 @@
+import { byteLength } from '../definitions/frames.js';
+import type { WebSocketMessage } from '../definitions/types.js';
+import type { Ticket } from '../link/Ticket.js';
+
+/** Knows the largest frame written on the current socket: the one to blame if the far end closes with 1009. */
+export class LargestFrame {
+  ticket: Ticket | undefined;
+  #bytes = 0;
+  /** Counting a text's bytes takes time, so until a sender cares each is taken at its worst, which blames nobody. */
+  #exact = false;
+
+  note(frame: WebSocketMessage, ticket: Ticket | undefined): void {
+    if (ticket?.measured) this.#exact = true;
+    const most = typeof frame === 'string' ? frame.length * 3 : frame.length;
+    if (most <= this.#bytes) return;
+    const bytes = this.#exact ? byteLength(frame) : most;
+    if (bytes <= this.#bytes) return;
+    this.#bytes = bytes;
+    this.ticket = ticket;
+  }
+
+  startAfresh(): void {
+    this.#bytes = 0;
+    this.ticket = undefined;
+  }
+}

@@ -1,0 +1,32 @@
+import type { CallContext } from '../types.js';
+import { messageIdOf, type RpcMessage } from '../wire.js';
+import type { Job } from './Job.js';
+
+/** The part of a job that its handler sees. */
+export class Context implements CallContext {
+  /** Lazy, and yet an own property, so that `{ ...context }` keeps it. */
+  static readonly #signal: PropertyDescriptor = {
+    enumerable: true,
+    get(this: Context): AbortSignal {
+      return this.#job.signal;
+    },
+  };
+
+  declare readonly signal: AbortSignal;
+  readonly identity: unknown;
+  readonly method: string;
+  readonly message: RpcMessage;
+  readonly messageId: string | undefined;
+  readonly after: unknown;
+  readonly #job: Job;
+
+  constructor(job: Job, method: string, identity: unknown, after?: unknown) {
+    this.identity = identity;
+    this.method = method;
+    this.message = job.message;
+    this.messageId = messageIdOf(job.message.id);
+    this.after = after;
+    this.#job = job;
+    Object.defineProperty(this, 'signal', Context.#signal);
+  }
+}

@@ -1,0 +1,83 @@
+import { retryAfterOf, type Socket } from '../../connector/index.js';
+import { DONE } from '../../support/promises.js';
+import { Timer } from '../../support/Timer.js';
+import { NOT_LOGGED_IN, TOO_BUSY } from '../errorCodes.js';
+import type { LocalPeer } from '../LocalPeer.js';
+import { RpcError } from '../RpcError.js';
+import { isRpcError } from '../wire.js';
+import type { Job } from './Job.js';
+
+const POLICY_VIOLATION = 1008;
+
+/** One socket's login. Its steps run one at a time, in order. */
+export class Login {
+  readonly #socket: Socket | undefined;
+  readonly #onIdentity: () => void;
+  #identity: unknown;
+  #stage: string | undefined;
+  #deadline: Timer | undefined;
+  #lastStep = DONE;
+
+  constructor(socket: Socket | undefined, onIdentity: () => void) {
+    this.#socket = socket;
+    this.#onIdentity = onIdentity;
+  }
+
+  get identity(): unknown {
+    return this.#socket?.open ? this.#identity : undefined;
+  }
+
+  /** The last step passed, by the far end or by us. */
+  get stage(): string | undefined {
+    return this.#socket?.open ? this.#stage : undefined;
+  }
+
+  passed(stage: string): void {
+    this.#stage = stage;
+  }
+
+  /** Closes the socket if it has not logged in within the peer's `loginTimeoutMs`. */
+  demand(peer: LocalPeer): void {
+    const socket = this.#socket;
+    if (!socket?.open || this.#identity !== undefined || this.#deadline?.running) return;
+    this.#deadline = new Timer();
+    this.#deadline.start(peer.loginTimeoutMs, () => {
+      const why = `Not logged in within ${peer.loginTimeoutMs} ms`;
+      socket.close(POLICY_VIOLATION, why).catch((error: unknown) => peer.report(error));
+    });
+  }
+
+  /** Serves a step in its turn, and answers it. Never rejects. */
+  step(job: Job, stage: string, payload: unknown): Promise<void> {
+    return (this.#lastStep = this.#lastStep.then(() => this.#run(job, stage, payload)));
+  }
+
+  end(): void {
+    this.#deadline?.stop();
+  }
+
+  async #run(job: Job, stage: string, payload: unknown): Promise<void> {
+    if (job.ended) return;
+    try {
+      const { reply, identity } = (await job.peer.authenticate?.(stage, payload)) ?? {};
+      this.passed(stage);
+      // `identity: ok && user` and a lookup that finds `null` must not log anyone in.
+      if (identity !== undefined && identity !== null && identity !== false) {
+        this.#identity = identity;
+        this.#deadline?.stop();
+        this.#onIdentity();
+      }
+      job.succeed(reply, this.#identity === undefined ? { loggedIn: false } : undefined);
+    } catch (error) {
+      job.fail(refusalOf(error, job.peer));
+    }
+  }
+}
+
+/** Only an `RpcError` that says "try again" defers a login. Whatever else is thrown refuses it. */
+function refusalOf(thrown: unknown, peer: LocalPeer): RpcError {
+  if (!isRpcError(thrown)) peer.report(thrown);
+  const { message, data } = peer.explain(thrown);
+  const retryAfterMs = isRpcError(thrown) ? retryAfterOf(thrown) : undefined;
+  return new RpcError(retryAfterMs === undefined ? NOT_LOGGED_IN : TOO_BUSY, message, data, { retryAfterMs });
+}

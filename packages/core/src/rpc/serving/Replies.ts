@@ -1,0 +1,76 @@
+import { isSocketError, type Socket } from '../../connector/index.js';
+import { messageOf } from '../../support/checks.js';
+import { DONE } from '../../support/promises.js';
+import { INTERNAL_ERROR } from '../errorCodes.js';
+import type { LocalPeer } from '../LocalPeer.js';
+import { weigh } from '../weigh.js';
+import { messageIdOf, refusal, type RpcMessage } from '../wire.js';
+import type { Respond } from './Job.js';
+import type { Workload } from './Workload.js';
+
+const TRY_AGAIN_LATER = 1013;
+
+/** Sends one socket's responses. While that socket lives, none is dropped: the caller is told why, or it is closed. */
+export class Replies {
+  readonly #socket: Socket | undefined;
+  readonly #workload: Workload;
+
+  constructor(socket: Socket | undefined, workload: Workload) {
+    this.#socket = socket;
+    this.#workload = workload;
+  }
+
+  readonly respond: Respond = (response, peer) => {
+    if (response) this.#send(response, peer, true);
+  };
+
+  /** Collects the responses to a batch, and sends them together, or in parts if they would hold too much. */
+  respondToBatch(size: number, peer: LocalPeer): Respond {
+    const workload = this.#workload;
+    const responses: RpcMessage[] = [];
+    let held = 0;
+    return (response) => {
+      if (response) {
+        const weight = weigh(response);
+        responses.push(response);
+        held += weight;
+        workload.weight += weight;
+      }
+      size--;
+      if (!responses.length || (size && !workload.full)) return;
+      workload.weight -= held;
+      held = 0;
+      this.#send(responses.splice(0), peer, true);
+    };
+  }
+
+  #send(response: RpcMessage | RpcMessage[], peer: LocalPeer, mayExplain: boolean): void {
+    const socket = this.#socket;
+    if (!socket?.open) return;
+    const sending = peer.send(response, socket.only);
+    if (sending === DONE) return;
+    const finished = this.#workload.begin();
+    sending.then(finished, (error: unknown) => {
+      if (socket.open) this.#recover(socket, response, peer, error, mayExplain);
+      finished();
+    });
+  }
+
+  #recover(
+    socket: Socket,
+    response: RpcMessage | RpcMessage[],
+    peer: LocalPeer,
+    error: unknown,
+    mayExplain: boolean,
+  ): void {
+    if (Array.isArray(response)) return response.forEach((part) => this.#send(part, peer, true));
+    if (mayExplain) peer.report(error);
+    // An explanation is final, and an enqueued call that met a full buffer would do better on another socket.
+    const passing = isSocketError(error) && error.code === 'BUFFER_FULL' && messageIdOf(response.id) !== undefined;
+    if (mayExplain && !passing) {
+      const why = `The response could not be sent: ${messageOf(error)}`;
+      return this.#send(refusal(response.id ?? null, INTERNAL_ERROR, why), peer, false);
+    }
+    socket.close(TRY_AGAIN_LATER, 'An answer could not be sent').catch((cause: unknown) => peer.report(cause));
+  }
+}

@@ -1,0 +1,72 @@
+import { noop } from '../../support/promises.js';
+import type { LocalPeer } from '../LocalPeer.js';
+import { tooBusy } from '../tryAgain.js';
+import { MOST_WEIGHT, weigh } from '../weigh.js';
+import { Backlogs } from './Backlogs.js';
+import type { Job } from './Job.js';
+
+/** All that one socket has made us take on, and the bounds on it. */
+export class Workload {
+  /** Of the requests that are being served, and the answers that wait for the rest of their batch. */
+  weight = 0;
+  /** Hears when no call is running and no answer is unsent. */
+  onQuiet = noop;
+  /** By request id. A notification, or a request whose id is in use, is its own key. */
+  readonly jobs = new Map<unknown, Job>();
+  #backlogs: Backlogs | undefined;
+  #unfinished = 0;
+
+  get backlogs(): Backlogs {
+    return (this.#backlogs ??= new Backlogs(() => this.full));
+  }
+
+  get full(): boolean {
+    return this.weight + (this.#backlogs?.weight ?? 0) >= MOST_WEIGHT;
+  }
+
+  get quiet(): boolean {
+    return !this.#unfinished;
+  }
+
+  /** Throws the refusal, if there is no room for one more job. */
+  checkRoom({ maxInFlight }: LocalPeer): void {
+    if (this.jobs.size >= maxInFlight) throw tooBusy(`Too busy: maxInFlight is ${maxInFlight}`);
+    if (this.full) throw tooBusy('Too busy: the work of this socket holds 64 MiB');
+  }
+
+  /** A cancelled job counts until its handler returns, or cancelling would be a way round the bounds. */
+  add(job: Job, work: PromiseLike<unknown>): void {
+    const { id } = job.message;
+    const key = id === undefined || this.jobs.has(id) ? job : id;
+    const weight = weigh(job.message);
+    const finished = job.stream ? noop : this.begin();
+    const remove = (): void => {
+      this.jobs.delete(key);
+      this.weight -= weight;
+    };
+    this.jobs.set(key, job);
+    this.weight += weight;
+    Promise.resolve(work).then(
+      (result) => {
+        remove();
+        job.succeed(result);
+        finished();
+      },
+      (error: unknown) => {
+        remove();
+        job.fail(error);
+        finished();
+      },
+    );
+  }
+
+  /** Notes something that a drain must wait for. Call the result, once, when that is over. */
+  begin(): () => void {
+    this.#unfinished++;
+    return this.#finish;
+  }
+
+  readonly #finish = (): void => {
+    if (--this.#unfinished === 0) this.onQuiet();
+  };
+}
