@@ -1,3 +1,4 @@
+import { spawn } from 'node:child_process';
 import { Redis } from 'ioredis';
 import { backoff, createPeer, type Peer } from 'rx-socket-connector';
 import { NodeWebSocketConnector } from 'rx-socket-connector/node';
@@ -8,7 +9,7 @@ import { type Ports, Stack } from '../examples/cluster/Stack.js';
 import { startServer } from '../examples/cluster/startServer.js';
 import { describeWith, findAll } from './support/programs.js';
 import { Relay } from './support/Relay.js';
-import { freePort } from './support/servers.js';
+import { freePort, stopProcess } from './support/servers.js';
 import { failureOf, nextTask, range, until } from './support/waiting.js';
 
 const cleanUps: (() => unknown)[] = [];
@@ -48,6 +49,28 @@ test('the in-memory log drops a repeat, resumes from a cursor, and refuses one o
   expect(await readTrimmed()).toMatchObject({ code: HISTORY_GONE });
 });
 
+test('a chat whose server restarts with its log in memory says that history was lost, and carries on', async () => {
+  const port = await freePort();
+  let server = await startServer(new MemoryLog(10), port);
+  const chat = spawn(process.execPath, [
+    '--import',
+    'tsx',
+    'examples/cluster/chat.ts',
+    'ann',
+    `ws://127.0.0.1:${port}`,
+  ]);
+  cleanUps.push(() => stopProcess(chat).then(() => server.close()));
+  let output = '';
+  for (const stream of [chat.stdout, chat.stderr]) stream.on('data', (text) => (output += text));
+  chat.stdin.write('before\n');
+  await until(() => output.includes('ann: before'));
+  await server.close();
+  server = await startServer(new MemoryLog(10), port);
+  chat.stdin.write('after\n');
+  await until(() => output.includes('ann: after'));
+  expect([output.includes('history was lost'), chat.exitCode]).toEqual([true, null]);
+});
+
 describeWith(
   findAll('redis-server')[0] && findAll('nginx')[0],
   'redis-server nginx-light',
@@ -67,8 +90,36 @@ describeWith(
       return { stack, ports, admin };
     }
 
-    /** Each round, every client posts a burst; with those in flight a server is killed, and then every link is cut. */
-    async function storm(reliable: boolean) {
+    type Trouble = (
+      scene: Awaited<ReturnType<typeof startStack>> & { relay: Relay; victim: number; round: number },
+    ) => Promise<unknown>;
+
+    const crash: Trouble = async ({ stack, relay, victim }) => {
+      await stack.kill(victim);
+      relay.cut();
+      await stack.startServer(victim);
+    };
+    const deploy: Trouble = async ({ stack, victim }) => {
+      await stack.kill(victim, 'SIGTERM');
+      await stack.startServer(victim);
+    };
+    /** Redis breaks off its blocked reads, or is a replica for as long as it takes to refuse some writes. */
+    const failOver: Trouble = async ({ admin, round }) => {
+      const refused = async () => /errorstat_READONLY:count=(\d+)/.exec(await admin.info('errorstats'))?.[1];
+      if (round % 2) {
+        const clients = (await admin.client('LIST')) as string;
+        for (const [, id] of clients.matchAll(/^id=(\d+) .*cmd=xread/gm))
+          await admin.call('CLIENT', 'UNBLOCK', id, 'ERROR');
+        return;
+      }
+      const before = await refused();
+      await admin.replicaof('127.0.0.1', await freePort());
+      await until(async () => (await refused()) !== before);
+      await admin.replicaof('NO', 'ONE');
+    };
+
+    /** Each round, every client posts a burst, and the trouble comes with those in flight. */
+    async function storm(reliable: boolean, trouble = crash, rounds = ROUNDS) {
       const { stack, ports, admin } = await startStack();
       const relay = new Relay(ports.nginx);
       const url = await relay.start();
@@ -81,7 +132,7 @@ describeWith(
       }
       await Promise.all(clients.map(({ connector }) => connector.connect()));
       const posts: Promise<unknown>[] = [];
-      for (const round of range(ROUNDS)) {
+      for (const round of range(rounds)) {
         await until(() => clients.every(({ connector }) => connector.state === 'connected'), 60_000);
         const victim = ports.servers[round % 2];
         for (const [sender, client] of clients.entries()) {
@@ -95,25 +146,42 @@ describeWith(
           }
         }
         for (let turn = 0; turn < (round % 4) * 3; turn++) await nextTask();
-        await stack.kill(victim);
-        relay.cut();
-        await stack.startServer(victim);
+        await trouble({ stack, ports, admin, relay, victim, round });
       }
       const failed = (await Promise.all(posts)).filter((outcome) => outcome === 'failed').length;
       return { clients, failed, admin, logged: await admin.xlen('{chat}:log') };
     }
 
-    test('through 16 kills and cuts, 50 clients each see all 20,000 messages once, in one order', async () => {
-      const { clients, failed, logged, admin } = await storm(true);
-      expect([failed, logged]).toEqual([0, 20_000]);
-      await until(() => clients.every(({ seen }) => seen.length >= TOTAL), 120_000);
+    async function expectAllInOneOrder({ clients, failed, logged }: Awaited<ReturnType<typeof storm>>, total: number) {
+      expect([failed, logged]).toEqual([0, total]);
+      await until(() => clients.every(({ seen }) => seen.length >= total), 120_000);
       const order = clients[0].seen;
       expect(clients.filter(({ seen }) => seen.join() !== order.join())).toHaveLength(0);
       for (const sender of range(CLIENTS)) {
         expect(order.filter((n) => Math.floor(n / TOTAL) === sender).map((n) => n % TOTAL)).toEqual(
-          range(ROUNDS * EACH_ROUND),
+          range(total / CLIENTS),
         );
       }
+    }
+
+    test('through 6 rolling deploys nothing is lost or doubled, and clients are sent on with 1012', async () => {
+      const outcome = await storm(true, deploy, 6);
+      await expectAllInOneOrder(outcome, 7500);
+      const closes = await Promise.all(outcome.clients.map(({ connector }) => firstValueFrom(connector.status$)));
+      expect(closes.map(({ lastClose }) => lastClose?.code)).toEqual(range(CLIENTS).map(() => 1012));
+    }, 200_000);
+
+    test('through Redis failovers nothing is lost or doubled, and no client is even dropped', async () => {
+      const outcome = await storm(true, failOver, 4);
+      await expectAllInOneOrder(outcome, 5000);
+      const closes = await Promise.all(outcome.clients.map(({ connector }) => firstValueFrom(connector.status$)));
+      expect(closes.filter(({ lastClose }) => lastClose)).toEqual([]);
+    }, 200_000);
+
+    test('through 16 kills and cuts, 50 clients each see all 20,000 messages once, in one order', async () => {
+      const outcome = await storm(true);
+      const { admin } = outcome;
+      await expectAllInOneOrder(outcome, 20_000);
       // Two for each server, and the test's own.
       expect(await admin.info('clients')).toContain('connected_clients:5\r');
     }, 400_000);

@@ -8,7 +8,7 @@ export interface Log {
   /** Appends a message, unless its `messageId` has been seen, and gives its cursor. */
   readonly append: Handler<ChatMessage, string>;
   /** Some of the entries that follow a cursor, or the oldest. Throws if it cannot be sure that none is missing. */
-  page(after: string | undefined): Entry[] | Promise<Entry[]>;
+  page(after: string | undefined, signal: AbortSignal): Entry[] | Promise<Entry[]>;
 }
 
 export function historyGone(): RpcError {
@@ -23,7 +23,7 @@ export async function* follow(
 ): AsyncGenerator<Cursored<ChatMessage>> {
   while (!signal.aborted) {
     const { newest } = log.recent;
-    const entries = await log.page(after);
+    const entries = await log.page(after, signal);
     for (const { cursor, message } of entries) yield withCursor((after = cursor), message);
     if (!entries.length && newest === log.recent.newest) await log.recent.changed(signal);
   }

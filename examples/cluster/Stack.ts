@@ -67,9 +67,10 @@ export class Stack {
     return this.#children.get(port)?.pid;
   }
 
-  async kill(port: number): Promise<void> {
+  /** A server drains on `SIGTERM`. */
+  async kill(port: number, signal: NodeJS.Signals = 'SIGKILL'): Promise<void> {
     const child = this.#children.get(port);
-    if (child?.pid && child.kill('SIGKILL')) await once(child, 'exit');
+    if (child?.pid && child.kill(signal)) await once(child, 'exit');
   }
 
   async stop(): Promise<void> {

@@ -1,8 +1,10 @@
-// `npm run cluster:chat -- name [url]`: type to post. Kill servers as you do, and nothing is lost or doubled.
+// `npm run cluster:chat -- name [url]`: type to post. With the log in Redis, kill servers as you do, and nothing is
+// lost or doubled.
 import { createInterface } from 'node:readline';
-import { backoff, createPeer } from 'rx-socket-connector';
+import { backoff, createPeer, RpcError } from 'rx-socket-connector';
 import { NodeWebSocketConnector } from 'rx-socket-connector/node';
-import type { ChatApi } from './api.js';
+import { type Observable, of, retry, throwError } from 'rxjs';
+import { type ChatApi, HISTORY_GONE } from './api.js';
 
 const [from = 'guest', url = 'ws://127.0.0.1:8080'] = process.argv.slice(2);
 const connector = new NodeWebSocketConnector(url, { reconnectAfterMs: backoff(), heartbeatIntervalMs: 15_000 });
@@ -18,14 +20,24 @@ function printable(text: string): string {
   return text.replace(/\p{Cc}/gu, '\uFFFD');
 }
 
+/** A log in memory ends with its server, and any log is trimmed. Then follow what there is, from its start. */
+function carryOn(error: unknown): Observable<unknown> {
+  if (!(error instanceof RpcError && error.code === HISTORY_GONE)) return throwError(() => error);
+  console.error('[history was lost, so some messages may be missing]');
+  return of('again');
+}
+
 const lines = createInterface({ input: process.stdin });
-const feed = peer.stream('follow', [], { resume: true }).subscribe({
-  next: (message) => console.log(printable(`${message.from}: ${message.text}`)),
-  error: (error: Error) => {
-    complain(error);
-    lines.close();
-  },
-});
+const feed = peer
+  .stream('follow', [], { resume: true })
+  .pipe(retry({ delay: carryOn }))
+  .subscribe({
+    next: (message) => console.log(printable(`${message.from}: ${message.text}`)),
+    error: (error: Error) => {
+      complain(error);
+      lines.close();
+    },
+  });
 const notices = connector.state$.subscribe((state) => console.error(`[${state}]`));
 
 let lastPost: Promise<unknown> = Promise.resolve();

@@ -1,4 +1,5 @@
 // `npm run cluster`: one chat server. With REDIS_URL set, any number of them share one log.
+// SIGTERM drains it, as for a deploy.
 import { MemoryLog } from './MemoryLog.js';
 import { RedisLog } from './RedisLog.js';
 import { startServer } from './startServer.js';
@@ -7,10 +8,11 @@ const { PORT = '8080', REDIS_URL, HISTORY = '100000' } = process.env;
 
 try {
   if (!/^[1-9]\d*$/.test(HISTORY)) throw new Error('HISTORY must be a number of messages');
-  await startServer(
+  const server = await startServer(
     REDIS_URL ? new RedisLog(REDIS_URL, Number(HISTORY)) : new MemoryLog(Number(HISTORY)),
     Number(PORT),
   );
+  process.once('SIGTERM', () => void server.close().then(() => process.exit()));
 } catch (error) {
   console.error(`Could not start: ${error instanceof Error ? error.message : String(error)}`);
   process.exit(1);

@@ -6,10 +6,10 @@ import { WebSocketServer } from 'ws';
 import { runClient } from './client.js';
 import { serveFeed, serveRpc } from './server.js';
 
-const server = new WebSocketServer({ host: '127.0.0.1', port: 0 });
+const server = new WebSocketServer({ host: '127.0.0.1', port: 0, maxPayload: 64 * 1024 });
 server.on('connection', (socket, request) => {
   console.log('server: a socket opened');
-  const link = acceptWebSocket(socket, request);
+  const link = acceptWebSocket(socket, request, { heartbeatIntervalMs: 30_000 });
   serveRpc(link);
   serveFeed(link);
 });

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type AuthResult, createChannel, createPeer, type WebSocketConnector } from 'rx-socket-connector';
+import { type AuthResult, createChannel, createPeer, RpcError, type WebSocketConnector } from 'rx-socket-connector';
 import { interval } from 'rxjs';
 import { z } from 'zod';
 import { type Price, type ServerApi, sign } from './api.js';
@@ -19,13 +19,17 @@ function challengeLogin(): (stage: string, payload: unknown) => AuthResult<strin
     const { user = '', nonce } = challenge ?? {};
     const secret = secrets.get(user);
     challenge = undefined;
-    if (!secret || payload !== sign(nonce, secret)) throw new Error('Wrong user or secret');
+    if (!secret || payload !== sign(nonce, secret)) throw new RpcError(401, 'Wrong user or secret');
     return { identity: user };
   };
 }
 
 export function serveRpc(link: WebSocketConnector): void {
-  const peer = createPeer<unknown, ServerApi, string>(link, { authenticate: challengeLogin() });
+  const peer = createPeer<unknown, ServerApi, string>(link, {
+    authenticate: challengeLogin(),
+    loginTimeoutMs: 10_000,
+    mapError: () => new RpcError(500, 'Something went wrong on the server'),
+  });
   peer.perform('add', ([a, b]) => a + b, { schema: z.tuple([z.number(), z.number()]) });
   peer.perform('slowReport', (_params, { signal, identity }) => {
     signal.addEventListener('abort', () => console.log(`server: ${identity} cancelled the report`));

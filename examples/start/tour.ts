@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type ConnectorStatus, type WebSocketConnection, WebSocketState } from 'rx-socket-connector';
-import { NodeWebSocketConnector } from 'rx-socket-connector/node';
+import { acceptWebSocket, NodeWebSocketConnector } from 'rx-socket-connector/node';
 import { filter, firstValueFrom, lastValueFrom, take } from 'rxjs';
 import { WebSocketServer } from 'ws';
 
@@ -19,10 +19,11 @@ function say(who: string, what: string): void {
 }
 
 async function startTicker(port: number): Promise<Ticker> {
-  const server = new WebSocketServer({ host: '127.0.0.1', port });
-  server.on('connection', (socket) =>
-    socket.on('message', (data: Buffer) => say('server', `got "${data.toString()}"`)),
-  );
+  const server = new WebSocketServer({ host: '127.0.0.1', port, maxPayload: 1024 });
+  server.on('connection', (socket, request) => {
+    const client = acceptWebSocket(socket, request, { heartbeatIntervalMs: 30_000 });
+    client.message$.subscribe((frame) => say('server', `got "${String(frame)}"`));
+  });
   await once(server, 'listening');
   const timer = setInterval(() => {
     const message = `tick ${++tick}`;

@@ -20,6 +20,6 @@ const server = createServer(async (request, response) => {
   }
 });
 new WebSocketServer({ server, path: '/live', maxPayload: 4096 }).on('connection', (socket, request) =>
-  serveLive(acceptWebSocket(socket, request)),
+  serveLive(acceptWebSocket(socket, request, { heartbeatIntervalMs: 30_000 })),
 );
 server.listen(Number(PORT), '127.0.0.1', () => console.log(`The dashboard is at http://127.0.0.1:${PORT}`));

@@ -7,7 +7,9 @@ import { addNote, topics } from './topics';
 /** Serves one browser: plain topic commands and JSON-RPC, on the same socket. */
 export function serveLive(link: WebSocketConnector): void {
   console.log('socket opened');
-  const peer = createPeer<unknown, ServerApi>(link);
+  const peer = createPeer<unknown, ServerApi>(link, {
+    mapError: () => new RpcError(500, 'Something went wrong on the server'),
+  });
   peer.perform('postNote', ({ text }) => addNote(String(text)));
   peer.perform('checkService', async ({ name }, { signal }) => {
     await sleep(700, undefined, { signal });
