@@ -7,8 +7,9 @@ import {
   WebSocketConnectorBase,
   WebSocketState,
 } from 'rx-socket-connector';
-import { type CloseNotice, isNotice, isStale, type Notice } from './portNotices.js';
+import { type CloseNotice, isNotice, type Notice } from './portNotices.js';
 import { listenToPort, type PortLike } from './ports.js';
+import { SocketCount } from './SocketCount.js';
 
 /**
  * A connector over a `MessagePort` or `Worker`, Node's included. Ports report no close, so it announces its own in
@@ -16,8 +17,7 @@ import { listenToPort, type PortLike } from './ports.js';
  */
 export class MessagePortConnector extends WebSocketConnectorBase {
   readonly #port: PortLike;
-  /** The number of the open socket, or else of the next. Both ends count, and the higher count wins. */
-  #socket = 1;
+  readonly #count = new SocketCount();
   #announcedClose = false;
   /** `disconnect()` or `reset()` was called on the open socket, so its close is not for idleness. */
   #closingOnRequest = false;
@@ -52,21 +52,23 @@ export class MessagePortConnector extends WebSocketConnectorBase {
       events.close({ error, final: true });
       throw error;
     }
-    const openedAt = Date.now();
     let ended = false;
 
+    const notified = (notice: Notice): void => {
+      if (notice.rxSocket === 'open' && this.#count.farEndOpened(notice.socket)) this.#announceOpen();
+      if (notice.rxSocket !== 'close' || !this.#count.farEndClosed(notice)) return;
+      ended = true;
+      const awaited = !notice.final && this.activeVirtualConnections > 0;
+      const idle = awaited && (notice.idle ?? notice.code === 1000);
+      if (awaited) this.#awaitReturn(idle);
+      events.close({ code: notice.code, reason: notice.reason, idle });
+    };
     const receive = (data: unknown): void => {
+      if (isNotice(data)) return notified(data);
+      if (this.#count.framesAreStale) return;
       if (typeof data === 'string') events.message(data);
       else if (ArrayBuffer.isView(data)) {
         events.message(new Uint8Array(data.buffer.slice(data.byteOffset, data.byteOffset + data.byteLength)));
-      } else if (isNotice(data) && data.rxSocket === 'open') this.#agreeOn(data.socket);
-      else if (isNotice(data) && data.rxSocket === 'close' && !isStale(data, this.#socket, openedAt)) {
-        ended = true;
-        this.#socket = Math.max(this.#socket, data.socket ?? 0) + 1;
-        const awaited = !data.final && this.activeVirtualConnections > 0;
-        const idle = awaited && (data.idle ?? data.code === 1000);
-        if (awaited) this.#awaitReturn(idle);
-        events.close({ code: data.code, reason: data.reason, idle });
       }
     };
     const announceClose = (code: number, reason: string): void => {
@@ -78,7 +80,8 @@ export class MessagePortConnector extends WebSocketConnectorBase {
 
     const stop = listenToPort(this.#port, receive, () => events.close({ final: true }));
     this.#stopAwaitingReturn?.();
-    if (this.#socket > 1) this.#post({ rxSocket: 'open', socket: this.#socket });
+    this.#count.opened();
+    this.#announceOpen();
     this.#announcedClose = this.#closingOnRequest = false;
     events.open();
     return {
@@ -108,14 +111,12 @@ export class MessagePortConnector extends WebSocketConnectorBase {
     this.#stopAwaitingReturn?.();
   }
 
-  /** An end that was not listening has missed some sockets, and takes the other's count. */
-  #agreeOn(theirs = this.#socket): void {
-    if (theirs < this.#socket) this.#post({ rxSocket: 'open', socket: this.#socket });
-    else if (theirs > this.#socket) this.#socket = theirs;
+  #announceOpen(): void {
+    this.#post({ rxSocket: 'open', socket: this.#count.ours });
   }
 
   #announceClose(how: Omit<CloseNotice, 'rxSocket' | 'socket' | 'at'>): void {
-    this.#post({ rxSocket: 'close', socket: this.#socket++, at: Date.now(), ...how });
+    this.#post({ rxSocket: 'close', socket: this.#count.closed(), at: Date.now(), ...how });
   }
 
   #post(notice: Notice): void {
@@ -132,8 +133,11 @@ export class MessagePortConnector extends WebSocketConnectorBase {
     };
     const receive = (data: unknown): void => {
       if (!isNotice(data)) return;
-      if (data.rxSocket === 'close') return data.final ? giveUp() : undefined;
-      this.#socket = Math.max(this.#socket, data.socket ?? 0);
+      if (data.rxSocket === 'close') {
+        if (data.final) giveUp();
+        return;
+      }
+      this.#count.farEndOpened(data.socket);
       if (this.state === WebSocketState.Reconnecting) this.wake();
       else void this.reconnect();
     };

@@ -21,9 +21,3 @@ export type Notice = OpenNotice | CloseNotice;
 export function isNotice(data: unknown): data is Notice {
   return typeof data === 'object' && data !== null && 'rxSocket' in data;
 }
-
-/** Whether a close is about an earlier socket: it lay unread in the port, or crossed our own. */
-export function isStale(notice: CloseNotice, socket: number, openedAt: number): boolean {
-  if (notice.final) return false;
-  return notice.socket === undefined ? notice.at < openedAt : notice.socket < socket;
-}

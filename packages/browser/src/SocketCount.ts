@@ -1,0 +1,47 @@
+import type { CloseNotice } from './portNotices.js';
+
+/**
+ * Tells which socket a port's notices and frames belong to. Both ends count their sockets, and the higher count wins.
+ * A far end of release 1.0 does not count, and is judged by its clock.
+ */
+export class SocketCount {
+  /** The number of the open socket, or else of the next. */
+  ours = 1;
+  /** That of the far end's latest open notice, and so of the frames that follow it. */
+  #theirs = Infinity;
+  /** The latest socket that both ends had open, and that we closed. */
+  #left = 0;
+  #openedAt = 0;
+
+  /** Whether a frame that comes now was sent before the far end had heard of our close. */
+  get framesAreStale(): boolean {
+    return this.#theirs <= this.#left;
+  }
+
+  opened(): void {
+    this.#openedAt = Date.now();
+  }
+
+  /** Gives the number of the socket. */
+  closed(): number {
+    if (this.#theirs === this.ours) this.#left = this.ours;
+    return this.ours++;
+  }
+
+  /** Says whether the counts differed, so that the far end should be told ours. */
+  farEndOpened(socket: number | undefined): boolean {
+    this.#theirs = socket ?? Infinity;
+    if (socket === undefined || socket === this.ours) return false;
+    this.ours = Math.max(this.ours, socket);
+    return true;
+  }
+
+  /** Says whether the notice ends our socket. One about an earlier socket lay unread, or crossed our own. */
+  farEndClosed({ socket, final, at }: CloseNotice): boolean {
+    // Whoever takes the port over will count from 1.
+    this.#theirs = Infinity;
+    if (!final && (socket === undefined ? at < this.#openedAt : socket < this.ours)) return false;
+    this.ours = Math.max(this.ours, socket ?? 0) + 1;
+    return true;
+  }
+}

@@ -1,0 +1,104 @@
+import { createPeer, type LinkOptions } from 'rx-socket-connector';
+import { MessagePortConnector } from 'rx-socket-connector/browser';
+import { pass, underFakeTime } from '../../../test/support/fakeTime.js';
+import { memoryPorts } from '../../../test/support/memoryPorts.js';
+import { record, track } from '../../../test/support/waiting.js';
+
+const own = underFakeTime();
+
+function ends(options?: LinkOptions, delayMs = 0) {
+  const ports = memoryPorts(delayMs);
+  return {
+    ports,
+    near: own(new MessagePortConnector(ports[0], options)),
+    far: own(new MessagePortConnector(ports[1])),
+  };
+}
+
+test('observers wait while the far end is idle, and error once it has gone for good', async () => {
+  const { near, far } = ends({ idleTimeoutMs: 20 });
+  const seen = record(createPeer(far).observe('log'));
+  for (const n of [1, 2]) {
+    await createPeer(near).notify('log', [n]);
+    await pass(100);
+    expect([far.state, seen.error]).toEqual(['disconnected', undefined]);
+  }
+  await near.disposeAsync();
+  await pass();
+  expect(seen).toMatchObject({ values: [[1], [2]], error: { code: 'CONNECTION_LOST' } });
+});
+
+test('a disconnect() is still a loss to the far end', async () => {
+  const { near, far } = ends();
+  const seen = record(far.message$);
+  await near.connect();
+  await near.disconnect();
+  await pass();
+  expect(seen.error).toMatchObject({ closeCode: 1000 });
+});
+
+test('new work dials while the far end is idle, and is served when that is back', async () => {
+  const { near, far } = ends({ idleTimeoutMs: 20 });
+  const peer = createPeer(far);
+  peer.perform('x', () => 0);
+  await near.send('wake');
+  await pass(100);
+  const call = track(peer.enqueue('one'));
+  await pass(100);
+  createPeer(near).perform('one', () => 1);
+  await pass();
+  expect(call.value).toBe(1);
+});
+
+test.each([-60_000, 0, 60_000])('closes that cross harm no later socket, with the clocks %i ms apart', async (skew) => {
+  const { ports, near, far } = ends({}, 5);
+  const post = ports[1].postMessage.bind(ports[1]);
+  ports[1].postMessage = (data: any) => post(data.at ? { ...data, at: data.at + skew } : data);
+  await Promise.all([near.connect(), far.connect(), pass(10)]);
+  const states = record(near.state$);
+  await Promise.all([near.reconnect(), far.reconnect(), pass(10)]);
+  expect(states.values).toEqual(['connected', 'reconnecting', 'connected']);
+  await Promise.all([far.disconnect(), pass(10)]);
+  expect(near.state).toBe('disconnected');
+  await Promise.all([far.disposeAsync(), pass(10)]);
+});
+
+test('a frame sent to one socket does not reach the next', async () => {
+  const { near, far } = ends({}, 5);
+  const seen = record(near.message$);
+  await Promise.all([far.connect(), pass(10)]);
+  void far.send('for the last user');
+  await near.reset();
+  await Promise.all([near.reconnect(), pass(20)]);
+  await Promise.all([far.send('for the next'), pass(10)]);
+  expect(seen.values).toEqual(['for the next']);
+  await Promise.all([near.disposeAsync(), pass(20)]);
+});
+
+test('an end that has missed some sockets takes up the count, so its close is heeded', async () => {
+  const { ports, near, far } = ends();
+  const deaf = () => undefined;
+  ports[0].on('message', deaf);
+  await far.connect();
+  for (const step of [far.reconnect, far.reconnect]) await Promise.all([step.call(far), pass()]);
+  ports[0].off('message', deaf);
+  await Promise.all([near.connect(), pass()]);
+  await Promise.all([near.disconnect(4000), pass()]);
+  expect(far.state).toBe('disconnected');
+});
+
+test('a far end that does not count is judged by its clock', async () => {
+  const { ports, near } = ends();
+  await near.connect();
+  const close = (at: number) => ports[0].arrive({ rxSocket: 'close', code: 4000, reason: '', final: false, at });
+  close(Date.now() - 1);
+  expect(near.state).toBe('connected');
+  close(Date.now());
+  expect(near.state).toBe('disconnected');
+});
+
+test("a quiet far end's answers to the heartbeat keep the link up", async () => {
+  const { near, far } = ends({ heartbeatIntervalMs: 10, heartbeatTimeoutMs: 10 });
+  await Promise.all([near.connect(), far.connect(), pass(1000)]);
+  expect(near.state).toBe('connected');
+});
