@@ -1,10 +1,49 @@
-import { createPeer, type Peer, type PeerOptions, type WebSocketConnector } from 'rx-socket-connector';
+import {
+  createPeer as createRealPeer,
+  type Peer,
+  type PeerOptions,
+  type WebSocketConnector,
+} from 'rx-socket-connector';
 import { createMockPair, MockWebSocketConnector, type MockWebSocketOptions } from 'rx-socket-connector/mock';
 import { pass, underFakeTime } from './fakeTime.js';
+import { recordings } from './waiting.js';
 
-/** Fixtures for the layers above the connector, under fake time. */
+const made: { dispose(): void }[] = [];
+
+/** The real one, noted so that the fixture can dispose it. */
+export const createPeer: typeof createRealPeer = (...args) => {
+  const peer = createRealPeer<any, any, any>(...args);
+  made.push(peer);
+  return peer;
+};
+
+/**
+ * Fixtures for the layers above the connector, under fake time. After each test its peers, connections and recordings
+ * are ended, and it fails if anything still holds a socket.
+ */
 export function withMocks() {
-  const own = underFakeTime();
+  const links: WebSocketConnector[] = [];
+  const dispose = underFakeTime(async () => {
+    for (const stop of [...recordings]) stop();
+    for (const thing of made.splice(0)) thing.dispose();
+    await pass();
+    const holds = links.splice(0).map((link) => link.activeVirtualConnections);
+    expect(holds.filter(Boolean)).toEqual([]);
+  });
+
+  function own<T extends WebSocketConnector>(link: T) {
+    const connect = link.connect.bind(link);
+    link.connect = (options) => {
+      const connecting = connect(options);
+      connecting.then(
+        (connection) => made.push(connection),
+        () => undefined,
+      );
+      return connecting;
+    };
+    links.push(link);
+    return dispose(link);
+  }
 
   /** A client and a server peer, which `serve` sets up afresh for each socket. A lost socket is back after 100 ms. */
   function pair(serve: (peer: Peer<any, any>, end: WebSocketConnector) => unknown, options: PairOptions = {}) {

@@ -16,6 +16,9 @@ export async function until(condition: () => unknown, limitMs = 10_000) {
   }
 }
 
+/** The means to end each `record` that is still running, for a fixture that checks for leaks. */
+export const recordings = new Set<() => void>();
+
 /** Subscribes, and notes all that happens. */
 export function record<T>(source: Observable<T>) {
   const seen = { values: [] as T[], error: undefined as any, completed: false, stop: () => subscription.unsubscribe() };
@@ -24,6 +27,8 @@ export function record<T>(source: Observable<T>) {
     error: (error) => (seen.error = error),
     complete: () => (seen.completed = true),
   });
+  recordings.add(seen.stop);
+  subscription.add(() => recordings.delete(seen.stop));
   return seen;
 }
 

@@ -7,6 +7,7 @@ import {
   decode,
   deduplicate,
   multiplex,
+  notifyAll,
   ofPayload,
   toRedux,
   TypedPayloadFactory,
@@ -130,6 +131,21 @@ untyped.perform('anything', (params) => is<unknown>()(params));
 untyped.perform('checked', ({ n }) => is<number>()(n), { schema: z.object({ n: z.number() }) });
 untyped.performStream('anything', () => of(1));
 createPeer(createChannel(link, { schema: z.object({}).loose() }));
+
+// The serving end
+const guarded = createPeer<{ news: { request: { text: string } } }, { joined: { request: { user: string } } }, number>(
+  link,
+);
+is<number | undefined>()(guarded.identity);
+is<Observable<{ user: 'ann' }>>()(guarded.observe('joined', { schema: z.object({ user: z.literal('ann') }) }));
+notifyAll(new Set([guarded]), 'news', { text: 'hello' });
+notifyAll([untyped], 'anything');
+// @ts-expect-error wrong params
+notifyAll([guarded], 'news', { text: 1 });
+// @ts-expect-error missing params
+notifyAll([guarded], 'news');
+// @ts-expect-error a schema of something else
+guarded.observe('joined', { schema: z.string() });
 
 // Operations
 const sum = createOperation((pair: [number, number]) => peer.call$('add', pair));

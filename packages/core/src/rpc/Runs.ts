@@ -1,11 +1,13 @@
 import { Chain, type ChainLink } from '../support/Chain.js';
 import { messageOf } from '../support/checks.js';
 import { tooBusy, waitPassedOn } from './tryAgain.js';
-import { MOST_WEIGHT, weigh } from './weigh.js';
+import { weigh } from './weigh.js';
 
 /** Runs outlive their sockets, and so escape those sockets' bounds. */
 const MOST_RUNNING = 100_000;
-const MOST_REMEMBERED_WEIGHT = MOST_WEIGHT / 2;
+/** More than one socket may hold, so that one cannot shut out the rest. */
+const MOST_RUNNING_WEIGHT = 80 * 2 ** 20;
+const MOST_REMEMBERED_WEIGHT = 32 * 2 ** 20;
 
 export interface Run<Result> {
   readonly answer: Promise<Result>;
@@ -38,8 +40,8 @@ export class Runs<Result> {
     task: () => Result | PromiseLike<Result>,
     wasCancelled: () => boolean,
   ): Promise<Result> {
-    if (this.#runs.size - this.#ended.size >= MOST_RUNNING || this.#runningWeight >= MOST_WEIGHT) {
-      throw tooBusy(`Too busy: ${MOST_RUNNING} deduplicated calls, or 64 MiB of them, are running`);
+    if (this.#runs.size - this.#ended.size >= MOST_RUNNING || this.#runningWeight >= MOST_RUNNING_WEIGHT) {
+      throw tooBusy(`Too busy: ${MOST_RUNNING} deduplicated calls, or 80 MiB of them, are running`);
     }
     const weight = id.length + weigh(request);
     const run: Run<Result> = { answer: new Promise((resolve) => resolve(task())), cancelled: false };

@@ -1,6 +1,6 @@
 import { configureStore } from '@reduxjs/toolkit';
 import { createOperation, RpcError, toRedux } from 'rx-socket-connector';
-import { EMPTY, Subject } from 'rxjs';
+import { concat, EMPTY, of, Subject, throwError } from 'rxjs';
 import { pass } from '../../../../test/support/fakeTime.js';
 import { never, withMocks } from '../../../../test/support/pair.js';
 import { record } from '../../../../test/support/waiting.js';
@@ -134,6 +134,19 @@ test('emissions run inside the zone, and timers outside', async () => {
   operation.trigger();
   await pass();
   expect([zone.run.mock.calls.length, zone.runOutsideAngular.mock.calls.length]).toEqual([2, 1]);
+});
+
+test('a job that recovers has all its retries again', async () => {
+  let runs = 0;
+  const job = () =>
+    concat(
+      ++runs < 6 ? of(runs) : EMPTY,
+      throwError(() => new Error('drop')),
+    );
+  const operation = createOperation(job, { retry: { times: 2, every: 5, jitter: false } });
+  operation.trigger();
+  await pass(1000);
+  expect([runs, operation.state]).toMatchObject([7, { isFail: true, data: 5, retryAttempt: 2 }]);
 });
 
 test.each([{ pollEvery: 0 }, { retry: { times: -1 } }, { retry: { every: NaN } }, { retry: 3 }])(

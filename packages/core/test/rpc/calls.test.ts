@@ -1,10 +1,10 @@
 import * as msgpack from '@msgpack/msgpack';
-import { type Codec, createChannel, createPeer, RpcError } from 'rx-socket-connector';
+import { type Codec, createChannel, RpcError } from 'rx-socket-connector';
 import { createMockPair } from 'rx-socket-connector/mock';
 import { retry } from 'rxjs';
 import { z } from 'zod';
 import { pass } from '../../../../test/support/fakeTime.js';
-import { never, untilAborted, withMocks } from '../../../../test/support/pair.js';
+import { createPeer, never, untilAborted, withMocks } from '../../../../test/support/pair.js';
 import { failureOf, range, record, track } from '../../../../test/support/waiting.js';
 
 const { own, pair, scripted } = withMocks();

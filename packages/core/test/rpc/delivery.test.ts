@@ -1,9 +1,9 @@
 import fc from 'fast-check';
-import { createPeer, deduplicate, RpcError, withCursor } from 'rx-socket-connector';
+import { deduplicate, RpcError, withCursor } from 'rx-socket-connector';
 import { MockWebSocketConnector } from 'rx-socket-connector/mock';
 import { concat, from, Subject } from 'rxjs';
 import { pass } from '../../../../test/support/fakeTime.js';
-import { never, untilAborted, withMocks } from '../../../../test/support/pair.js';
+import { createPeer, never, untilAborted, withMocks } from '../../../../test/support/pair.js';
 import { failureOf, range, track } from '../../../../test/support/waiting.js';
 
 const { own, pair, scripted } = withMocks();

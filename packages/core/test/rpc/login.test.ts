@@ -1,7 +1,7 @@
-import { backoff, createPeer, stagedLogin } from 'rx-socket-connector';
+import { backoff, stagedLogin } from 'rx-socket-connector';
 import { of } from 'rxjs';
 import { pass } from '../../../../test/support/fakeTime.js';
-import { withMocks } from '../../../../test/support/pair.js';
+import { createPeer, withMocks } from '../../../../test/support/pair.js';
 import { failureOf, record } from '../../../../test/support/waiting.js';
 
 const { pair, scripted } = withMocks();

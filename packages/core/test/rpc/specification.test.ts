@@ -1,8 +1,7 @@
 import fc from 'fast-check';
-import { createPeer } from 'rx-socket-connector';
 import { config, of } from 'rxjs';
 import { pass } from '../../../../test/support/fakeTime.js';
-import { withMocks } from '../../../../test/support/pair.js';
+import { createPeer, withMocks } from '../../../../test/support/pair.js';
 import { range } from '../../../../test/support/waiting.js';
 
 const { scripted } = withMocks();

@@ -1,7 +1,7 @@
-import { createPeer, RpcError, withCursor } from 'rx-socket-connector';
+import { RpcError, withCursor } from 'rx-socket-connector';
 import { concat, of, range as range$, Subject, take, throwError } from 'rxjs';
 import { pass } from '../../../../test/support/fakeTime.js';
-import { withMocks } from '../../../../test/support/pair.js';
+import { createPeer, withMocks } from '../../../../test/support/pair.js';
 import { failureOf, range, record } from '../../../../test/support/waiting.js';
 
 const { pair, scripted } = withMocks();

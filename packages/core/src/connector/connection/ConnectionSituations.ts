@@ -10,7 +10,6 @@ export class ConnectionSituations implements Situations {
   #followers: Broadcast<Situation> | undefined;
   #situation$: Observable<Situation> | undefined;
   #detached = false;
-  #last: Situation | undefined;
 
   constructor(host: Situations) {
     this.#host = host;
@@ -18,14 +17,9 @@ export class ConnectionSituations implements Situations {
 
   get now(): Situation {
     if (!this.#detached) return this.#host.now;
-    // Made on first use, as an error costs more than the rest of a connection. No work is newer than this.
-    return (this.#last ??= {
-      ...this.#host.now,
-      kind: 'detached',
-      cause: disposedError('connection'),
-      state: WebSocketState.Disposed,
-      serial: Infinity,
-    });
+    const cause = disposedError('connection');
+    // No work is newer than this.
+    return { ...this.#host.now, kind: 'detached', cause, state: WebSocketState.Disposed, serial: Infinity };
   }
 
   get situation$(): Observable<Situation> {

@@ -84,6 +84,7 @@ export class Lifecycle implements SessionOwner {
 
   /** Flushes and closes an open socket, or else abandons the attempt or wait. */
   close(code = 1000, reason = '', onClosed = noop): void {
+    if (this.#announcer.now.kind === 'lost') this.#announcer.expect(PAUSED);
     if (this.state === State.Disconnected) return onClosed();
     this.#onClosed.push(onClosed);
     if (this.state === State.Disconnecting) return;

@@ -90,7 +90,7 @@ export class CallQueue implements LastingWork {
       'CONNECTION_LOST',
       'Cannot enqueue while disconnected: call connect() or reconnect()',
     );
-    this.#remove(entry).reject(now.kind === 'paused' ? offline : now.cause);
+    this.#remove(entry).reject(now.kind === 'lost' || now.kind === 'detached' ? now.cause : offline);
   }
 
   /** Sends whatever may be sent now. */

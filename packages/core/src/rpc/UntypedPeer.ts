@@ -1,0 +1,244 @@
+import { distinctUntilChanged, map, Observable, type Subscriber, Subscription } from 'rxjs';
+import { type BroadcastOptions, ENCODED, toParser } from '../channel/index.js';
+import { causedBy, type MessageLink } from '../connector/index.js';
+import { check, checkNumber } from '../support/checks.js';
+import type { Release } from '../support/Holds.js';
+import { DONE, rejected } from '../support/promises.js';
+import { shared } from '../support/shared.js';
+import type { Caller } from './calling/Caller.js';
+import { CallQueue } from './calling/CallQueue.js';
+import type { Receiver } from './calling/PendingRequests.js';
+import { remoteStream } from './calling/remoteStream.js';
+import { Endpoint } from './Endpoint.js';
+import { LocalPeer } from './LocalPeer.js';
+import { Broadcasts } from './serving/Broadcasts.js';
+import type { Service } from './serving/Registry.js';
+import type {
+  CallContext,
+  CallOptions,
+  DrainOptions,
+  EnqueueOptions,
+  PeerOptions,
+  PerformOptions,
+  RemoteStream,
+  StreamOptions,
+} from './types.js';
+import { AUTH, authParams, CANCEL, checkRequest, CREDIT, NEXT, notification, STREAM } from './wire.js';
+
+type Fallback = (method: string, params: unknown, context: CallContext) => unknown;
+
+/** A {@link Peer} without its type maps. It checks arguments, and hands the work to its channel's endpoint. */
+export class UntypedPeer {
+  readonly #channel: MessageLink<unknown, unknown>;
+  readonly #endpoint: Endpoint;
+  readonly #peer: LocalPeer;
+  readonly #caller: Caller;
+  readonly #leave: Release;
+  #queue: CallQueue | undefined;
+  #error$: Observable<Error> | undefined;
+  #identity$: Observable<unknown> | undefined;
+  #broadcasts: Broadcasts | undefined;
+
+  constructor(channel: MessageLink<unknown, unknown>, options: PeerOptions) {
+    const endpoint = (this.#endpoint = shared(channel, 'endpoint', () => new Endpoint(channel)));
+    const peer = (this.#peer = new LocalPeer(endpoint.follower.link, options));
+    this.#channel = channel;
+    this.#caller = { peer, follower: endpoint.follower, requests: endpoint.requests, lasting: endpoint.lasting };
+    this.#leave = endpoint.join(peer);
+    if (peer.authenticate) this.#listenWhile(endpoint.dispatcher.guard(peer));
+  }
+
+  get error$(): Observable<Error> {
+    return (this.#error$ ??= this.#untilLinkEnds((subscriber) => {
+      subscriber.add(this.#peer.errors.add(subscriber));
+      subscriber.add(this.#endpoint.errors.add(subscriber));
+    }));
+  }
+
+  get stage(): string | undefined {
+    return this.#endpoint.dispatcher.served.login.stage;
+  }
+
+  get identity(): unknown {
+    return this.#endpoint.dispatcher.served.login.identity;
+  }
+
+  get identity$(): Observable<unknown> {
+    const { logins } = this.#endpoint.dispatcher;
+    return (this.#identity$ ??= this.#untilLinkEnds<void>((subscriber) => {
+      subscriber.add(logins.add(subscriber));
+      subscriber.next();
+    }).pipe(
+      map(() => this.identity),
+      distinctUntilChanged(),
+    ));
+  }
+
+  get enqueued(): number {
+    return this.#queue?.size ?? 0;
+  }
+
+  call(method: string, params?: unknown, options?: CallOptions): Promise<unknown> {
+    return new Promise((resolve, reject) => this.#call(method, params, options, { resolve, reject }));
+  }
+
+  call$(method: string, params?: unknown, options?: CallOptions): Observable<unknown> {
+    return new Observable((subscriber) => {
+      const id = this.#call(method, params, options, {
+        resolve: (result) => {
+          subscriber.next(result);
+          subscriber.complete();
+        },
+        reject: (error) => subscriber.error(error),
+      });
+      return () => this.#endpoint.requests.abandon(id);
+    });
+  }
+
+  enqueue(method: string, params?: unknown, options: EnqueueOptions = {}): Promise<unknown> {
+    const queue = (this.#queue ??= new CallQueue(this.#caller));
+    return new Promise((resolve, reject) => queue.add(method, params, options, { resolve, reject }));
+  }
+
+  notify(method: string, params?: unknown, options?: BroadcastOptions): Promise<void> {
+    const peer = this.#peer;
+    let sending;
+    try {
+      checkRequest(method, params);
+      peer.checkAlive();
+      const message = notification(method, params);
+      if (!options?.[ENCODED]) sending = peer.send(message, options);
+      else {
+        this.#broadcasts ??= new Broadcasts(peer, this.#endpoint.dispatcher);
+        sending = this.#broadcasts.send(message, options);
+      }
+    } catch (error) {
+      sending = rejected(error);
+    }
+    if (sending === DONE) return sending;
+    sending.catch((error: unknown) => {
+      if (!options?.signal?.aborted) peer.report(error);
+    });
+    return sending;
+  }
+
+  stream(method: string, params?: unknown, options?: StreamOptions): RemoteStream<unknown> {
+    return remoteStream(this.#caller, method, params, options);
+  }
+
+  auth(stage: string, payload?: unknown): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      const passed = (reply: unknown): void => {
+        this.#endpoint.dispatcher.served.login.passed(stage);
+        resolve(reply);
+      };
+      this.#peer.checkExtensions('auth');
+      this.#call(AUTH, authParams(stage, payload), undefined, { resolve: passed, reject });
+    });
+  }
+
+  observe(method?: string, options?: PerformOptions<unknown>): Observable<unknown> {
+    const parse = toParser(options?.schema);
+    return this.#untilDisposed((subscriber) => {
+      const next = (notification: { params: unknown }): void => {
+        let value;
+        try {
+          value = parse(method === undefined ? notification : notification.params);
+        } catch (cause) {
+          return this.#peer.report(causedBy('DECODE_FAILED', `The params of "${method}" failed the schema`, cause));
+        }
+        subscriber.next(value);
+      };
+      const observer = {
+        next,
+        error: (error: unknown) => subscriber.error(error),
+        complete: () => subscriber.complete(),
+      };
+      subscriber.add(this.#listenWhile(this.#endpoint.dispatcher.observers.add(method, observer)));
+    });
+  }
+
+  perform(method: string | Fallback, handler?: Service['run'], options?: PerformOptions<unknown>): Subscription {
+    if (typeof method === 'function') {
+      return this.#serve('call', undefined, (params, context) => method(context.method, params, context));
+    }
+    checkServable(method);
+    return this.#serve('call', method, handler, options);
+  }
+
+  performStream(method: string, handler: Service['run'], options?: PerformOptions<unknown>): Subscription {
+    checkServable(method);
+    return this.#serve('stream', method, handler, options);
+  }
+
+  async drain(options?: DrainOptions): Promise<void> {
+    const { follower, dispatcher } = this.#endpoint;
+    const timeoutMs = checkNumber('timeoutMs', options?.timeoutMs ?? 10_000);
+    if (!follower.socket) return;
+    // It goes on if the peer is disposed meanwhile.
+    const unfollow = follower.follow();
+    await dispatcher.served.drain(timeoutMs).catch((error: unknown) => this.#peer.report(error));
+    unfollow();
+  }
+
+  dispose(): void {
+    if (this.#peer.disposed) return;
+    this.#peer.dispose();
+    this.#leave();
+  }
+
+  [Symbol.dispose](): void {
+    this.dispose();
+  }
+
+  #call(method: string, params: unknown, options: CallOptions | undefined, receiver: Receiver): number {
+    const { requests, peer } = this.#caller;
+    checkRequest(method, params);
+    const timeoutMs = checkNumber('timeoutMs', options?.timeoutMs ?? peer.timeoutMs, 1);
+    const id = requests.nextId();
+    void requests.start({ id, peer, method, params, receiver, timeoutMs, signal: options?.signal });
+    return id;
+  }
+
+  #serve(
+    kind: 'call' | 'stream',
+    method: string | undefined,
+    run?: Service['run'],
+    options?: PerformOptions<unknown>,
+  ): Subscription {
+    const peer = this.#peer;
+    check(typeof run === 'function', 'The handler', 'a function');
+    peer.checkAlive();
+    return this.#listenWhile(
+      this.#endpoint.dispatcher.add(kind, method, { peer, run, parse: toParser(options?.schema) }),
+    );
+  }
+
+  /** Listens for as long as a registration lasts, which is no longer than the peer. */
+  #listenWhile(unregister: Release): Subscription {
+    const registration = new Subscription(unregister);
+    registration.add(this.#peer.onDispose(() => registration.unsubscribe()));
+    registration.add(this.#endpoint.follower.hold());
+    return registration;
+  }
+
+  #untilDisposed<T>(start: (subscriber: Subscriber<T>) => void): Observable<T> {
+    return new Observable((subscriber) => {
+      if (this.#peer.disposed) return subscriber.complete();
+      subscriber.add(this.#peer.onDispose(() => subscriber.complete()));
+      start(subscriber);
+    });
+  }
+
+  #untilLinkEnds<T>(start: (subscriber: Subscriber<T>) => void): Observable<T> {
+    return this.#untilDisposed((subscriber) => {
+      start(subscriber);
+      subscriber.add(this.#channel.state$.subscribe({ complete: () => subscriber.complete() }));
+    });
+  }
+}
+
+function checkServable(method: string): void {
+  checkRequest(method, undefined);
+  check(![AUTH, CANCEL, CREDIT, NEXT, STREAM].includes(method), 'The method', `your own, not the protocol's ${method}`);
+}

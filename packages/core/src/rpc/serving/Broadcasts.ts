@@ -1,0 +1,42 @@
+import type { BroadcastOptions } from '../../channel/index.js';
+import { SocketError } from '../../connector/index.js';
+import { DONE } from '../../support/promises.js';
+import type { LocalPeer } from '../LocalPeer.js';
+import type { RpcMessage } from '../wire.js';
+import type { Dispatcher } from './Dispatcher.js';
+
+/** Nobody awaits `notifyAll`, so what it leaves waiting for a slow peer needs a bound of its own. */
+const MOST_WAITING = 65_536;
+
+/** One peer's part in `notifyAll`. */
+export class Broadcasts {
+  readonly #peer: LocalPeer;
+  readonly #dispatcher: Dispatcher;
+  #waiting = 0;
+
+  constructor(peer: LocalPeer, dispatcher: Dispatcher) {
+    this.#peer = peer;
+    this.#dispatcher = dispatcher;
+  }
+
+  /** Throws `BUFFER_FULL` at the bound. */
+  send(message: RpcMessage, encodedOnce: BroadcastOptions): Promise<void> {
+    if (this.#dispatcher.locked) return DONE;
+    if (this.#waiting >= MOST_WAITING) {
+      throw new SocketError('BUFFER_FULL', `${MOST_WAITING} of notifyAll's messages are already waiting`);
+    }
+    const { login, socket } = this.#dispatcher.served;
+    // `prepare` may make the message this peer's own, and what is meant for a login goes on its socket alone.
+    let options = this.#peer.prepare ? undefined : encodedOnce;
+    if (login.identity !== undefined) options = { ...options, ...socket?.only };
+    const sending = this.#peer.send(message, options);
+    if (sending === DONE) return sending;
+    this.#waiting++;
+    sending.then(this.#settled, this.#settled);
+    return sending;
+  }
+
+  readonly #settled = (): void => {
+    this.#waiting--;
+  };
+}

@@ -1,0 +1,103 @@
+import {
+  type Codec,
+  createChannel,
+  createPeer,
+  deduplicate,
+  notifyAll,
+  type Peer,
+  RpcError,
+  type WebSocketConnector,
+  withCursor,
+} from 'rx-socket-connector';
+import { concat, defer, from, Subject } from 'rxjs';
+
+const sleep = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
+const tryAgain = () => new RpcError(1, 'Try again', undefined, { retryAfterMs: 30 });
+
+/** The model's far end. It notes all that it is made to do, and what should never have reached it. */
+export class Server {
+  readonly faults: string[] = [];
+  /** The ids of the calls that had an effect, in order. */
+  readonly effects: number[] = [];
+  /** The enqueued calls that were told to try again, and whether the socket of that answer has ended since. */
+  readonly refused = new Map<number, { ended: boolean }[]>();
+  readonly appended = new Subject<unknown>();
+  log = 0;
+  running = 0;
+  refusals = 0;
+  nextLogin: 'pass' | 'refuse' | 'defer' = 'pass';
+  current?: { link: WebSocketConnector; peer: Peer<any, any>; socket: { ended: boolean; topics: Set<string> } };
+
+  constructor(
+    readonly codec: Codec,
+    readonly maxInFlight: number,
+  ) {}
+
+  readonly #post = deduplicate((params: any, context) => {
+    if (!this.refusals) return this.#work(params, context);
+    this.refusals--;
+    this.#noteRefusal(params.id, this.current!.socket);
+    throw tryAgain();
+  });
+
+  accept(link: WebSocketConnector) {
+    const peer = createPeer<any, any>(createChannel(link, { codec: this.codec }), {
+      maxInFlight: this.maxInFlight,
+      authenticate: (_stage, identity) => {
+        const how = this.nextLogin;
+        this.nextLogin = 'pass';
+        if (how !== 'pass') throw how === 'defer' ? tryAgain() : new RpcError(2, 'Refused');
+        return { identity };
+      },
+      prepare: (message) => {
+        const id = Number(String(message.id).split(':')[2]);
+        if (id && message.error?.retryAfterMs) this.#noteRefusal(id, end.socket);
+        return message;
+      },
+    });
+    const end = (this.current = { link, peer, socket: { ended: false, topics: new Set<string>() } });
+    link.state$.subscribe((state) => {
+      if (state === 'connected') end.socket = { ended: false, topics: new Set() };
+      else Object.assign(end.socket, { ended: true, topics: new Set() });
+    });
+    peer.perform('work', (params, context) => this.#work(params, context));
+    peer.perform('post', this.#post);
+    peer.observe('note').subscribe({ next: (params) => this.#work(params, peer), error: () => undefined });
+    peer.observe('sub').subscribe({
+      next: ([topic]) => {
+        if (end.socket.topics.has(topic)) this.faults.push(`${topic} was subscribed twice`);
+        end.socket.topics.add(topic);
+      },
+      error: () => undefined,
+    });
+    peer.observe('unsub').subscribe({
+      next: ([topic]) => end.socket.topics.delete(topic) || this.faults.push(`${topic} was not subscribed`),
+      error: () => undefined,
+    });
+    peer.performStream('follow', ({ user }, { identity, after = 0 }: any) => {
+      if (user !== identity) this.faults.push(`a stream of user ${user} was read as ${identity}`);
+      if (this.refusals > 0 && this.refusals--) throw tryAgain();
+      const missed = () => Array.from({ length: this.log - after }, (_, n) => withCursor(after + n + 1, after + n));
+      return defer(() => concat(from(missed()), this.appended));
+    });
+  }
+
+  publish() {
+    this.appended.next(withCursor(this.log + 1, this.log++));
+    const { peer, socket } = this.current ?? {};
+    for (const topic of socket?.topics ?? []) notifyAll([peer!], 'value', { topic, user: peer!.identity });
+  }
+
+  #noteRefusal(id: number, socket: { ended: boolean }) {
+    this.refused.set(id, [...(this.refused.get(id) ?? []), socket]);
+  }
+
+  #work({ id, user, ms }: any, { identity }: { identity: unknown }) {
+    if (user !== identity) this.faults.push(`call ${id} of user ${user} ran as ${identity}`);
+    if (this.effects.includes(id)) this.faults.push(`call ${id} ran twice`);
+    this.effects.push(id);
+    if (!ms) return id;
+    this.running++;
+    return sleep(ms).then(() => (this.running--, id));
+  }
+}
