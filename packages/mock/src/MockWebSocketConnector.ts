@@ -100,7 +100,9 @@ export class MockWebSocketConnector extends WebSocketConnectorBase {
       this.#sent.next(frame);
     });
     this.#protocol = protocols[0];
-    if (this.#autoOpen) later(() => this.#socket === socket && this.simulateOpen());
+    later(() => {
+      if (this.#autoOpen && this.#socket === socket) this.simulateOpen();
+    });
     return (this.#socket = socket);
   }
 

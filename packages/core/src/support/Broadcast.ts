@@ -20,7 +20,7 @@ export class Broadcast<T> {
   /** Returns the means to remove the observer. Nothing else does, not even `error` or `complete`. */
   add(observer: Observer<T>): () => void {
     const link = this.#observers.add(observer);
-    return () => this.#observers.remove(link);
+    return () => this.#observers.removeDuringWalk(link);
   }
 
   next(value: T, audience = this.audience): void {

@@ -24,8 +24,14 @@ export class Chain<T> {
     return (this.last = link);
   }
 
-  /** The link keeps its `next`, so that a walk that is standing on it can go on. */
   remove(link: ChainLink<T>): void {
+    this.removeDuringWalk(link);
+    // Or one old link would carry all that follow it through the garbage collector's quick passes.
+    link.next = undefined;
+  }
+
+  /** The link keeps its `next`, so that a walk that is standing on it can go on. */
+  removeDuringWalk(link: ChainLink<T>): void {
     if (link.removed) return;
     const { previous, next } = link;
     if (previous) previous.next = next;

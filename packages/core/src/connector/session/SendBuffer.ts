@@ -79,7 +79,8 @@ export class SendBuffer {
 
   /** Rejects what was tied to a socket that has gone. */
   rejectExpired(): void {
-    for (let link = this.#queue.first; link; link = link.next) {
+    for (let link = this.#queue.first, next; link; link = next) {
+      next = link.next;
       const expired = link.value.ticket?.expired;
       if (expired) this.#reject(link, expired);
     }
