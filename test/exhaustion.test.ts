@@ -60,6 +60,17 @@ const misdeeds: Record<string, Misdeed> = {
     frame: () => range(1400).map((n) => call(n, 'big')),
     count: 50,
   },
+  'sends batches with huge answers': {
+    frame: () => range(1400).map((n) => call(n, 'huge')),
+    count: 5,
+    reads: true,
+    lingerMs: 2000,
+  },
+  'leaves calls running with many new keys': {
+    frame: (n) => call(n, 'hang', Object.fromEntries(range(4000).map((key) => [`${n}.${key}`, 0.5]))),
+    count: 1500,
+    reads: true,
+  },
   'never grants credit': { frame: stream('ticks', 0), count: 2000, reads: true, lingerMs: 5000 },
   'never grants credit for large items': { frame: stream('pages', 0), count: 10, reads: true, lingerMs: 3000 },
   'grants boundless credit and never reads': { frame: stream('ticks', 2 ** 50), count: 2000, lingerMs: 5000 },

@@ -29,6 +29,7 @@ server.on('connection', (socket, request) => {
   socket.on('close', () => audience.delete(peer));
   peer.perform('echo', (params) => params);
   peer.perform('big', async () => fresh(20_000));
+  peer.perform('huge', () => fresh(100_000));
   peer.perform('hang', hang);
   peer.perform('echoOnce', echoOnce);
   peer.perform('hangOnce', hangOnce);

@@ -1,4 +1,4 @@
-// The wire protocol's promise: release 1.0, built from git, and today's source each serve the other.
+// The wire protocol's promise: the first release, built from git, and today's source each serve the other.
 import { buildSync } from 'esbuild';
 import { execSync } from 'node:child_process';
 import { mkdirSync, rmSync } from 'node:fs';

@@ -2,7 +2,7 @@ import type { CloseNotice } from './portNotices.js';
 
 /**
  * Tells which socket a port's notices and frames belong to. Both ends count their sockets, and the higher count wins.
- * A far end of release 1.0 does not count, and is judged by its clock.
+ * An older far end does not count, and is judged by its clock.
  */
 export class SocketCount {
   /** The number of the open socket, or else of the next. */
@@ -15,14 +15,14 @@ export class SocketCount {
 
   /** Whether a frame that comes now was sent before the far end had heard of our close. */
   get framesAreStale(): boolean {
-    return this.#theirs <= this.#left;
+    return this.#theirs === this.#left;
   }
 
   opened(): void {
     this.#openedAt = Date.now();
   }
 
-  /** Gives the number of the socket. */
+  /** Notes that we have closed our socket, and gives its number. */
   closed(): number {
     if (this.#theirs === this.ours) this.#left = this.ours;
     return this.ours++;
@@ -38,8 +38,9 @@ export class SocketCount {
 
   /** Says whether the notice ends our socket. One about an earlier socket lay unread, or crossed our own. */
   farEndClosed({ socket, final, at }: CloseNotice): boolean {
-    // Whoever takes the port over will count from 1.
     this.#theirs = Infinity;
+    // Whoever takes the port over will count from 1.
+    if (final) this.#left = 0;
     if (!final && (socket === undefined ? at < this.#openedAt : socket < this.ours)) return false;
     this.ours = Math.max(this.ours, socket ?? 0) + 1;
     return true;

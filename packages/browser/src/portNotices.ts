@@ -1,6 +1,6 @@
 // What the two ends of a port tell each other in band, as docs/protocol.md describes. Frames are strings and bytes.
 
-/** `socket` is missing from the notices of release 1.0, which has `at` in its place. */
+/** An older far end sends no `socket`, and its close has only `at`. */
 export interface OpenNotice {
   readonly rxSocket: 'open';
   readonly socket?: number;

@@ -87,6 +87,17 @@ test('an end that has missed some sockets takes up the count, so its close is he
   expect(far.state).toBe('disconnected');
 });
 
+test('a connector that takes the port over is heard from its first frame', async () => {
+  const { ports, near, far } = ends();
+  const seen = record((await near.connect()).message$);
+  await Promise.all([far.connect(), pass()]);
+  await Promise.all([near.reconnect(), pass()]);
+  await Promise.all([far.disposeAsync(), pass()]);
+  await near.reconnect();
+  await Promise.all([own(new MessagePortConnector(ports[1])).send('first'), pass()]);
+  expect(seen.values).toEqual(['first']);
+});
+
 test('a far end that does not count is judged by its clock', async () => {
   const { ports, near } = ends();
   await near.connect();

@@ -11,6 +11,7 @@ import { ReadGate } from './ReadGate.js';
 import { WriteBatcher } from './WriteBatcher.js';
 
 const OPEN = 1;
+const CLOSING = 2;
 const INVALID_DATA = 1007;
 const TOO_BIG = 1009;
 /** With this much unsent, the socket counts as backed up. */
@@ -58,6 +59,8 @@ export class WsSocket implements RawSocket {
   readonly #gate: ReadGate;
   #batcher: WriteBatcher | undefined;
   #backedUp = false;
+  /** `ws` has failed the socket and is telling the far end why. Destroying it now would lose that to a TCP reset. */
+  #closesItself = false;
   #unreadPongs = 0;
   #bufferedAtPing = 0;
 
@@ -73,6 +76,7 @@ export class WsSocket implements RawSocket {
     ws.on('close', (code, reason) => this.#closed({ code, reason: reason.toString() }));
     // This listener stays after `drop()`, which makes `ws` raise one more error if the upgrade is pending.
     ws.on('error', (error) => {
+      this.#closesItself = this.#ws.readyState === CLOSING && 'code' in error && /^WS_ERR_/.test(String(error.code));
       if (!('code' in error) || error.code !== 'WS_ERR_UNSUPPORTED_MESSAGE_LENGTH') return this.#closed({ error });
       const message = `A message was larger than ${end === 'server' ? "the server's maxPayload" : 'maxMessageBytes'}`;
       const tooBig = new SocketError('MESSAGE_TOO_BIG', message, { cause: error, closeCode: TOO_BIG });
@@ -118,7 +122,7 @@ export class WsSocket implements RawSocket {
 
   drop(): void {
     this.#batcher?.flush();
-    this.#ws.terminate();
+    if (!this.#closesItself) this.#ws.terminate();
   }
 
   /** Invalid UTF-8 decodes to U+FFFD, so only text that holds one needs the check that our dials ask `ws` to skip. */

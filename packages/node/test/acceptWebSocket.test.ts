@@ -76,6 +76,12 @@ test("a message over the server's maxPayload is MESSAGE_TOO_BIG, and the client 
   expect([error, code]).toMatchObject([{ code: 'MESSAGE_TOO_BIG' }, 1009]);
 });
 
+test('the client hears that 1009 even if most of its message is still on the way', async () => {
+  const { client } = await accept();
+  client.send(Buffer.alloc(2 ** 23));
+  expect((await once(client, 'close'))[0]).toBe(1009);
+});
+
 test('a socket that has already closed gives a disposed connector', async () => {
   const client = new WebSocket(host.url).on('error', () => undefined);
   const [socket] = await once(host.server, 'connection');

@@ -39,3 +39,17 @@ test('it reads again in order to close', async () => {
   const [[code]] = await Promise.all([once(client, 'close'), closing]);
   expect(code).toBe(1012);
 });
+
+test('a feed that it pushes never stops its reading', async () => {
+  const client = new WebSocket(host.url);
+  const [[socket, request]] = await Promise.all([once(host.server, 'connection'), once(client, 'open')]);
+  const end = acceptWebSocket(socket, request, { sendBufferBytes: 2 ** 20 });
+  const seen = record(end.message$);
+  client.pause();
+  for (const text of ['hello', 'stop']) {
+    for (const frame of range(200).map(() => 'x'.repeat(100_000))) void end.send(frame);
+    client.send(text);
+    await until(() => seen.values.includes(text));
+  }
+  expect(socket.isPaused).toBe(false);
+});

@@ -1,14 +1,15 @@
 import { type Observable, type Observer, Subscription } from 'rxjs';
 import {
+  type AbortOptions,
   causedBy,
   isSocketError,
   type Link,
   type Listener,
   type Sendable,
-  type SendOptions,
   type Situation,
   type Socket,
   type SocketError,
+  ticketIn,
   type WebSocketMessage,
 } from '../connector/index.js';
 import { Broadcast } from '../support/Broadcast.js';
@@ -17,22 +18,15 @@ import type { Codec } from './codec.js';
 import { Decoder } from './Decoder.js';
 import { InOrder } from './InOrder.js';
 
-export const ENCODED = /* @__PURE__ */ Symbol.for('rx-socket-connector.encoded');
-
 type Encoded = ReturnType<Codec['encode']>;
-
-/** Send options for a value that goes to many links, and is encoded once for each codec. */
-export interface BroadcastOptions extends SendOptions {
-  readonly [ENCODED]?: Map<Codec, Encoded>;
-}
 
 /** One subscription to the frames, and those who share it. */
 class Share<In> {
   readonly subscription = new Subscription();
-  /** They hear of the end after the last value. */
+  /** All who want values. They hear of the end after the last one has been decoded. */
   readonly subscribers = new Broadcast<In>();
-  /** They hear of it at once. */
-  readonly impatient = new Broadcast<never>();
+  /** Those of them who are topics or RPC, and hear of the end at once. */
+  readonly listeners = new Broadcast<never>();
 }
 
 /** A link of values over a link of frames. It decodes each frame once, for all who listen. */
@@ -74,7 +68,7 @@ export class CodecLink<Out, In> implements Link<Out, In> {
       complete: () => listener.complete(),
     };
     this.#share ??= new Share();
-    subscription.add(this.#share.impatient.add(end));
+    subscription.add(this.#share.listeners.add(end));
     this.subscribe(values, subscription);
     return subscription;
   }
@@ -89,11 +83,10 @@ export class CodecLink<Out, In> implements Link<Out, In> {
     if (share.subscribers.audience === 1 && !subscription.closed) this.#start(share);
   }
 
-  send(value: Out, options?: BroadcastOptions): Promise<void> {
+  send(value: Out, options?: AbortOptions, encoded?: Map<unknown, Encoded>): Promise<void> {
     let result;
     try {
       this.#encoding.checkRoom();
-      const encoded = options?.[ENCODED];
       result = encoded?.get(this.#codec) ?? this.#codec.encode(value);
       encoded?.set(this.#codec, result);
     } catch (cause) {
@@ -102,14 +95,20 @@ export class CodecLink<Out, In> implements Link<Out, In> {
     return this.#encoding.isReady(result) ? this.#frames.send(result, options) : this.#sendLater(result, options);
   }
 
-  #sendLater(result: Encoded, options: SendOptions | undefined): Promise<void> {
+  #sendLater(result: Encoded, options: AbortOptions | undefined): Promise<void> {
     const { era } = this.now;
+    // A bare link knows its socket only for as long as it is followed.
+    const following = ticketIn(options)?.socket && this.situation$.subscribe();
+    const settle = (outcome: Promise<void>): Promise<void> => {
+      following?.unsubscribe();
+      return outcome;
+    };
     return quiet(
-      new Promise((resolve, reject) =>
+      new Promise((resolve) =>
         this.#encoding.add(
           result,
-          (frame) => resolve(era.endedBy ? rejected(era.endedBy) : this.#frames.send(frame, options)),
-          (cause) => reject(this.#encodeFailed(cause)),
+          (frame) => resolve(settle(era.endedBy ? rejected(era.endedBy) : this.#frames.send(frame, options))),
+          (cause) => resolve(settle(rejected(this.#encodeFailed(cause)))),
         ),
       ),
     );
@@ -130,7 +129,7 @@ export class CodecLink<Out, In> implements Link<Out, In> {
     const end = (tell: (observers: Pick<Observer<never>, 'error' | 'complete'>) => void): void => {
       // First, so that a subscriber that retries starts a new share.
       this.#stop(share);
-      tell(share.impatient);
+      tell(share.listeners);
       decoder.afterAll(() => tell(share.subscribers));
     };
     share.subscription.add(

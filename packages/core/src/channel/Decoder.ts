@@ -1,4 +1,10 @@
-import { causedBy, isSocketError, type SocketError, type WebSocketMessage } from '../connector/index.js';
+import {
+  causedBy,
+  isSocketError,
+  type SocketError,
+  TRY_AGAIN_LATER,
+  type WebSocketMessage,
+} from '../connector/index.js';
 import { contain } from '../support/contain.js';
 import type { Codec } from './codec.js';
 import { InOrder } from './InOrder.js';
@@ -23,7 +29,7 @@ export class Decoder<Tag> {
   decode(frame: WebSocketMessage, tag: Tag): void {
     let result;
     try {
-      this.#order.checkRoom();
+      this.#order.checkRoom({ closeCode: TRY_AGAIN_LATER });
       result = this.#codec.decode(frame);
     } catch (cause) {
       return this.#skip(cause, frame);

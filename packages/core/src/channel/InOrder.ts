@@ -1,4 +1,4 @@
-import { SocketError } from '../connector/index.js';
+import { SocketError, type SocketErrorDetails } from '../connector/index.js';
 import { DONE, isPromise, noop, quiet } from '../support/promises.js';
 
 const MOST_WAITING = 65_536;
@@ -16,9 +16,13 @@ export class InOrder {
   }
 
   /** Call before giving the codec more work. */
-  checkRoom(): void {
+  checkRoom(details?: SocketErrorDetails): void {
     if (this.#waiting < MOST_WAITING && this.#length < MOST_LENGTH) return;
-    throw new SocketError('BUFFER_FULL', `${MOST_WAITING} messages, or 64 MiB, are already waiting for the codec`);
+    throw new SocketError(
+      'BUFFER_FULL',
+      `${MOST_WAITING} messages, or 64 MiB, are already waiting for the codec`,
+      details,
+    );
   }
 
   /** `length` is that of the frame, where there is one already. */

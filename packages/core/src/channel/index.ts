@@ -1,6 +1,5 @@
 // The face that the layers above see. The package's own index picks the public names from it.
 export { checkCodec, type Codec, jsonCodec } from './codec.js';
-export { type BroadcastOptions, ENCODED } from './CodecLink.js';
 export { type Channel, type ChannelOptions, type ChannelSource, createChannel, toChannel } from './createChannel.js';
 export { decode, type DecodeOptions } from './decode.js';
 export { multiplex } from './multiplex.js';

@@ -1,5 +1,6 @@
 // The face that the layers above see. The package's own index picks the public names from it.
 export { backoff, type BackoffOptions } from './lifecycle/backoff.js';
+export * from './definitions/closeCodes.js';
 export { causedBy, disposedError, isSocketError, retryAfterOf } from './definitions/errors.js';
 export type * from './definitions/options.js';
 export { SocketError, type SocketErrorCode, type SocketErrorDetails } from './definitions/SocketError.js';
@@ -9,6 +10,6 @@ export type { Link, Listener } from './link/Link.js';
 export { linkOf, offerLink } from './link/linkOf.js';
 export type { Situation } from './link/Situation.js';
 export type { Era, Socket } from './link/Socket.js';
-export { type SendOptions, Ticket, TICKET } from './link/Ticket.js';
+export { Ticket, ticketIn } from './link/Ticket.js';
 export { WebSocketConnectorBase } from './WebSocketConnectorBase.js';
 export { WebSocketState } from './definitions/WebSocketState.js';

@@ -1,6 +1,13 @@
 import { isObservable } from 'rxjs';
 import { SocketFollower, type SocketUser } from '../channel/index.js';
-import { isSocketError, linkOf, type MessageLink, type Situation, type Socket } from '../connector/index.js';
+import {
+  isSocketError,
+  linkOf,
+  type MessageLink,
+  type Situation,
+  type Socket,
+  TRY_AGAIN_LATER,
+} from '../connector/index.js';
 import { Broadcast } from '../support/Broadcast.js';
 import { isRecord, toError } from '../support/checks.js';
 import { Holds, type Release } from '../support/Holds.js';
@@ -25,7 +32,7 @@ export class Endpoint implements SocketUser<unknown> {
   /** The peers are counted and not kept, so that one that is merely forgotten can be collected. */
   readonly #peers: Holds;
   /** The first strict peer, or else the first. */
-  #foremost: LocalPeer | undefined;
+  #firstPeer: LocalPeer | undefined;
 
   constructor(channel: MessageLink<unknown, unknown>) {
     this.follower = new SocketFollower(linkOf(channel), this);
@@ -44,7 +51,7 @@ export class Endpoint implements SocketUser<unknown> {
 
   /** Its options apply to what belongs to no handler, such as junk and unknown methods. */
   get #defaultPeer(): LocalPeer {
-    return this.#foremost ?? shared(this, 'defaults', () => new LocalPeer(this.follower.link, {}));
+    return this.#firstPeer ?? shared(this, 'defaults', () => new LocalPeer(this.follower.link, {}));
   }
 
   /** Takes a peer on. Call the result once that peer has been disposed. */
@@ -52,11 +59,11 @@ export class Endpoint implements SocketUser<unknown> {
     this.#consider(peer);
     const release = this.#peers.take();
     return () => {
-      if (peer === this.#foremost) {
-        this.#foremost = undefined;
+      if (peer === this.#firstPeer) {
+        this.#firstPeer = undefined;
         for (const other of this.dispatcher.peers) this.#consider(other);
       }
-      this.requests.rest();
+      this.requests.releaseIfIdle();
       release();
     };
   }
@@ -104,12 +111,17 @@ export class Endpoint implements SocketUser<unknown> {
   }
 
   #consider(peer: LocalPeer): void {
-    if (!this.#foremost || (peer.strict && !this.#foremost.strict)) this.#foremost = peer;
+    if (!this.#firstPeer || (peer.strict && !this.#firstPeer.strict)) this.#firstPeer = peer;
   }
 
   #unreadable(error: unknown): void {
     const peer = this.#defaultPeer;
-    if (!peer.strict || !isSocketError(error) || error.code !== 'DECODE_FAILED') return;
+    if (!isSocketError(error)) return;
+    if (error.closeCode === TRY_AGAIN_LATER && this.dispatcher.serves) {
+      // The codec has fallen so far behind that a frame was skipped, and it may have been a request.
+      this.follower.socket?.close(TRY_AGAIN_LATER, 'The codec is behind').catch((cause: unknown) => peer.report(cause));
+    }
+    if (!peer.strict || error.code !== 'DECODE_FAILED') return;
     this.dispatcher.replies.respond(wire.refusal(null, PARSE_ERROR, 'Parse error'), peer);
     peer.report(error);
   }
@@ -127,7 +139,7 @@ export class Endpoint implements SocketUser<unknown> {
     const { id, method, params } = message;
     if (id === undefined && method === wire.NEXT) this.requests.item(params);
     else if (id === undefined && (method === wire.CREDIT || method === wire.CANCEL)) {
-      this.dispatcher.steer(method, params);
+      this.dispatcher.control(method, params);
     } else if (nestsWithin(params, DEEPEST_NESTING)) return this.dispatcher.serve(message, respond, peer);
     else {
       const why = `The params are nested too deeply: the limit is ${DEEPEST_NESTING} levels`;

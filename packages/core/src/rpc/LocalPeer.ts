@@ -1,4 +1,4 @@
-import { causedBy, disposedError, type Link, type SendOptions } from '../connector/index.js';
+import { type AbortOptions, causedBy, disposedError, type Link } from '../connector/index.js';
 import { Broadcast } from '../support/Broadcast.js';
 import { Chain } from '../support/Chain.js';
 import { check, checkCallbacks, checkNumber, isRecord, messageOf, toError } from '../support/checks.js';
@@ -48,10 +48,13 @@ export class LocalPeer {
   }
 
   /** Never throws. A batch is prepared message by message. */
-  send(message: RpcMessage | RpcMessage[], options?: SendOptions): Promise<void> {
+  send(message: RpcMessage | RpcMessage[], options?: AbortOptions, encoded?: Map<unknown, unknown>): Promise<void> {
     try {
       const { prepare } = this;
-      return this.#link.send(prepare ? prepared(message, prepare) : message, options);
+      // `prepare` makes the message this peer's own, so its frame cannot be shared.
+      return prepare
+        ? this.#link.send(prepared(message, prepare), options)
+        : this.#link.send(message, options, encoded);
     } catch (error) {
       return rejected(error);
     }

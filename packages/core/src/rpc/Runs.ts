@@ -1,7 +1,7 @@
 import { Chain, type ChainLink } from '../support/Chain.js';
 import { messageOf } from '../support/checks.js';
 import { tooBusy, waitPassedOn } from './tryAgain.js';
-import { weigh } from './weigh.js';
+import { weigh, weighReceived } from './weigh.js';
 
 /** Runs outlive their sockets, and so escape those sockets' bounds. */
 const MOST_RUNNING = 100_000;
@@ -43,14 +43,15 @@ export class Runs<Result> {
     if (this.#runs.size - this.#ended.size >= MOST_RUNNING || this.#runningWeight >= MOST_RUNNING_WEIGHT) {
       throw tooBusy(`Too busy: ${MOST_RUNNING} deduplicated calls, or 80 MiB of them, are running`);
     }
-    const weight = id.length + weigh(request);
+    const weight = id.length + weighReceived(request);
     const run: Run<Result> = { answer: new Promise((resolve) => resolve(task())), cancelled: false };
     this.#runs.set(id, run);
     this.#runningWeight += weight;
     run.answer.then(
       (result) => {
         this.#runningWeight -= weight;
-        this.#keep(id, run, weigh(result));
+        // A result often repeats the params.
+        this.#keep(id, run, weighReceived(result));
       },
       (error: unknown) => {
         this.#runningWeight -= weight;

@@ -1,5 +1,5 @@
 import { distinctUntilChanged, map, Observable, type Subscriber, Subscription } from 'rxjs';
-import { type BroadcastOptions, ENCODED, toParser } from '../channel/index.js';
+import { toParser } from '../channel/index.js';
 import { causedBy, type MessageLink } from '../connector/index.js';
 import { check, checkNumber } from '../support/checks.js';
 import type { Release } from '../support/Holds.js';
@@ -11,7 +11,8 @@ import type { Receiver } from './calling/PendingRequests.js';
 import { remoteStream } from './calling/remoteStream.js';
 import { Endpoint } from './Endpoint.js';
 import { LocalPeer } from './LocalPeer.js';
-import { Broadcasts } from './serving/Broadcasts.js';
+import { type BroadcastOptions, Broadcasts, ENCODED } from './serving/Broadcasts.js';
+import { drain } from './serving/drain.js';
 import type { Service } from './serving/Registry.js';
 import type {
   CallContext,
@@ -110,7 +111,7 @@ export class UntypedPeer {
       if (!options?.[ENCODED]) sending = peer.send(message, options);
       else {
         this.#broadcasts ??= new Broadcasts(peer, this.#endpoint.dispatcher);
-        sending = this.#broadcasts.send(message, options);
+        sending = this.#broadcasts.send(message, options[ENCODED]);
       }
     } catch (error) {
       sending = rejected(error);
@@ -174,10 +175,9 @@ export class UntypedPeer {
   async drain(options?: DrainOptions): Promise<void> {
     const { follower, dispatcher } = this.#endpoint;
     const timeoutMs = checkNumber('timeoutMs', options?.timeoutMs ?? 10_000);
-    if (!follower.socket) return;
     // It goes on if the peer is disposed meanwhile.
     const unfollow = follower.follow();
-    await dispatcher.served.drain(timeoutMs).catch((error: unknown) => this.#peer.report(error));
+    await drain(follower, dispatcher, timeoutMs).catch((error: unknown) => this.#peer.report(error));
     unfollow();
   }
 

@@ -1,6 +1,6 @@
-import { type BroadcastOptions, ENCODED } from '../channel/index.js';
 import { check } from '../support/checks.js';
 import type { CallArguments, PartOf, PlainMethod } from './api.js';
+import { type BroadcastOptions, ENCODED } from './serving/Broadcasts.js';
 import type { Peer } from './types.js';
 import { checkRequest } from './wire.js';
 

@@ -22,7 +22,7 @@ export function tooBusy(message: string, retryAfterMs = BUSY_MS): RpcError {
  * next socket, or it is asked for again after so many milliseconds.
  */
 export function nextTry(error: unknown, ticket: Ticket, tries: number): 'never' | 'next socket' | number {
-  if (ticket.socket?.oversized === ticket && ticket.measured) return 'never';
+  if (ticket.socket?.oversized === ticket && ticket.kind === 'enqueued') return 'never';
   if (ticket.socket?.cause) return 'next socket';
   if (isSocketError(error)) return error.code === 'BUFFER_FULL' || error.code === 'CONNECTION_LOST' ? BUSY_MS : 'never';
   const wait = retryAfterOf(error);
@@ -36,7 +36,7 @@ export function waitPassedOn(thrown: unknown): number | undefined {
   return thrown.name === 'RpcError' ? retryAfterOf(thrown) : undefined;
 }
 
-/** Overrules that: a received error passes nothing on, and one that `mapError` has mapped passes on what it became. */
+/** Sets what {@link waitPassedOn} gives for an error: nothing for one that we received, or what `mapError` made of it. */
 export function passOn(error: unknown, retryAfterMs: number | undefined): void {
   if (isRecord(error)) Reflect.defineProperty(error, PASSED_ON, { value: { retryAfterMs }, configurable: true });
 }

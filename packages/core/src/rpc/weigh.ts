@@ -1,32 +1,51 @@
-import { isPlain, isRecord } from '../support/checks.js';
+import { isRecord } from '../support/checks.js';
 
 /** The bound on the weight of what one socket can make us hold. */
 export const MOST_WEIGHT = 64 * 2 ** 20;
-/** What a value weighs before its contents. */
-const VALUE_WEIGHT = 32;
 /** Handlers and validators often recurse, and deeper params could exhaust their stack. */
 export const DEEPEST_NESTING = 128;
+/** What a string or object weighs before its contents. */
+const OVERHEAD = 32;
 
 /**
- * Estimates what holding a value costs: its characters and bytes, and 32 for each value in it. The heap that it takes
- * is at most about twice that. The count stops at the bound, so that a cycle is no trap.
+ * Estimates what holding a value of our own costs: its characters and bytes, and a little for each of its parts. The
+ * heap that it takes is at most about twice that. The count stops at the bound, so that a cycle is no trap.
  */
-export function weigh(value: unknown, levels = DEEPEST_NESTING, room = MOST_WEIGHT): number {
-  if (typeof value === 'string') return VALUE_WEIGHT + value.length;
-  if (!isRecord(value) || !levels) return VALUE_WEIGHT;
-  if (ArrayBuffer.isView(value)) return VALUE_WEIGHT + value.byteLength;
-  // An instance may refer to much that it does not own, such as its database, so only its own members count.
-  const below = Array.isArray(value) || isPlain(value) ? levels - 1 : 0;
-  let weight = VALUE_WEIGHT;
-  if (Array.isArray(value)) {
-    for (let index = 0; index < value.length && weight < room; index++) {
-      weight += weigh(value[index], below, room - weight);
+export function weigh(value: unknown, perKey = 0): number {
+  let weight = 0;
+  const add = (part: unknown, levels: number): void => {
+    if (typeof part === 'string') weight += OVERHEAD + part.length;
+    else if (!isRecord(part)) weight += typeof part === 'number' && part !== (part | 0) ? 12 : 4;
+    else if (ArrayBuffer.isView(part)) weight += OVERHEAD + part.byteLength;
+    else if (levels && weight < MOST_WEIGHT) addMembers(part, levels - 1);
+  };
+  const addMembers = (object: Record<string, unknown>, levels: number): void => {
+    weight += OVERHEAD;
+    if (Array.isArray(object)) for (const part of object) add(part, levels);
+    // Such an object may refer to much that it does not own, such as its database.
+    else if (hasToJson(object)) add(object.toJSON(), levels);
+    else {
+      for (const key in object) {
+        weight += perKey + key.length;
+        add(object[key], levels);
+      }
     }
-  } else {
-    for (const key of Object.keys(value))
-      if (weight < room) weight += key.length + weigh(value[key], below, room - weight);
+  };
+  try {
+    add(value, DEEPEST_NESTING);
+  } catch {
+    // A getter or `toJSON` has thrown, which is for the codec to report.
   }
   return weight;
+}
+
+/** Our own objects share their keys, but the far end may make every key a new one. */
+export function weighReceived(value: unknown): number {
+  return weigh(value, OVERHEAD);
+}
+
+function hasToJson(value: Record<string, unknown>): value is { toJSON(): unknown } {
+  return typeof value.toJSON === 'function';
 }
 
 export function nestsWithin(value: unknown, levels: number): boolean {

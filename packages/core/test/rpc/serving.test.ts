@@ -238,6 +238,34 @@ describe('shutting down', () => {
     expect([takeSent(), mock.state]).toMatchObject([[{ result: 1 }], 'disconnected']);
   });
 
+  test('drain() waits for the handler that began it, and for those of another channel', async () => {
+    const { peer } = pair(async (server, end) => {
+      const idle = createPeer(await end.connect());
+      server.perform('restart', () => (void idle.drain(), after(50, 'done')));
+    });
+    await Promise.all([peer.notify('wake'), pass()]);
+    const call = track(peer.call('restart'));
+    await pass(50);
+    expect(call.value).toBe('done');
+  });
+
+  test('drain() waits out a handshake, and then closes', async () => {
+    const { mock } = scripted({ handshake: () => after(50, undefined) });
+    const peer = createPeer(mock);
+    peer.perform('x', () => 0);
+    const [drained, states] = [track(peer.drain()), record(mock.state$)];
+    await pass(50);
+    expect([drained.state, states.values]).toEqual(['resolved', ['connecting', 'connected', 'disconnected']]);
+  });
+
+  test('a stream whose handler disposes its own peer is stopped', async () => {
+    const feed = new Subject();
+    const { peer } = pair((server) => server.performStream('s', () => (server.dispose(), feed)));
+    const seen = record(peer.stream('s'));
+    await pass();
+    expect([feed.observed, seen.error.code]).toEqual([false, -32000]);
+  });
+
   test.each(['peer', 'link'])('disposing both in one tick, the %s first, answers nothing', async (first) => {
     const { peer, servers, ends } = deploying();
     const [enqueued, feed] = [track(peer.enqueue('work', [50])), record(peer.stream('feed', [], { resume: true }))];
@@ -282,6 +310,28 @@ describe('what one socket may hold', () => {
     const next = track(peer.call('x', [text]));
     await pass(10);
     expect(next.value).toBe(0);
+  });
+
+  test('answers that wait for the codec count too', async () => {
+    const { mock, ask } = scripted();
+    const handler = jest.fn(() => 'x'.repeat(2 ** 23));
+    createPeer(createChannel(mock, { codec: { ...jsonCodec, encode: never } })).perform('get', handler);
+    for (const id of range(20)) await ask({ jsonrpc, id, method: 'get' });
+    expect(handler).toHaveBeenCalledTimes(8);
+  });
+
+  test('a request that the codec has no room for closes the socket', async () => {
+    const { mock, receive } = scripted();
+    createPeer(createChannel(mock, { codec: { ...jsonCodec, decode: never } })).perform('get', never);
+    await pass();
+    for (const frame of ['x'.repeat(2 ** 26), '{}']) receive(frame);
+    expect(mock.state).toBe('disconnected');
+  });
+
+  test('a full streamBuffer of ordinary rows fits', async () => {
+    const { emit, takeSent } = await stalledStreams(1);
+    emit(0, 65_536, Object.fromEntries(range(40).map((n) => [`column${n}`, n / 4])));
+    expect(takeSent()).toEqual([]);
   });
 
   async function stalledStreams(count: number, streamBuffer?: number) {

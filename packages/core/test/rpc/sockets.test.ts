@@ -1,4 +1,4 @@
-import { type Codec, createChannel, jsonCodec, multiplex, WebSocketState } from 'rx-socket-connector';
+import { type Codec, createChannel, jsonCodec, multiplex, notifyAll, WebSocketState } from 'rx-socket-connector';
 import { MockWebSocketConnector } from 'rx-socket-connector/mock';
 import { BehaviorSubject, of, Subject } from 'rxjs';
 import { pass } from '../../../../test/support/fakeTime.js';
@@ -196,6 +196,16 @@ describe('reset()', () => {
     expect(calls).toMatchObject([{ error: { code: 'RESET' } }, { value: 'served' }]);
   });
 
+  test('ends a batch in the middle', async () => {
+    const { mock, ask } = scripted();
+    const seen: unknown[] = [];
+    createPeer(mock)
+      .observe('news')
+      .subscribe((params) => (seen.push(params), mock.reset()));
+    await ask(range(2).map((n) => ({ jsonrpc, method: 'news', params: [n] })));
+    expect(seen).toEqual([[0]]);
+  });
+
   test('drops what a loop has left unread, and what a channel has yet to decode', async () => {
     const { client, peer } = pair((server) => server.performStream('s', () => of(1, 2)));
     const late = record(createChannel(client, { codec: slowCodec }).message$);
@@ -230,6 +240,60 @@ describe("a user's own link", () => {
     peer.dispose();
     await pass();
     expect([link.state$.observed, link.message$.observed]).toEqual([false, false]);
+  });
+
+  test('still unsubscribes, cancels and answers as its last user leaves, through an async codec', async () => {
+    const link = bare();
+    const channel = createChannel(link as any, {
+      codec: { encode: async (value: any) => value, decode: (frame) => frame },
+    });
+    record(multiplex(channel, protocol)('a')).stop();
+    await pass();
+    const peer = createPeer(channel);
+    peer.perform('hang', never);
+    track(peer.call('x'));
+    link.message$.next({ jsonrpc, id: 1, method: 'hang' });
+    await pass();
+    peer.dispose();
+    await pass();
+    expect(link.sent).toMatchObject([
+      { sub: 'a' },
+      { unsub: 'a' },
+      { method: 'x' },
+      { method: 'rpc.cancel' },
+      { id: 1, error: {} },
+    ]);
+  });
+
+  test('hears of a reset if it wraps one of ours, and never shares the frames of a broadcast', async () => {
+    const ends = [scripted(), scripted()];
+    const peers = ends.map(({ mock }, token) => {
+      const channel = createChannel(mock);
+      const send = (body: unknown, options: any) => channel.send({ token, body }, options);
+      return createPeer({ message$: channel.message$, state$: channel.state$, send });
+    });
+    notifyAll(peers, 'news');
+    const call = track(peers[0].enqueue('pay'));
+    await pass();
+    expect(ends.map(({ takeSent }) => takeSent().map(({ token }) => token))).toEqual([[0, 0], [1]]);
+    await ends[0].mock.reset();
+    await ends[0].mock.reconnect();
+    expect([call.error.code, ends[0].takeSent()]).toEqual(['RESET', []]);
+  });
+
+  test('may be a subclass that passes on only the signal, and an abandoned call is still withdrawn', async () => {
+    const mock = own(
+      new (class extends MockWebSocketConnector {
+        override send(data: any, options?: any) {
+          return super.send(data, { signal: options?.signal });
+        }
+      })(undefined, { echo: false, autoOpen: false }),
+    );
+    record(mock.message$);
+    record(createPeer(mock).call$('pay')).stop();
+    mock.simulateOpen();
+    await pass();
+    expect(mock.sent).toEqual([]);
   });
 
   test('may have one state that then completes', async () => {

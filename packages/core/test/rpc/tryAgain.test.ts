@@ -84,6 +84,18 @@ describe('enqueue', () => {
     expect(calls[0].error.code).toBe(-32002);
   });
 
+  test('sends none of those that are held back when a signal that they share aborts', async () => {
+    const { peer, takeSent, ask } = await sending();
+    const controller = new AbortController();
+    track(peer.enqueue('a', [], controller));
+    await pass();
+    await ask(refusal(takeSent()[0]));
+    for (const name of ['b', 'c']) track(peer.enqueue(name, [], controller));
+    await pass(500);
+    controller.abort();
+    expect(methods(takeSent())).toEqual(['a', 'rpc.cancel']);
+  });
+
   test('never spins, even if it is asked for no wait', async () => {
     const handler = jest.fn(() => Promise.reject(later(0)));
     track(pair((server) => server.perform('x', handler)).peer.enqueue('x'));
@@ -203,8 +215,18 @@ describe('deduplicate', () => {
     expect(() => once([], context('more'))).toThrow(expect.objectContaining({ code: -32002, retryAfterMs: 100 }));
   });
 
-  test('bounds the size of what it remembers', async () => {
-    const run = jest.fn(() => 'x'.repeat(2 ** 20));
+  const text = 'x'.repeat(2 ** 20);
+  test.each([
+    ['text', text],
+    [
+      'an instance',
+      new (class {
+        rows = [{ text }];
+      })(),
+    ],
+    ['what toJSON gives', { toJSON: () => [text] }],
+  ])('bounds the size of what it remembers, be that %s', async (_what, result) => {
+    const run = jest.fn(() => result);
     const once = deduplicate(run);
     for (const id of [...range(40), 39, 20]) await once([], context(`${id}`));
     expect(run).toHaveBeenCalledTimes(40);

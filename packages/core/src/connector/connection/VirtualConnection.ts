@@ -4,12 +4,12 @@ import { afterGrace } from '../../support/afterGrace.js';
 import { Broadcast } from '../../support/Broadcast.js';
 import { noop, rejected, soon } from '../../support/promises.js';
 import { disposedError } from '../definitions/errors.js';
-import type { Sendable, WebSocketConnection, WebSocketMessage } from '../definitions/types.js';
+import type { AbortOptions, Sendable, WebSocketConnection, WebSocketMessage } from '../definitions/types.js';
 import type { WebSocketState } from '../definitions/WebSocketState.js';
 import { offerLink, OwnLink } from '../link/linkOf.js';
 import { type Situations, statesOf } from '../link/Situation.js';
 import type { Socket } from '../link/Socket.js';
-import { type SendOptions, TICKET } from '../link/Ticket.js';
+import { ticketIn } from '../link/Ticket.js';
 import type { Announcer } from './Announcer.js';
 import { ConnectionSituations } from './ConnectionSituations.js';
 
@@ -19,7 +19,7 @@ export interface ConnectionHost {
   readonly situations: Situations;
   isDisposed(): boolean;
   listen(observer: Observer<WebSocketMessage>): () => void;
-  send(data: Sendable, options: SendOptions | undefined): Promise<void>;
+  send(data: Sendable, options: AbortOptions | undefined): Promise<void>;
   release(): void;
 }
 
@@ -71,9 +71,9 @@ export class VirtualConnection extends DisposableBase implements WebSocketConnec
     return this.message$.subscribe(observerOrNext);
   }
 
-  send(data: Sendable, options?: SendOptions): Promise<void> {
+  send(data: Sendable, options?: AbortOptions): Promise<void> {
     // What is tied to the socket still goes out, as that is how a disposed connection cancels and unsubscribes.
-    if (!super.wasDisposed || options?.[TICKET]?.socket) return this.#host.send(data, options);
+    if (!super.wasDisposed || ticketIn(options)?.socket) return this.#host.send(data, options);
     const error = disposedError('connection');
     this.#host.announcer.report(error);
     return rejected(error);

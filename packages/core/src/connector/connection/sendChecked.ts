@@ -1,23 +1,24 @@
 import { checkSignal, toError } from '../../support/checks.js';
 import { rejected } from '../../support/promises.js';
 import { toFrame } from '../definitions/frames.js';
-import type { Sendable, WebSocketMessage } from '../definitions/types.js';
-import { type SendOptions, TICKET } from '../link/Ticket.js';
+import type { AbortOptions, Sendable, WebSocketMessage } from '../definitions/types.js';
+import { type Ticket, ticketIn } from '../link/Ticket.js';
 
 /** Hands a frame to `send`. A failure rejects quietly and is reported, unless the message was no longer wanted. */
 export function sendChecked(
   data: Sendable,
-  options: SendOptions | undefined,
+  options: AbortOptions | undefined,
   report: (error: Error) => void,
-  send: (frame: WebSocketMessage, options: SendOptions | undefined) => Promise<void>,
+  send: (frame: WebSocketMessage, ticket: Ticket | undefined, signal: AbortSignal | undefined) => Promise<void>,
 ): Promise<void> {
-  const expired = options?.[TICKET]?.expired;
-  if (expired) return rejected(expired);
+  const ticket = ticketIn(options);
+  const signal = ticket ? undefined : options?.signal;
+  if (ticket?.expired) return rejected(ticket.expired);
   try {
-    checkSignal(options?.signal);
-    return send(toFrame(data), options);
+    checkSignal(signal);
+    return send(toFrame(data), ticket, signal);
   } catch (error) {
-    if (!options?.signal?.aborted) report(toError(error));
+    if (!signal?.aborted) report(toError(error));
     return rejected(error);
   }
 }

@@ -106,7 +106,6 @@ export class Lifecycle implements SessionOwner {
   /** Closes with nothing flushed, and ends all work that was made before. */
   reset(onClosed: () => void): void {
     const cause = new SocketError('RESET', 'The connector was reset');
-    this.#announcer.now.era.endedBy = cause;
     if (this.closed) this.#announcer.expect({ kind: 'reset', cause });
     else this.#enter(State.Disconnecting, { kind: 'reset', cause });
     if (this.state === State.Disconnected) return onClosed();
@@ -136,7 +135,7 @@ export class Lifecycle implements SessionOwner {
 
   wake(): void {
     if (this.state === State.Reconnecting && !this.session) this.dial();
-    else this.session?.checkLink();
+    else this.session?.probe();
   }
 
   // Events from sessions
@@ -165,7 +164,7 @@ export class Lifecycle implements SessionOwner {
   ended(session: Session, ending: Ending): void {
     if (this.#retired.delete(session)) return this.#finishDisposal();
     this.session = undefined;
-    this.buffer.rejectExpired();
+    this.#stopFlushing(session);
     this.#lastClose = ending.close;
     if (!ending.clean) this.#error = ending.cause;
     if (this.state === State.Disconnecting || this.state === State.Disposing) return this.#endedOnRequest(ending);
@@ -242,10 +241,15 @@ export class Lifecycle implements SessionOwner {
     if (!session?.established) return session?.abandon();
     const details = { closeCode: 1000, closeReason: '' };
     session.socket.end(new SocketError('CONNECTION_LOST', 'The socket was replaced by a new one', details));
-    this.buffer.rejectExpired();
+    this.#stopFlushing(session);
     this.#retired.add(session);
     session.windDown();
     session.sendClose();
+  }
+
+  #stopFlushing({ socket }: Session): void {
+    this.buffer.rejectExpired();
+    socket.stopFlushing();
   }
 
   #releaseClosers(): void {

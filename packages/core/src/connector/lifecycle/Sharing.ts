@@ -7,9 +7,9 @@ import { sendChecked } from '../connection/sendChecked.js';
 import { type ConnectionHost, VirtualConnection } from '../connection/VirtualConnection.js';
 import { disposedError } from '../definitions/errors.js';
 import { SocketError } from '../definitions/SocketError.js';
-import type { Sendable, WebSocketConnection, WebSocketMessage } from '../definitions/types.js';
+import type { AbortOptions, Sendable, WebSocketConnection, WebSocketMessage } from '../definitions/types.js';
 import { WebSocketState as State } from '../definitions/WebSocketState.js';
-import { type SendOptions, TICKET } from '../link/Ticket.js';
+import type { Ticket } from '../link/Ticket.js';
 import type { SessionContext } from '../session/Session.js';
 import { Lifecycle } from './Lifecycle.js';
 
@@ -119,7 +119,7 @@ export class Sharing {
     this.#change(() => this.#lifecycle.dial(spinning ? SPIN_WINDOW_MS : undefined));
   };
 
-  send(data: Sendable, options: SendOptions | undefined): Promise<void> {
+  send(data: Sendable, options: AbortOptions | undefined): Promise<void> {
     return sendChecked(data, options, this.#announcer.report, this.#sendLazily);
   }
 
@@ -137,35 +137,42 @@ export class Sharing {
   }
 
   /** Writes the frame on the spot, if the socket can take it and nothing is ahead of it. */
-  #writeNow(frame: WebSocketMessage, options: SendOptions | undefined): Promise<void> | undefined {
+  #writeNow(frame: WebSocketMessage, ticket: Ticket | undefined): Promise<void> | undefined {
     const { state, session, buffer } = this.#lifecycle;
     if (state !== State.Connected || buffer.size || !session?.writable) return undefined;
-    const failure = session.write(frame, options?.[TICKET]);
+    const failure = session.write(frame, ticket);
     return failure ? rejected(failure) : DONE;
   }
 
-  #queue(frame: WebSocketMessage, options: SendOptions | undefined, lazy: boolean): Promise<void> {
+  #queue(
+    frame: WebSocketMessage,
+    ticket: Ticket | undefined,
+    signal: AbortSignal | undefined,
+    lazy: boolean,
+  ): Promise<void> {
     if (this.#disposed) throw disposedError();
     if (this.#lifecycle.closed && (!lazy || this.#suspended || this.accepted)) {
       throw new SocketError('CONNECTION_LOST', 'Cannot send while disconnected: call connect() or reconnect()');
     }
-    const sending = this.#lifecycle.buffer.add(frame, options, lazy ? this.#release : noop);
+    const { buffer, session } = this.#lifecycle;
+    const isAnswer = ticket?.kind === 'answer' || !!session?.delivering;
+    const sending = buffer.add({ frame, ticket, signal, isAnswer, onSettled: lazy ? this.#release : noop });
     if (lazy) this.#hold();
     this.demand();
     return sending;
   }
 
-  readonly #send = (frame: WebSocketMessage, options: SendOptions | undefined): Promise<void> =>
-    this.#writeNow(frame, options) ?? this.#queue(frame, options, false);
+  readonly #send = (frame: WebSocketMessage, ticket?: Ticket, signal?: AbortSignal): Promise<void> =>
+    this.#writeNow(frame, ticket) ?? this.#queue(frame, ticket, signal, false);
 
-  readonly #sendLazily = (frame: WebSocketMessage, options: SendOptions | undefined): Promise<void> => {
-    if (options?.[TICKET]?.socket) return this.#send(frame, options);
+  readonly #sendLazily = (frame: WebSocketMessage, ticket?: Ticket, signal?: AbortSignal): Promise<void> => {
+    if (ticket?.socket) return this.#send(frame, ticket);
     if (!this.leases && this.#lifecycle.state === State.Connected) {
       // One lease covers a burst of sends, so the idle timer restarts once and not for each.
       this.#hold();
       soon(this.#release);
     }
-    return this.#writeNow(frame, options) ?? this.#change(() => this.#queue(frame, options, true));
+    return this.#writeNow(frame, ticket) ?? this.#change(() => this.#queue(frame, ticket, signal, true));
   };
 
   #hold(): void {

@@ -2,14 +2,14 @@ import { concatWith, finalize, map, NEVER, type Observable, ReplaySubject, share
 import { DONE, noop, rejected, soon } from '../../support/promises.js';
 import { disposedError, isSocketError } from '../definitions/errors.js';
 import { SocketError } from '../definitions/SocketError.js';
-import type { MessageLink } from '../definitions/types.js';
+import type { AbortOptions, MessageLink } from '../definitions/types.js';
 import { WebSocketState as State } from '../definitions/WebSocketState.js';
 import type { Link, Listener } from './Link.js';
-import { firstSituation, following, type Outlook, type Situation } from './Situation.js';
+import { firstSituation, following, type Outlook, type Situation, situationsBehind } from './Situation.js';
 import { Socket } from './Socket.js';
-import { type SendOptions, TICKET, type Ticket } from './Ticket.js';
+import { ticketIn } from './Ticket.js';
 
-const HOPEFUL = [State.Connecting, State.Reconnecting, State.Connected];
+const OPEN_OR_DIALLING = [State.Connecting, State.Reconnecting, State.Connected];
 
 /** Adapts a user's own `MessageLink`. It is the one place where sockets have to be inferred from states. */
 export class BareLink<Out, In> implements Link<Out, In> {
@@ -17,16 +17,17 @@ export class BareLink<Out, In> implements Link<Out, In> {
   readonly demand = noop;
   readonly #source: MessageLink<Out, In>;
   #heard = firstSituation();
-  /** Withdraws what waits for the latest socket alone. */
-  #gone: AbortController | undefined;
   /** A lazy link says why it has given up just before its state does. */
   #failure: SocketError | undefined;
 
   constructor(source: MessageLink<Out, In>) {
     this.#source = source;
-    this.situation$ = source.state$.pipe(
+    // States cannot tell of a reset. A link that wraps one of ours, and passes on its `state$`, lets us ask.
+    const news$: Observable<Situation | { state: State; kind?: undefined }> =
+      situationsBehind(source.state$)?.situation$ ?? source.state$.pipe(map((state) => ({ state })));
+    this.situation$ = news$.pipe(
       concatWith(NEVER),
-      map((state) => this.#enter(state, this.#outlookIn(state))),
+      map((news) => this.#enter(news.state, news.kind === 'reset' ? news : this.#outlookIn(news.state))),
       finalize(() => this.#enter(State.Disconnected, { kind: 'paused' })),
       share({ connector: () => new ReplaySubject(1) }),
     );
@@ -35,9 +36,9 @@ export class BareLink<Out, In> implements Link<Out, In> {
   /** Asks afresh before it says that no socket is coming, because inside an emission what it has heard may lag. */
   get now(): Situation {
     let now = this.#heard;
-    if (HOPEFUL.includes(now.state)) return now;
+    if (OPEN_OR_DIALLING.includes(now.state)) return now;
     this.#source.state$.pipe(take(1)).subscribe((state) => {
-      if (HOPEFUL.includes(state)) now = { ...now, kind: 'dialling' };
+      if (OPEN_OR_DIALLING.includes(state)) now = { ...now, kind: 'dialling' };
     });
     return now;
   }
@@ -57,14 +58,14 @@ export class BareLink<Out, In> implements Link<Out, In> {
     return subscription;
   }
 
-  send(data: Out, options?: SendOptions): Promise<void> {
-    const ticket = options?.[TICKET];
+  send(data: Out, options?: AbortOptions): Promise<void> {
+    const ticket = ticketIn(options);
     if (!ticket) return this.#source.send(data, options);
     if (ticket.expired) return rejected(ticket.expired);
     let taker = this.#heard.kind === 'open' ? this.#heard.socket : undefined;
-    const sending = this.#source.send(data, { signal: this.#signalFor(ticket) });
+    const sending = this.#source.send(data, { signal: ticket.signal });
     if (sending === DONE) return sending;
-    // A promise tells of its result a turn late. So a socket is ruled out only a turn after its end.
+    // If the socket ends first, the next must have taken it. But a promise that had already resolved says so a turn late.
     const watching = this.situation$.subscribe(() => {
       if (taker?.cause) soon(() => (taker = undefined));
     });
@@ -75,28 +76,20 @@ export class BareLink<Out, In> implements Link<Out, In> {
     return sending;
   }
 
-  #signalFor(ticket: Ticket): AbortSignal | undefined {
-    if (ticket.socket) return this.#gone?.signal;
-    const controller = new AbortController();
-    ticket.onWithdraw = (reason): void => controller.abort(reason);
-    return controller.signal;
-  }
-
   #outlookIn(state: State): Outlook {
     if (state === State.Connected) return { kind: 'open', socket: new Socket(this.#heard.era, cannotClose) };
-    if (HOPEFUL.includes(state)) return { kind: 'dialling' };
+    if (OPEN_OR_DIALLING.includes(state)) return { kind: 'dialling' };
     if (state === State.Disposing || state === State.Disposed) return { kind: 'lost', cause: disposedError('link') };
     // `disconnect()` always goes by way of `Disconnecting`.
-    const gaveUp = state === State.Disconnected && HOPEFUL.includes(this.#heard.state);
+    const gaveUp = state === State.Disconnected && OPEN_OR_DIALLING.includes(this.#heard.state);
     return gaveUp ? { kind: 'lost', cause: this.#failure ?? lostIn(state) } : { kind: 'paused' };
   }
 
   #enter(state: State, outlook: Outlook): Situation {
     const { latest } = this.#heard;
-    latest?.end(outlook.kind === 'lost' ? outlook.cause : lostIn(state));
+    latest?.end('cause' in outlook ? outlook.cause : lostIn(state));
     // An orderly close still flushes what waits.
-    if (state !== State.Disconnecting && state !== State.Disposing) this.#gone?.abort();
-    if (outlook.kind === 'open') this.#gone = new AbortController();
+    if (state !== State.Disconnecting && state !== State.Disposing) latest?.stopFlushing();
     this.#failure = undefined;
     return (this.#heard = following(this.#heard, state, outlook));
   }

@@ -1,7 +1,7 @@
 import type { Subscription } from 'rxjs';
+import type { AbortOptions } from '../definitions/types.js';
 import type { Situations } from './Situation.js';
 import type { Socket } from './Socket.js';
-import type { SendOptions } from './Ticket.js';
 
 /** An observer of messages that is also told which socket each came on. A bare link may not know. */
 export interface Listener<In> {
@@ -14,7 +14,8 @@ export interface Listener<In> {
 export interface Link<Out, In> extends Situations {
   /** Subscribes to `message$`, and so holds the socket and may dial. */
   listen(listener: Listener<In>): Subscription;
-  send(data: Out, options?: SendOptions): Promise<void>;
+  /** `options` may be a `Ticket`. Links that are sent the same value, and have one codec, share its frame in `encoded`. */
+  send(data: Out, options?: AbortOptions, encoded?: Map<unknown, unknown>): Promise<void>;
   /** Dials, if a new lazy subscriber would. */
   demand(): void;
 }

@@ -1,4 +1,5 @@
 import { distinctUntilChanged, map, type Observable } from 'rxjs';
+import { shared } from '../../support/shared.js';
 import type { SocketError } from '../definitions/SocketError.js';
 import { WebSocketState } from '../definitions/WebSocketState.js';
 import type { Era, Socket } from './Socket.js';
@@ -38,7 +39,9 @@ export function firstSituation(): Situation {
   return { kind: 'paused', state: WebSocketState.Disconnected, serial: 0, era: {} };
 }
 
+/** The next situation. A reset ends the era of the one before. */
 export function following(previous: Situation, state: WebSocketState, outlook: Outlook): Situation {
+  if (outlook.kind === 'reset') previous.era.endedBy = outlook.cause;
   return {
     ...outlook,
     state,
@@ -48,9 +51,15 @@ export function following(previous: Situation, state: WebSocketState, outlook: O
   };
 }
 
-export function statesOf({ situation$ }: Situations): Observable<WebSocketState> {
-  return situation$.pipe(
+export function statesOf(situations: Situations): Observable<WebSocketState> {
+  const state$ = situations.situation$.pipe(
     map(({ state }) => state),
     distinctUntilChanged(),
   );
+  shared(state$, 'situations', () => situations);
+  return state$;
+}
+
+export function situationsBehind(state$: Observable<WebSocketState>): Situations | undefined {
+  return shared(state$, 'situations', () => undefined);
 }

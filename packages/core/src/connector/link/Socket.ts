@@ -13,7 +13,7 @@ export interface Era {
  */
 export class Socket {
   /** Send options for a message that must go on this socket or on none. */
-  readonly only = new Ticket(this).options;
+  readonly only = new Ticket(this);
   readonly era: Era;
   /** Closes an accepted socket in order, and drops a dialled one. Rejects where the link has no means to do either. */
   readonly close: (code: number, reason: string) => Promise<void>;
@@ -21,6 +21,7 @@ export class Socket {
   cause: SocketError | undefined;
   /** The message for whose size the far end closed it. */
   oversized: Ticket | undefined;
+  #controller: AbortController | undefined;
 
   constructor(era: Era, close: Socket['close']) {
     this.era = era;
@@ -29,6 +30,16 @@ export class Socket {
 
   get open(): boolean {
     return !this.cause;
+  }
+
+  /** Aborts at `stopFlushing()`. */
+  get signal(): AbortSignal {
+    return (this.#controller ??= new AbortController()).signal;
+  }
+
+  /** Withdraws what still waits for it under its signal. That may be well after its end, as an orderly close flushes. */
+  stopFlushing(): void {
+    this.#controller?.abort(this.cause);
   }
 
   /** Only the first cause counts. */

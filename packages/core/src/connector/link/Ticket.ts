@@ -2,32 +2,43 @@ import { SocketError } from '../definitions/SocketError.js';
 import type { AbortOptions } from '../definitions/types.js';
 import type { Socket } from './Socket.js';
 
-export const TICKET = /* @__PURE__ */ Symbol.for('rx-socket-connector.ticket');
+const TICKET = /* @__PURE__ */ Symbol.for('rx-socket-connector.ticket');
 
-/** What `send()` takes from the layers above. A ticket rides in the options, so it passes a user's own `send()` too. */
-export interface SendOptions extends AbortOptions {
-  readonly [TICKET]?: Ticket;
+/** The ticket among a send's options, if the send comes from the layers above. */
+export function ticketIn(options: (AbortOptions & { readonly [TICKET]?: Ticket }) | undefined): Ticket | undefined {
+  return options?.[TICKET];
 }
 
-/** Follows one message to the socket that takes it, and can withdraw it until then. It costs far less than a signal. */
-export class Ticket {
-  readonly options: SendOptions = { [TICKET]: this };
+/**
+ * Follows one message to the socket that takes it, and can withdraw it until then. It is given to `send()` as the
+ * options, so that it passes through a subclass's own `send()`.
+ */
+export class Ticket implements AbortOptions {
+  /** Survives a copy of the options. */
+  readonly [TICKET] = this;
   /** The only socket that may take the message or, once it is `taken`, the one that did. */
   socket: Socket | undefined;
   taken = false;
-  /** Set by a sender who must know if this was the message that the far end found too big. */
-  measured = false;
+  /** An answer that waits holds up the reading of an accepted socket. An enqueued call may be blamed for a 1009. */
+  readonly kind: 'answer' | 'enqueued' | undefined;
   /** Set by the queue in which the message waits. */
   onWithdraw: ((reason: SocketError) => void) | undefined;
   #withdrawn: SocketError | undefined;
+  #controller: AbortController | undefined;
 
-  constructor(only?: Socket) {
+  constructor(only?: Socket, kind?: Ticket['kind']) {
     this.socket = only;
+    this.kind = kind;
   }
 
   /** Why the message must no longer be sent, if it must not. */
   get expired(): SocketError | undefined {
     return this.#withdrawn ?? this.socket?.cause;
+  }
+
+  /** For code that knows nothing of tickets. It costs more than a call does, so ours never asks for it. */
+  get signal(): AbortSignal {
+    return this.socket?.signal ?? (this.#controller ??= new AbortController()).signal;
   }
 
   takeOn(socket: Socket): void {
@@ -38,5 +49,6 @@ export class Ticket {
   withdraw(): void {
     this.#withdrawn = new SocketError('DISPOSED', 'The message was withdrawn');
     this.onWithdraw?.(this.#withdrawn);
+    this.#controller?.abort(this.#withdrawn);
   }
 }

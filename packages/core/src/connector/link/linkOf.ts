@@ -1,11 +1,11 @@
 import type { Observable, Subscription } from 'rxjs';
-import { noop } from '../../support/promises.js';
+import { noop, rejected } from '../../support/promises.js';
 import { shared } from '../../support/shared.js';
-import type { MessageLink } from '../definitions/types.js';
+import type { AbortOptions, MessageLink } from '../definitions/types.js';
 import { BareLink } from './BareLink.js';
 import type { Link, Listener } from './Link.js';
 import type { Situation, Situations } from './Situation.js';
-import type { SendOptions } from './Ticket.js';
+import { ticketIn } from './Ticket.js';
 
 /** The link that one of our own objects has offered, or else an adapter. */
 export function linkOf<Out, In>(source: MessageLink<Out, In>): Link<Out, In> {
@@ -45,7 +45,8 @@ export class OwnLink<Out, In> implements Link<Out, In> {
     });
   }
 
-  send(data: Out, options?: SendOptions): Promise<void> {
-    return this.#source.send(data, options);
+  send(data: Out, options?: AbortOptions): Promise<void> {
+    const expired = ticketIn(options)?.expired;
+    return expired ? rejected(expired) : this.#source.send(data, options);
   }
 }

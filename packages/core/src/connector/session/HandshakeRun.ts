@@ -5,11 +5,10 @@ import type { Announcer } from '../connection/Announcer.js';
 import { VirtualConnection } from '../connection/VirtualConnection.js';
 import type { Handshake } from '../definitions/options.js';
 import { SocketError } from '../definitions/SocketError.js';
-import type { Sendable, WebSocketMessage } from '../definitions/types.js';
+import type { AbortOptions, Sendable, WebSocketMessage } from '../definitions/types.js';
 import { WebSocketState } from '../definitions/WebSocketState.js';
 import { following } from '../link/Situation.js';
 import type { Socket } from '../link/Socket.js';
-import type { SendOptions } from '../link/Ticket.js';
 
 /** The bounds on what is kept for the application while a handshake runs. */
 const MOST_HELD_FRAMES = 65_536;
@@ -19,7 +18,7 @@ const MOST_HELD_LENGTH = 64 * 2 ** 20;
 export interface HandshakeHost {
   readonly announcer: Announcer;
   readonly socket: Socket;
-  readonly send: (data: Sendable, options: SendOptions | undefined) => Promise<void>;
+  readonly send: (data: Sendable, options: AbortOptions | undefined) => Promise<void>;
   readonly succeed: (held: WebSocketMessage[]) => void;
   readonly fail: (error: unknown) => void;
 }

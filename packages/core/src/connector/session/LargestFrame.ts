@@ -6,11 +6,11 @@ import type { Ticket } from '../link/Ticket.js';
 export class LargestFrame {
   ticket: Ticket | undefined;
   #bytes = 0;
-  /** Counting a text's bytes takes time, so until a sender cares each is taken at its worst, which blames nobody. */
+  /** Counting bytes takes time. Until the first enqueued call, a text counts as the most that it could be. */
   #exact = false;
 
   note(frame: WebSocketMessage, ticket: Ticket | undefined): void {
-    if (ticket?.measured) this.#exact = true;
+    if (ticket?.kind === 'enqueued') this.#exact = true;
     const most = typeof frame === 'string' ? frame.length * 3 : frame.length;
     if (most <= this.#bytes) return;
     const bytes = this.#exact ? byteLength(frame) : most;

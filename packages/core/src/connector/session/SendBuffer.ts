@@ -4,18 +4,26 @@ import { quiet, type Settler } from '../../support/promises.js';
 import { byteLength } from '../definitions/frames.js';
 import { SocketError } from '../definitions/SocketError.js';
 import type { WebSocketMessage } from '../definitions/types.js';
-import { type SendOptions, TICKET, type Ticket } from '../link/Ticket.js';
+import type { Ticket } from '../link/Ticket.js';
 
 /** Each waiting message costs memory beyond its bytes, so a flood of tiny ones needs a bound of its own. */
 const MOST_MESSAGES = 1_000_000;
-const CROWDED_MESSAGES = 16_384;
+const CROWDED_ANSWERS = 16_384;
 
-interface Waiting extends Settler<void> {
+/** A message that cannot be written yet. */
+export interface Outgoing {
   readonly frame: WebSocketMessage;
-  readonly bytes: number;
   readonly ticket: Ticket | undefined;
-  readonly unwatch: () => void;
+  readonly signal: AbortSignal | undefined;
+  /** Whether it answers something that the far end sent. */
+  readonly isAnswer: boolean;
+  /** Runs as the message leaves, whichever way it does. */
   readonly onSettled: () => void;
+}
+
+interface Waiting extends Settler<void>, Omit<Outgoing, 'signal'> {
+  readonly bytes: number;
+  readonly unwatch: () => void;
 }
 
 /** Where a buffer's frames go. */
@@ -30,6 +38,8 @@ export class SendBuffer {
   readonly #queue = new Chain<Waiting>();
   readonly #limit: number;
   #bytes = 0;
+  #answers = 0;
+  #answerBytes = 0;
 
   constructor(limit: number) {
     this.#limit = limit;
@@ -39,25 +49,24 @@ export class SendBuffer {
     return this.#queue.size;
   }
 
-  /** Whether so much waits that no more work should be taken on. */
+  /** Whether so many answers wait that no more requests should be read. */
   get crowded(): boolean {
-    return this.size >= CROWDED_MESSAGES || this.#bytes * 2 >= this.#limit;
+    return this.#answers >= CROWDED_ANSWERS || this.#answerBytes * 2 >= this.#limit;
   }
 
-  /** Throws `BUFFER_FULL` at the bound. `onSettled` runs as the message leaves, whichever way it does. */
-  add(frame: WebSocketMessage, options: SendOptions | undefined, onSettled: () => void): Promise<void> {
-    const { signal, [TICKET]: ticket } = options ?? {};
+  /** Throws `BUFFER_FULL` at the bound. */
+  add({ frame, ticket, signal, isAnswer, onSettled }: Outgoing): Promise<void> {
     const bytes = byteLength(frame) || 1;
     const tooMany = this.size >= MOST_MESSAGES;
     if (tooMany || this.#bytes + bytes > this.#limit) {
       const bound = tooMany ? `${MOST_MESSAGES} messages` : `sendBufferBytes is ${this.#limit}`;
       throw new SocketError('BUFFER_FULL', `The send buffer is full (${bound})`);
     }
-    this.#bytes += bytes;
+    this.#count(1, bytes, isAnswer);
     return quiet(
       new Promise((resolve, reject) => {
         const unwatch = onAbort(signal, () => this.#reject(link, signal?.reason));
-        const link = this.#queue.add({ frame, bytes, ticket, resolve, reject, unwatch, onSettled });
+        const link = this.#queue.add({ frame, bytes, ticket, isAnswer, resolve, reject, unwatch, onSettled });
         if (ticket) ticket.onWithdraw = (reason): void => this.#reject(link, reason);
       }),
     );
@@ -93,9 +102,16 @@ export class SendBuffer {
     waiting.onSettled();
   }
 
+  #count(sign: 1 | -1, bytes: number, isAnswer: boolean): void {
+    this.#bytes += sign * bytes;
+    if (!isAnswer) return;
+    this.#answers += sign;
+    this.#answerBytes += sign * bytes;
+  }
+
   #take(link: ChainLink<Waiting>): Waiting {
     this.#queue.remove(link);
-    this.#bytes -= link.value.bytes;
+    this.#count(-1, link.value.bytes, link.value.isAnswer);
     link.value.unwatch();
     return link.value;
   }

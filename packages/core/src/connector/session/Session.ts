@@ -5,6 +5,7 @@ import { Timer } from '../../support/Timer.js';
 import { outside } from '../../support/Zone.js';
 import type { Announcer } from '../connection/Announcer.js';
 import { sendChecked } from '../connection/sendChecked.js';
+import { TOO_BIG } from '../definitions/closeCodes.js';
 import { causedBy } from '../definitions/errors.js';
 import { exceeds } from '../definitions/frames.js';
 import type { Settings } from '../definitions/settings.js';
@@ -12,7 +13,7 @@ import { SocketError } from '../definitions/SocketError.js';
 import type { RawSocket, SocketClose, SocketEvents, SocketTarget } from '../definitions/transport.js';
 import type { WebSocketMessage } from '../definitions/types.js';
 import { Socket } from '../link/Socket.js';
-import { TICKET, type Ticket } from '../link/Ticket.js';
+import type { Ticket } from '../link/Ticket.js';
 import { asLoss, describeClose, type Ending } from './describeClose.js';
 import { HandshakeRun } from './HandshakeRun.js';
 import type { Heartbeats } from './Heartbeats.js';
@@ -21,8 +22,6 @@ import { Redactor } from './Redactor.js';
 import type { FrameSink } from './SendBuffer.js';
 import type { TargetSource } from './TargetSource.js';
 import { Watchdog } from './Watchdog.js';
-
-const TOO_BIG = 1009;
 
 /** What all of a connector's sessions share. */
 export interface SessionContext {
@@ -52,6 +51,8 @@ export class Session implements FrameSink {
   readonly socket: Socket;
   /** Ends it as if the network had failed. */
   readonly fail: (error: unknown) => void;
+  /** What is sent meanwhile is taken for an answer to the frame. */
+  delivering = false;
   readonly #context: SessionContext;
   readonly #owner: SessionOwner;
   readonly #deadline: Timer;
@@ -125,7 +126,7 @@ export class Session implements FrameSink {
     this.#raw?.resume?.();
   }
 
-  checkLink(): void {
+  probe(): void {
     this.#watchdog.probeNow();
   }
 
@@ -202,8 +203,8 @@ export class Session implements FrameSink {
       socket: this.socket,
       fail: this.fail,
       send: (data, options) =>
-        sendChecked(data, options, announcer.report, (frame) => {
-          const failure = this.write(frame, options?.[TICKET]);
+        sendChecked(data, options, announcer.report, (frame, ticket) => {
+          const failure = this.write(frame, ticket);
           return failure ? rejected(failure) : DONE;
         }),
     }));
@@ -223,7 +224,9 @@ export class Session implements FrameSink {
     this.#watchdog.heard();
     if (heartbeats.absorb(frame, this.#raw)) return;
     if (this.#handshake) return this.#handshake.receive(frame);
+    this.delivering = true;
     announcer.deliver(frame);
+    this.delivering = false;
     if (this.#raw?.pause && this.#phase === 'open' && this.#backedUp) {
       this.#paused = true;
       this.#raw.pause();

@@ -20,6 +20,7 @@ interface Call extends Settler<unknown> {
   readonly params: unknown;
   /** The serial of the link's situation when it was made. */
   readonly since: number;
+  readonly signal: AbortSignal | undefined;
   readonly unwatch: Release;
   /** Its place among those that await an answer on the current socket. */
   flight?: ChainLink<Entry>;
@@ -48,7 +49,7 @@ export class CallQueue implements LastingWork {
   #lastServed = 0;
   /** How many refused calls are being tried again, and how many the far end seems to have room for. */
   #retrying = 0;
-  #room = 1;
+  #mostRetrying = 1;
 
   constructor(caller: Caller) {
     this.#caller = caller;
@@ -75,6 +76,7 @@ export class CallQueue implements LastingWork {
       params: snapshot(params),
       since: follower.link.now.serial,
       refusals: 0,
+      signal,
       unwatch: onAbort(signal, () => {
         this.#remove(entry).reject(signal?.reason);
         this.proceed();
@@ -113,11 +115,13 @@ export class CallQueue implements LastingWork {
     for (let entry; (entry = this.#entries.first) && entry.value.since < serial;) this.#remove(entry).reject(cause);
   }
 
-  #isDue({ serial, value: { refusals } }: Entry): boolean {
+  #isDue({ serial, value: { refusals, signal } }: Entry): boolean {
     if (this.#unwritten || this.#wait.running || this.#caller.peer.disposed) return false;
+    // A signal that many share tells them one by one.
+    if (signal?.aborted) return false;
     // Until the fate of a later one is known, it is not known whether order can still be kept.
     if (serial < (this.#inFlight.last?.value.serial ?? 0)) return false;
-    return this.#retrying < (refusals ? this.#room : 1);
+    return this.#retrying < (refusals ? this.#mostRetrying : 1);
   }
 
   #send(entry: Entry, socket: Socket): void {
@@ -128,8 +132,7 @@ export class CallQueue implements LastingWork {
     call.refusal = undefined;
     if (call.refusals) this.#retrying++;
 
-    const ticket = new Ticket(socket);
-    ticket.measured = true;
+    const ticket = new Ticket(socket, 'enqueued');
     const receiver: Receiver = {
       resolve: (result) => {
         this.#lastServed = Math.max(this.#lastServed, entry.serial);
@@ -159,13 +162,13 @@ export class CallQueue implements LastingWork {
       if (answered) this.#lastServed = Math.max(this.#lastServed, entry.serial);
       return this.#remove(entry).reject(ticket.socket?.oversized === ticket ? tooBig(call, ticket) : error);
     }
-    this.#land(call);
+    this.#takeOutOfFlight(call);
     if (entry.serial < (this.#next?.serial ?? Infinity)) this.#next = entry;
     if (verdict === 'next socket') return;
     if (!isSocketError(error)) {
       call.refusals++;
       call.refusal = error;
-      this.#room = Math.max(1, this.#inFlight.size);
+      this.#mostRetrying = Math.max(1, this.#inFlight.size);
       if (entry.serial < this.#lastServed) return;
     }
     this.#holdBack(verdict);
@@ -178,7 +181,7 @@ export class CallQueue implements LastingWork {
     this.#wait.start(ms, () => this.proceed());
   }
 
-  #land(call: Call): void {
+  #takeOutOfFlight(call: Call): void {
     if (!call.flight) return;
     this.#inFlight.remove(call.flight);
     if (this.#unwritten === call.flight) this.#unwritten = undefined;
@@ -191,7 +194,7 @@ export class CallQueue implements LastingWork {
     if (entry.removed) return call;
     if (this.#next === entry) this.#next = entry.next;
     this.#entries.remove(entry);
-    this.#land(call);
+    this.#takeOutOfFlight(call);
     call.unwatch();
     const keeping = this.size ? undefined : this.#keeping;
     if (keeping) {

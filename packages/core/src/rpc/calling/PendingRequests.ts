@@ -47,7 +47,10 @@ export class PendingRequests {
   readonly #deadlines = new Deadlines((id, { timeoutMs }) => {
     const pending = this.#pending.get(id);
     if (!pending) return;
-    this.#fail(pending, new SocketError('TIMEOUT', `"${pending.method}" was not answered within ${timeoutMs} ms`));
+    this.#abandonAndReject(
+      pending,
+      new SocketError('TIMEOUT', `"${pending.method}" was not answered within ${timeoutMs} ms`),
+    );
   });
   #release: Release | undefined;
 
@@ -72,17 +75,17 @@ export class PendingRequests {
       ticket,
       since: this.#follower.link.now.serial,
       deadline: timeoutMs < Infinity ? this.#deadlines.add(id, timeoutMs) : undefined,
-      unwatchPeer: peer.onDispose(() => this.#fail(pending, disposedError('peer'))),
-      unwatchSignal: signal ? onAbort(signal, () => this.#fail(pending, signal.reason)) : noop,
+      unwatchPeer: peer.onDispose(() => this.#abandonAndReject(pending, disposedError('peer'))),
+      unwatchSignal: signal ? onAbort(signal, () => this.#abandonAndReject(pending, signal.reason)) : noop,
     };
     this.#pending.set(id, pending);
     this.#hold();
-    const sending = peer.send(wire.request(id, method, request.params), ticket.options);
+    const sending = peer.send(wire.request(id, method, request.params), ticket);
     if (sending === DONE) this.#written(pending);
     else {
       sending.then(
         () => this.#written(pending),
-        (error: unknown) => this.#fail(pending, error),
+        (error: unknown) => this.#abandonAndReject(pending, error),
       );
     }
     return sending;
@@ -113,17 +116,18 @@ export class PendingRequests {
     for (const pending of [...this.#pending.values()]) {
       if (pending.ticket.socket !== socket) continue;
       // Leaving a socket that lives on does not take back an enqueued call.
-      if (pending.ticket.taken && wire.messageIdOf(pending.id) !== undefined) this.#lose(pending, cause);
-      else this.#fail(pending, cause);
+      if (pending.ticket.taken && wire.messageIdOf(pending.id) !== undefined) this.#reject(pending, cause);
+      else this.#abandonAndReject(pending, cause);
     }
   }
 
   failOlderThan(serial: number, cause: SocketError): void {
-    for (const pending of [...this.#pending.values()]) if (pending.since < serial) this.#fail(pending, cause);
+    for (const pending of [...this.#pending.values()])
+      if (pending.since < serial) this.#abandonAndReject(pending, cause);
   }
 
   /** Stops listening now, and not in a moment, if nothing is pending. */
-  readonly rest = (): void => {
+  readonly releaseIfIdle = (): void => {
     const release = this.#release;
     if (!release || this.#pending.size) return;
     this.#release = undefined;
@@ -136,18 +140,18 @@ export class PendingRequests {
     if (!ticket.taken) {
       // A link that is not ours says only that some socket took it.
       const { latest } = this.#follower.link.now;
-      if (!latest) return this.#lose(pending, new SocketError('CONNECTION_LOST', 'The link has no open socket'));
+      if (!latest) return this.#reject(pending, new SocketError('CONNECTION_LOST', 'The link has no open socket'));
       ticket.takeOn(latest);
     }
-    if (ticket.socket?.cause) this.#lose(pending, ticket.socket.cause);
+    if (ticket.socket?.cause) this.#reject(pending, ticket.socket.cause);
     else if (ticket.expired) this.#cancel(pending);
   }
 
-  #fail(pending: Pending, error: unknown): void {
+  #abandonAndReject(pending: Pending, error: unknown): void {
     if (this.#abandon(pending)) pending.receiver.reject(error);
   }
 
-  #lose(pending: Pending, error: unknown): void {
+  #reject(pending: Pending, error: unknown): void {
     if (this.#remove(pending)) pending.receiver.reject(error);
   }
 
@@ -170,7 +174,7 @@ export class PendingRequests {
     pending.unwatchSignal();
     if (pending.deadline) this.#deadlines.remove(pending.deadline);
     // The next call often follows at once, and listening afresh would cost more than it does.
-    if (!this.#pending.size) void afterGrace(this.#isIdle, this.rest);
+    if (!this.#pending.size) void afterGrace(this.#isIdle, this.releaseIfIdle);
     return true;
   }
 

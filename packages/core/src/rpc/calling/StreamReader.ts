@@ -30,8 +30,9 @@ export class StreamReader implements LastingWork {
   #request: Request | undefined;
   /** The tries that have failed since the last item. */
   #failures = 0;
-  /** The window is these two, and the credit that the far end still has. */
+  /** Items that have come, and that the consumer has not taken. */
   #untaken = 0;
+  /** Items that it has taken, and for which no new credit has been granted. */
   #ungranted = 0;
 
   constructor(caller: Caller, method: string, params: unknown, options: StreamOptions, observer: Observer<unknown>) {

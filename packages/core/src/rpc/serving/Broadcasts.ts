@@ -1,9 +1,15 @@
-import type { BroadcastOptions } from '../../channel/index.js';
-import { SocketError } from '../../connector/index.js';
+import { type AbortOptions, SocketError } from '../../connector/index.js';
 import { DONE } from '../../support/promises.js';
 import type { LocalPeer } from '../LocalPeer.js';
 import type { RpcMessage } from '../wire.js';
 import type { Dispatcher } from './Dispatcher.js';
+
+export const ENCODED = /* @__PURE__ */ Symbol.for('rx-socket-connector.encoded');
+
+/** What `notifyAll` gives each peer's `notify`: the frames that have been made of the message so far, by codec. */
+export interface BroadcastOptions extends AbortOptions {
+  readonly [ENCODED]?: Map<unknown, unknown>;
+}
 
 /** Nobody awaits `notifyAll`, so what it leaves waiting for a slow peer needs a bound of its own. */
 const MOST_WAITING = 65_536;
@@ -20,16 +26,14 @@ export class Broadcasts {
   }
 
   /** Throws `BUFFER_FULL` at the bound. */
-  send(message: RpcMessage, encodedOnce: BroadcastOptions): Promise<void> {
+  send(message: RpcMessage, encoded: Map<unknown, unknown>): Promise<void> {
     if (this.#dispatcher.locked) return DONE;
     if (this.#waiting >= MOST_WAITING) {
       throw new SocketError('BUFFER_FULL', `${MOST_WAITING} of notifyAll's messages are already waiting`);
     }
     const { login, socket } = this.#dispatcher.served;
-    // `prepare` may make the message this peer's own, and what is meant for a login goes on its socket alone.
-    let options = this.#peer.prepare ? undefined : encodedOnce;
-    if (login.identity !== undefined) options = { ...options, ...socket?.only };
-    const sending = this.#peer.send(message, options);
+    // What is meant for a login goes on its socket alone.
+    const sending = this.#peer.send(message, login.identity === undefined ? undefined : socket?.only, encoded);
     if (sending === DONE) return sending;
     this.#waiting++;
     sending.then(this.#settled, this.#settled);

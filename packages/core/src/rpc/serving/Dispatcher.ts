@@ -100,7 +100,7 @@ export class Dispatcher {
   serve(message: Incoming, respond: Respond, peer: LocalPeer): void {
     const { id, method } = message;
     const { socket, drained } = this.served;
-    if (id !== undefined && !socket?.open) return respond(undefined, peer);
+    if (id === undefined ? socket?.era.endedBy : !socket?.open) return respond(undefined, peer);
     if (id !== undefined && drained) {
       // Any answer is final to a caller that knows no "try again", and these two can ride out the close instead.
       if (method === wire.STREAM || wire.messageIdOf(id) !== undefined) return respond(undefined, peer);
@@ -113,7 +113,7 @@ export class Dispatcher {
   }
 
   /** Acts on the far end's `rpc.cancel` or `rpc.credit`. */
-  steer(method: string, params: unknown): void {
+  control(method: string, params: unknown): void {
     if (!isRecord(params) || !wire.isId(params.id)) return;
     const job = this.#served?.workload.jobs.get(params.id);
     if (method === wire.CANCEL) job?.abort(new DOMException('The caller cancelled', 'AbortError'));
@@ -190,7 +190,7 @@ export class Dispatcher {
 }
 
 /** The channels on a socket that serve, or once did. */
-function serversOn(socket: Socket): Set<{ readonly serves: boolean }> {
+export function serversOn(socket: Socket): Set<Dispatcher> {
   return shared(socket, 'servers', () => new Set());
 }
 

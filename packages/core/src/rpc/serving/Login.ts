@@ -1,4 +1,4 @@
-import { retryAfterOf, type Socket } from '../../connector/index.js';
+import { POLICY_VIOLATION, retryAfterOf, type Socket } from '../../connector/index.js';
 import { DONE } from '../../support/promises.js';
 import { Timer } from '../../support/Timer.js';
 import { NOT_LOGGED_IN, TOO_BUSY } from '../errorCodes.js';
@@ -6,8 +6,6 @@ import type { LocalPeer } from '../LocalPeer.js';
 import { RpcError } from '../RpcError.js';
 import { isRpcError } from '../wire.js';
 import type { Job } from './Job.js';
-
-const POLICY_VIOLATION = 1008;
 
 /** One socket's login. Its steps run one at a time, in order. */
 export class Login {

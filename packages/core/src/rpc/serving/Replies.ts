@@ -1,23 +1,26 @@
-import { isSocketError, type Socket } from '../../connector/index.js';
+import { isSocketError, type Socket, Ticket, TRY_AGAIN_LATER } from '../../connector/index.js';
 import { messageOf } from '../../support/checks.js';
 import { DONE } from '../../support/promises.js';
 import { INTERNAL_ERROR } from '../errorCodes.js';
 import type { LocalPeer } from '../LocalPeer.js';
-import { weigh } from '../weigh.js';
+import { MOST_WEIGHT, weigh } from '../weigh.js';
 import { messageIdOf, refusal, type RpcMessage } from '../wire.js';
 import type { Respond } from './Job.js';
 import type { Workload } from './Workload.js';
 
-const TRY_AGAIN_LATER = 1013;
+/** Encoding a batch takes its weight again, twice over. */
+const LARGEST_PART = MOST_WEIGHT / 4;
 
 /** Sends one socket's responses. While that socket lives, none is dropped: the caller is told why, or it is closed. */
 export class Replies {
   readonly #socket: Socket | undefined;
   readonly #workload: Workload;
+  readonly #ticket: Ticket;
 
   constructor(socket: Socket | undefined, workload: Workload) {
     this.#socket = socket;
     this.#workload = workload;
+    this.#ticket = new Ticket(socket, 'answer');
   }
 
   readonly respond: Respond = (response, peer) => {
@@ -37,7 +40,7 @@ export class Replies {
         workload.weight += weight;
       }
       size--;
-      if (!responses.length || (size && !workload.full)) return;
+      if (!responses.length || (size && held < LARGEST_PART && !workload.full)) return;
       workload.weight -= held;
       held = 0;
       this.#send(responses.splice(0), peer, true);
@@ -47,9 +50,9 @@ export class Replies {
   #send(response: RpcMessage | RpcMessage[], peer: LocalPeer, mayExplain: boolean): void {
     const socket = this.#socket;
     if (!socket?.open) return;
-    const sending = peer.send(response, socket.only);
+    const sending = peer.send(response, this.#ticket);
     if (sending === DONE) return;
-    const finished = this.#workload.begin();
+    const finished = this.#workload.begin(weigh(response));
     sending.then(finished, (error: unknown) => {
       if (socket.open) this.#recover(socket, response, peer, error, mayExplain);
       finished();

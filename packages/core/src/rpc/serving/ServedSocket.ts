@@ -1,13 +1,10 @@
 import type { Socket } from '../../connector/index.js';
 import type { Release } from '../../support/Holds.js';
-import { noop } from '../../support/promises.js';
-import { Timer } from '../../support/Timer.js';
+import { soon } from '../../support/promises.js';
 import type { Job } from './Job.js';
 import { Login } from './Login.js';
 import { Replies } from './Replies.js';
 import { Workload } from './Workload.js';
-
-const SERVICE_RESTART = 1012;
 
 /** What belongs to one socket and ends with it: its login, the jobs that it asked for, and their responses. */
 export class ServedSocket {
@@ -19,7 +16,7 @@ export class ServedSocket {
   /** Set once a drain has begun. */
   drained: Promise<void> | undefined;
   readonly #hold: () => Release;
-  #stopDraining = noop;
+  #ended = false;
 
   /** `hold` keeps the channel listened to, so that a job hears of its cancel and credit. */
   constructor(socket: Socket | undefined, hold: () => Release, onIdentity: () => void) {
@@ -33,35 +30,35 @@ export class ServedSocket {
   track(job: Job, work: PromiseLike<unknown>): void {
     this.workload.add(job, work);
     if (this.socket?.cause) job.abort(this.socket.cause);
+    else if (this.#ended) this.#dismiss(job);
     if (this.drained && job.stream) job.mute();
     if (job.ended) return;
     const unwatch = job.peer.onDispose(() => this.#dismiss(job));
     const release = this.#hold();
     job.onEnd = (): void => {
       unwatch();
-      release();
+      // A dismissed job is answered a moment later, and a bare link must know its socket until then.
+      if (job.peer.disposed) soon(release);
+      else release();
     };
   }
 
-  /** Waits for the running calls and their answers, and closes. No stream is told that it has ended. */
-  drain(timeoutMs: number): Promise<void> {
-    const { socket, workload } = this;
-    return (this.drained ??= new Promise<void>((resolve) => {
-      const deadline = new Timer();
-      this.#stopDraining = workload.onQuiet = (): void => {
-        deadline.stop();
-        resolve();
-      };
-      deadline.start(timeoutMs, resolve);
+  /** Resolves when the running calls have been answered, or the socket has ended. No stream is told of its end. */
+  drain(): Promise<void> {
+    const { workload } = this;
+    return (this.drained ??= new Promise((resolve) => {
+      workload.onQuiet = resolve;
       for (const job of workload.jobs.values()) if (job.stream) job.mute();
-      if (workload.quiet) this.#stopDraining();
-    }).then(() => (socket?.open ? socket.close(SERVICE_RESTART, 'The server is restarting') : undefined)));
+      // A handler may be the one that drains, and its job is counted only once it has returned its promise.
+      soon(workload.begin());
+    }));
   }
 
   /** If the socket lives on, it is we who have left it, and its callers must be told. */
   end(cause: Error): void {
     this.login.end();
-    this.#stopDraining();
+    this.#ended = true;
+    this.workload.onQuiet();
     for (const job of this.workload.jobs.values()) {
       if (this.socket?.open) this.#dismiss(job);
       else job.abort(cause);

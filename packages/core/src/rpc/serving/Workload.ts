@@ -1,13 +1,13 @@
 import { noop } from '../../support/promises.js';
 import type { LocalPeer } from '../LocalPeer.js';
 import { tooBusy } from '../tryAgain.js';
-import { MOST_WEIGHT, weigh } from '../weigh.js';
+import { MOST_WEIGHT, weighReceived } from '../weigh.js';
 import { Backlogs } from './Backlogs.js';
 import type { Job } from './Job.js';
 
 /** All that one socket has made us take on, and the bounds on it. */
 export class Workload {
-  /** Of the requests that are being served, and the answers that wait for the rest of their batch. */
+  /** Of the requests that are being served, and the answers that wait for their batch, the codec or the socket. */
   weight = 0;
   /** Hears when no call is running and no answer is unsent. */
   onQuiet = noop;
@@ -24,10 +24,6 @@ export class Workload {
     return this.weight + (this.#backlogs?.weight ?? 0) >= MOST_WEIGHT;
   }
 
-  get quiet(): boolean {
-    return !this.#unfinished;
-  }
-
   /** Throws the refusal, if there is no room for one more job. */
   checkRoom({ maxInFlight }: LocalPeer): void {
     if (this.jobs.size >= maxInFlight) throw tooBusy(`Too busy: maxInFlight is ${maxInFlight}`);
@@ -38,7 +34,7 @@ export class Workload {
   add(job: Job, work: PromiseLike<unknown>): void {
     const { id } = job.message;
     const key = id === undefined || this.jobs.has(id) ? job : id;
-    const weight = weigh(job.message);
+    const weight = weighReceived(job.message);
     const finished = job.stream ? noop : this.begin();
     const remove = (): void => {
       this.jobs.delete(key);
@@ -60,13 +56,13 @@ export class Workload {
     );
   }
 
-  /** Notes something that a drain must wait for. Call the result, once, when that is over. */
-  begin(): () => void {
+  /** Notes something that a drain must wait for, and what it holds. Call the result, once, when that is over. */
+  begin(weight = 0): () => void {
     this.#unfinished++;
-    return this.#finish;
+    this.weight += weight;
+    return () => {
+      this.weight -= weight;
+      if (--this.#unfinished === 0) this.onQuiet();
+    };
   }
-
-  readonly #finish = (): void => {
-    if (--this.#unfinished === 0) this.onQuiet();
-  };
 }

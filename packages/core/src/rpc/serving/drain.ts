@@ -1,0 +1,29 @@
+import { filter, lastValueFrom, take, takeUntil } from 'rxjs';
+import type { SocketFollower } from '../../channel/index.js';
+import { SERVICE_RESTART } from '../../connector/index.js';
+import { Timer } from '../../support/Timer.js';
+import { type Dispatcher, serversOn } from './Dispatcher.js';
+
+/** Lets the running calls of every channel on the socket finish, for `timeoutMs` at most, and closes it. */
+export async function drain(
+  follower: SocketFollower<unknown, unknown>,
+  own: Dispatcher,
+  timeoutMs: number,
+): Promise<void> {
+  const timer = new Timer();
+  const late = new Promise<void>((resolve) => timer.start(timeoutMs, resolve));
+  if (!follower.socket) {
+    // An accepted socket may still be in its handshake.
+    const arrival$ = follower.link.situation$.pipe(
+      filter(({ kind }) => kind !== 'dialling'),
+      take(1),
+      takeUntil(late),
+    );
+    await lastValueFrom(arrival$, { defaultValue: undefined });
+  }
+  const { socket } = follower;
+  const servers = socket ? [own, ...serversOn(socket)] : [];
+  await Promise.race([late, Promise.all(servers.map(({ served }) => served.drain()))]);
+  timer.stop();
+  if (socket?.open) await socket.close(SERVICE_RESTART, 'The server is restarting');
+}
