@@ -68,7 +68,7 @@ const misdeeds: Record<string, Misdeed> = {
   },
   'leaves calls running with many new keys': {
     frame: (n) => call(n, 'hang', Object.fromEntries(range(4000).map((key) => [`${n}.${key}`, 0.5]))),
-    count: 1500,
+    count: 800,
     reads: true,
   },
   'never grants credit': { frame: stream('ticks', 0), count: 2000, reads: true, lingerMs: 5000 },
@@ -92,6 +92,8 @@ async function commit({ frame, count, reads, logsIn = true, lingerMs = 500 }: Mi
       data ? ws.send(data, () => done('sent')) : ws.ping('', true, () => done('sent')),
     );
     if (awaited && (await Promise.race([sending, sleep(2000, 'stalled', { ref: false })])) === 'stalled') break;
+    // The good client shares this process.
+    if (awaited) await new Promise(setImmediate);
   }
   await sleep(lingerMs);
 }

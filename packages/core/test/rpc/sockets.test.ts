@@ -196,6 +196,24 @@ describe('reset()', () => {
     expect(calls).toMatchObject([{ error: { code: 'RESET' } }, { value: 'served' }]);
   });
 
+  test('flushes nothing that waits behind a slow socket', async () => {
+    let flow!: () => void;
+    const mock = own(
+      new (class extends MockWebSocketConnector {
+        protected override openSocket(target: any, events: any) {
+          let writable = false;
+          flow = () => ((writable = true), events.drain());
+          return Object.defineProperty(super.openSocket(target, events), 'writable', { get: () => writable });
+        }
+      })(),
+    );
+    const sending = track((await mock.connect()).send('secret'));
+    const resetting = mock.reset();
+    flow();
+    await resetting;
+    expect([sending.error.code, mock.sent]).toEqual(['RESET', []]);
+  });
+
   test('ends a batch in the middle', async () => {
     const { mock, ask } = scripted();
     const seen: unknown[] = [];
