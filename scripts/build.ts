@@ -2,7 +2,7 @@
 import { Extractor, ExtractorConfig, ExtractorLogLevel } from '@microsoft/api-extractor';
 import { buildSync } from 'esbuild';
 import { spawnSync } from 'node:child_process';
-import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { basename, resolve } from 'node:path';
 
@@ -31,6 +31,8 @@ function emitCjs(): void {
 
 /** Rolls the declarations into one file that both module systems can read, and reports the public surface. */
 function emitTypes(): void {
+  // As an installed package, core is imported by the others' types. Copied into them, its class would be four classes.
+  if (name !== 'core') cpSync(`${out}/../core/index.d.ts`, 'build/node_modules/rx-socket-connector/index.d.ts');
   const silent = { logLevel: ExtractorLogLevel.None, addToApiReportFile: false };
   const config = ExtractorConfig.prepare({
     configObjectFullPath: undefined,
@@ -40,7 +42,14 @@ function emitTypes(): void {
       mainEntryPointFilePath: 'build/index.d.ts',
       newlineKind: 'lf',
       bundledPackages: ['@tsdotnet/disposable'],
-      compiler: { tsconfigFilePath: 'tsconfig.json' },
+      compiler: {
+        overrideTsconfig: {
+          extends: resolve('tsconfig.json'),
+          compilerOptions: { paths: {} },
+          include: [],
+          files: ['build/index.d.ts'],
+        },
+      },
       dtsRollup: { enabled: true, untrimmedFilePath: 'build/rollup.d.ts' },
       apiReport: {
         enabled: true,

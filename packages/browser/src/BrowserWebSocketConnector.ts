@@ -20,7 +20,8 @@ export interface BrowserWebSocketOptions extends WebSocketOptions {
 
 /**
  * A connector for pages and workers, safe to construct during server-side rendering. Relative and `http(s)` URLs work.
- * Coming back online, or back to the tab, cuts a retry wait short and sends the heartbeat early.
+ * Coming back online, or back to the tab, cuts a retry wait short and sends the heartbeat early. A page that
+ * comes back from the back/forward cache gets a new socket.
  */
 export class BrowserWebSocketConnector extends WebSocketConnectorBase {
   readonly #options: BrowserWebSocketOptions;
@@ -33,7 +34,11 @@ export class BrowserWebSocketConnector extends WebSocketConnectorBase {
     if (WebSocketCtor && typeof WebSocketCtor !== 'function') throw new TypeError('WebSocketCtor must be a class');
 
     // The page refers to the connector only while it is in use, so an idle one can be collected.
-    const watch = (): (() => void) => watchPage(() => this.wake());
+    const watch = (): (() => void) =>
+      watchPage(
+        () => this.wake(),
+        () => this.#restored(),
+      );
     let unwatch: (() => void) | undefined;
     this.state$.subscribe((state) => {
       if (state === WebSocketState.Connecting) unwatch ??= zone ? zone.runOutsideAngular(watch) : watch();
@@ -56,6 +61,12 @@ export class BrowserWebSocketConnector extends WebSocketConnectorBase {
     const error = new Error('there is no WebSocket here; pass WebSocketCtor, or use rx-socket-connector/node');
     events.close({ error, final: true });
     throw error;
+  }
+
+  /** The browser closed the socket when it cached the page, but says so only later, and until then it looks open. */
+  #restored(): void {
+    if (this.state === WebSocketState.Connected) void this.reconnect();
+    else this.wake();
   }
 
   #socketClass(): BrowserWebSocketOptions['WebSocketCtor'] {

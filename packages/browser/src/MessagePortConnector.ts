@@ -7,8 +7,10 @@ import {
   WebSocketConnectorBase,
   WebSocketState,
 } from 'rx-socket-connector';
+import { FirstFramesFilter } from './FirstFrames.js';
 import { type CloseNotice, isNotice, type Notice } from './portNotices.js';
-import { listenToPort, type PortLike } from './ports.js';
+import { listenToPort, type PortLike, watchWorker } from './ports.js';
+import { type PortHost, PortSocket } from './PortSocket.js';
 import { SocketCount } from './SocketCount.js';
 
 /**
@@ -18,18 +20,25 @@ import { SocketCount } from './SocketCount.js';
 export class MessagePortConnector extends WebSocketConnectorBase {
   readonly #port: PortLike;
   readonly #count = new SocketCount();
+  readonly #filter = new FirstFramesFilter();
   #announcedClose = false;
   /** `disconnect()` or `reset()` was called on the open socket, so its close is not for idleness. */
   #closingOnRequest = false;
   /** The far end has gone for good while this end waited for it, and the next attempt is only there to say so. */
-  #deserted = false;
+  #deserted: Error | undefined;
+  /** The worker's script did not load, which it says once, and perhaps before there is any demand. */
+  #unloaded: Error | undefined;
+  readonly #stopWatchingWorker: () => void;
   #stopAwaitingReturn: (() => void) | undefined;
 
-  /** Does not touch the port until there is demand, and never closes it. */
+  /** Does not read or write the port until there is demand, and never closes it. */
   constructor(port: PortLike, options?: LinkOptions) {
     super('ws://port.invalid', options);
     if (typeof port?.postMessage !== 'function') throw new TypeError('port must be a MessagePort or Worker');
     this.#port = port;
+    this.#stopWatchingWorker = watchWorker(port, (error, unloaded) => {
+      if (unloaded && !this.#count.heard) this.#unloaded = error;
+    });
   }
 
   /** Also stops waiting for the far end to come back. */
@@ -46,62 +55,36 @@ export class MessagePortConnector extends WebSocketConnectorBase {
 
   /** Listens to the port. */
   protected openSocket(_target: SocketTarget, events: SocketEvents): RawSocket {
-    if (this.#deserted) {
-      this.#deserted = false;
-      const error = new SocketError('CONNECTION_LOST', 'The far end of the port has gone');
+    const error = this.#unloaded ?? this.#deserted;
+    this.#deserted = undefined;
+    if (error) {
       events.close({ error, final: true });
       throw error;
     }
-    let ended = false;
-
-    const notified = (notice: Notice): void => {
-      if (notice.rxSocket === 'open' && this.#count.farEndOpened(notice.socket)) this.#announceOpen();
-      if (notice.rxSocket !== 'close' || !this.#count.farEndClosed(notice)) return;
-      ended = true;
-      const awaited = !notice.final && this.activeVirtualConnections > 0;
-      const idle = awaited && (notice.idle ?? notice.code === 1000);
-      if (awaited) this.#awaitReturn(idle);
-      events.close({ code: notice.code, reason: notice.reason, idle });
-    };
-    const receive = (data: unknown): void => {
-      if (isNotice(data)) return notified(data);
-      if (this.#count.framesAreStale) return;
-      if (typeof data === 'string') events.message(data);
-      else if (ArrayBuffer.isView(data)) {
-        events.message(new Uint8Array(data.buffer.slice(data.byteOffset, data.byteOffset + data.byteLength)));
-      }
-    };
-    const announceClose = (code: number, reason: string): void => {
-      if (ended) return;
-      ended = this.#announcedClose = true;
-      const idle = this.state === WebSocketState.Disconnecting && !this.#closingOnRequest;
-      this.#announceClose({ code, reason, final: this.wasDisposed, idle });
-    };
-
-    const stop = listenToPort(this.#port, receive, () => events.close({ final: true }));
-    this.#stopAwaitingReturn?.();
-    this.#count.opened();
-    this.#announceOpen();
     this.#announcedClose = this.#closingOnRequest = false;
-    events.open();
-    return {
-      writable: true,
-      answersHeartbeat: true,
-      send: (frame) => this.#port.postMessage(frame),
-      close: (code, reason) => {
-        announceClose(code, reason);
-        events.close({ code, reason });
+    const host: PortHost = {
+      port: this.#port,
+      count: this.#count,
+      filter: this.#filter,
+      announceClose: (code, reason) => {
+        const idle = this.state === WebSocketState.Disconnecting && !this.#closingOnRequest;
+        this.#announceClose({ code, reason, final: this.wasDisposed, idle });
       },
-      drop: () => {
-        stop();
-        announceClose(1006, '');
+      farEndClosed: ({ final, code, idle = code === 1000 }) => {
+        if (final || !this.activeVirtualConnections) return false;
+        this.#awaitReturn(idle);
+        return idle;
       },
     };
+    const socket = new PortSocket(host, events);
+    this.#stopAwaitingReturn?.();
+    return socket;
   }
 
   /** Tells a far end that is waiting for this one to come back that it never will. */
   protected override _onDisposeAsync(): Promise<void> {
     this.#stopAwaitingReturn?.();
+    this.#stopWatchingWorker();
     if (this.#announcedClose) this.#announceClose({ code: 1000, reason: '', final: true });
     return super._onDisposeAsync();
   }
@@ -111,16 +94,14 @@ export class MessagePortConnector extends WebSocketConnectorBase {
     this.#stopAwaitingReturn?.();
   }
 
-  #announceOpen(): void {
-    this.#post({ rxSocket: 'open', socket: this.#count.ours });
-  }
-
   #announceClose(how: Omit<CloseNotice, 'rxSocket' | 'socket' | 'at'>): void {
-    this.#post({ rxSocket: 'close', socket: this.#count.closed(), at: Date.now(), ...how });
-  }
-
-  #post(notice: Notice): void {
-    this.#port.postMessage(notice);
+    this.#announcedClose = true;
+    this.#port.postMessage({
+      rxSocket: 'close',
+      socket: this.#count.closed(),
+      at: Date.now(),
+      ...how,
+    } satisfies Notice);
   }
 
   /** A port has no listening side to redial, so an end that was in use keeps an ear open for the other's return. */
@@ -128,11 +109,11 @@ export class MessagePortConnector extends WebSocketConnectorBase {
     const giveUp = (): void => {
       stop();
       if (!subscribersWait || this.state !== WebSocketState.Disconnected || !this.activeVirtualConnections) return;
-      this.#deserted = true;
+      this.#deserted = new SocketError('CONNECTION_LOST', 'The far end of the port has gone');
       void this.reconnect();
     };
     const receive = (data: unknown): void => {
-      if (!isNotice(data)) return;
+      if (!isNotice(data) || data.rxSocket === 'frame') return;
       if (data.rxSocket === 'close') {
         if (data.final) giveUp();
         return;

@@ -7,11 +7,17 @@ import type { CloseNotice } from './portNotices.js';
 export class SocketCount {
   /** The number of the open socket, or else of the next. */
   ours = 1;
+  /** Whether the far end has ever said anything. */
+  heard = false;
   /** That of the far end's latest open notice, and so of the frames that follow it. */
   #theirs = Infinity;
   /** The latest socket that both ends had open, and that we closed. */
   #left = 0;
   #openedAt = 0;
+
+  get farEndCounts(): boolean {
+    return this.#theirs < Infinity;
+  }
 
   /** Whether a frame that comes now was sent before the far end had heard of our close. */
   get framesAreStale(): boolean {
@@ -30,6 +36,7 @@ export class SocketCount {
 
   /** Says whether the counts differed, so that the far end should be told ours. */
   farEndOpened(socket: number | undefined): boolean {
+    this.heard = true;
     this.#theirs = socket ?? Infinity;
     if (socket === undefined || socket === this.ours) return false;
     this.ours = Math.max(this.ours, socket);

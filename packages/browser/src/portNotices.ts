@@ -16,7 +16,14 @@ export interface CloseNotice {
   readonly at: number;
 }
 
-export type Notice = OpenNotice | CloseNotice;
+/** Numbers the frame that follows, within a run of frames that may be posted twice. */
+export interface FrameNotice {
+  readonly rxSocket: 'frame';
+  readonly run: number;
+  readonly frame: number;
+}
+
+export type Notice = OpenNotice | CloseNotice | FrameNotice;
 
 export function isNotice(data: unknown): data is Notice {
   return typeof data === 'object' && data !== null && 'rxSocket' in data;

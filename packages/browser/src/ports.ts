@@ -41,3 +41,14 @@ export function listenToPort(port: PortLike, onMessage: (data: unknown) => void,
   port.start?.();
   return () => port.removeEventListener('message', listener);
 }
+
+/** Hears of the errors of a browser's `Worker`, and returns the means to stop. `unloaded` means that none of it ran. */
+export function watchWorker(port: PortLike, onError: (error: Error, unloaded: boolean) => void): () => void {
+  if ('on' in port || !('terminate' in port)) return () => undefined;
+  const listener = (event: object): void => {
+    const message = 'message' in event && typeof event.message === 'string' ? event.message : '';
+    onError(new Error(message ? `the worker failed: ${message}` : "the worker's script could not be loaded"), !message);
+  };
+  port.addEventListener('error', listener);
+  return () => port.removeEventListener('error', listener);
+}

@@ -11,6 +11,7 @@ export {
   type QueryParams,
   type RawSocket,
   type ReconnectPolicy,
+  type ResponseHeaders,
   type Sendable,
   type SocketClose,
   SocketError,

@@ -39,8 +39,8 @@ export class MockSocket implements RawSocket {
     later(() => this.events.close({ code, reason }));
   }
 
-  drop(): void {
-    this.#hangUp({});
+  drop(code?: number): void {
+    this.#hangUp({ code });
   }
 
   /** Closes as if the network or the far end had done it. */

@@ -1,5 +1,4 @@
-import type { ClientRequestArgs } from 'node:http';
-import type { Duplex } from 'node:stream';
+import type { ClientRequestArgs, IncomingMessage } from 'node:http';
 import type { SecureContextOptions } from 'node:tls';
 import {
   type Provider,
@@ -10,6 +9,7 @@ import {
   type WebSocketOptions,
 } from 'rx-socket-connector';
 import WebSocket from 'ws';
+import { headersOf, keepHeadersAtHome, retryAfterMsOf, route } from './upgrade.js';
 import { WsSocket } from './WsSocket.js';
 
 /** `ws` needs its limits to fit a 32-bit integer. */
@@ -25,10 +25,26 @@ export interface NodeSocketOptions extends ClientRequestArgs, SecureContextOptio
   perMessageDeflate?: boolean | object;
   /** The `Origin` header. */
   origin?: string;
-  /** Whether to follow redirects. Default false. */
+  /** Whether to follow redirects. Default false. Your headers do not follow one to another origin. */
   followRedirects?: boolean;
   /** Headers to send beside those of the `headers` option, which win. */
   headers?: Record<string, string>;
+  /** A Unix socket to connect through, in place of the URL's host and port. */
+  socketPath?: string;
+  /** @deprecated `ws` ignores it: give it in the URL. */
+  host?: ClientRequestArgs['host'];
+  /** @deprecated `ws` ignores it: give it in the URL. */
+  hostname?: ClientRequestArgs['hostname'];
+  /** @deprecated `ws` ignores it: give it in the URL. */
+  port?: ClientRequestArgs['port'];
+  /** @deprecated `ws` ignores it: give it in the URL. */
+  path?: ClientRequestArgs['path'];
+  /** @deprecated `ws` ignores it: give it in the URL. */
+  protocol?: ClientRequestArgs['protocol'];
+  /** @deprecated `ws` ignores it: an upgrade is always a GET. */
+  method?: ClientRequestArgs['method'];
+  /** @deprecated `ws` ignores it: use the connector's `timeoutMs`. */
+  timeout?: ClientRequestArgs['timeout'];
   /** Any other option of `ws`. */
   [option: string]: unknown;
 }
@@ -48,24 +64,37 @@ export class NodeWebSocketConnector extends WebSocketConnectorBase {
     super(url, options);
     this.#socketOptions = options.socketOptions ?? {};
     if (typeof this.#socketOptions !== 'object') throw new TypeError('socketOptions must be an object');
+    const socketPath = this.#socketOptions.socketPath ?? '';
+    if (typeof socketPath !== 'string') throw new TypeError('socketOptions.socketPath must be a string');
   }
 
   /** Dials with `ws`. */
   protected openSocket(target: SocketTarget, events: SocketEvents): RawSocket {
-    const { url, protocols, headers, maxMessageBytes, timeoutMs } = target;
+    const { protocols, maxMessageBytes, timeoutMs } = target;
+    const { url, createConnection } = route(target.url, this.#socketOptions.socketPath ?? undefined);
+    const headers = { ...this.#socketOptions.headers, ...target.headers };
     const options: NodeSocketOptions = {
       closeTimeout: Math.min(timeoutMs, LARGEST_LIMIT),
       ...this.#socketOptions,
-      headers: { ...this.#socketOptions.headers, ...headers },
+      // An agent would make connections of its own, over TCP.
+      ...(createConnection && { agent: undefined, createConnection }),
+      headers,
       skipUTF8Validation: true,
       maxPayload: Math.min(maxMessageBytes, LARGEST_LIMIT),
     };
     const ws = new WebSocket(url, protocols, options);
     const socket = new WsSocket(ws, events, 'client');
-    let tcp: Duplex | undefined;
-    ws.once('upgrade', (response) => (tcp = response.socket));
-    ws.once('open', () => socket.open(tcp));
-    ws.once('unexpected-response', (_request, response) => events.close({ status: response.statusCode }));
+    let upgrade: IncomingMessage | undefined;
+    ws.on('redirect', (next, request) => keepHeadersAtHome(url, next, request, headers));
+    ws.once('upgrade', (response) => (upgrade = response));
+    ws.once('open', () => socket.open(upgrade?.socket, upgrade && headersOf(upgrade)));
+    ws.once('unexpected-response', (_request, response) =>
+      events.close({
+        status: response.statusCode,
+        headers: headersOf(response),
+        retryAfterMs: retryAfterMsOf(response),
+      }),
+    );
     return socket;
   }
 }

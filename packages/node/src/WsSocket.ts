@@ -2,6 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import type { Duplex } from 'node:stream';
 import {
   type RawSocket,
+  type ResponseHeaders,
   type SocketClose,
   SocketError,
   type SocketEvents,
@@ -11,7 +12,6 @@ import { ReadGate } from './ReadGate.js';
 import { WriteBatcher } from './WriteBatcher.js';
 
 const OPEN = 1;
-const CLOSING = 2;
 const INVALID_DATA = 1007;
 const TOO_BIG = 1009;
 /** With this much unsent, the socket counts as backed up. */
@@ -59,8 +59,8 @@ export class WsSocket implements RawSocket {
   readonly #gate: ReadGate;
   #batcher: WriteBatcher | undefined;
   #backedUp = false;
-  /** `ws` has failed the socket and is telling the far end why. Destroying it now would lose that to a TCP reset. */
-  #closesItself = false;
+  /** A close frame that says why we failed the socket is on its way. */
+  #telling = false;
   #unreadPongs = 0;
   #bufferedAtPing = 0;
 
@@ -70,18 +70,12 @@ export class WsSocket implements RawSocket {
     this.#events = events;
     this.#gate = new ReadGate(ws, events.message);
     ws.binaryType = 'nodebuffer';
-    ws.on('message', (data, isBinary) => (isBinary ? this.#gate.receive(ownBytes(data)) : this.#receiveText(data)));
+    ws.on('message', (data, isBinary) => this.#receive(data, isBinary));
     ws.on('ping', () => this.#pinged());
     ws.on('pong', events.alive);
     ws.on('close', (code, reason) => this.#closed({ code, reason: reason.toString() }));
     // This listener stays after `drop()`, which makes `ws` raise one more error if the upgrade is pending.
-    ws.on('error', (error) => {
-      this.#closesItself = this.#ws.readyState === CLOSING && 'code' in error && /^WS_ERR_/.test(String(error.code));
-      if (!('code' in error) || error.code !== 'WS_ERR_UNSUPPORTED_MESSAGE_LENGTH') return this.#closed({ error });
-      const message = `A message was larger than ${end === 'server' ? "the server's maxPayload" : 'maxMessageBytes'}`;
-      const tooBig = new SocketError('MESSAGE_TOO_BIG', message, { cause: error, closeCode: TOO_BIG });
-      this.#closed({ code: TOO_BIG, error: tooBig });
-    });
+    ws.on('error', (error) => this.#failed(error));
   }
 
   /** Once the far end's close frame has come, `ws` discards what it is given. */
@@ -90,10 +84,10 @@ export class WsSocket implements RawSocket {
   }
 
   /** Reports the socket open. With the stream under it, writes are batched, and part of a frame proves life. */
-  open(tcp: Duplex | undefined): void {
+  open(tcp: Duplex | undefined, headers?: ResponseHeaders): void {
     this.#batcher = tcp && new WriteBatcher(tcp);
     tcp?.on('data', this.#events.alive);
-    this.#events.open(this.#ws.protocol);
+    this.#events.open(this.#ws.protocol, headers);
   }
 
   send(frame: WebSocketMessage): void {
@@ -120,17 +114,36 @@ export class WsSocket implements RawSocket {
     this.#ws.close(code, reason);
   }
 
-  drop(): void {
+  /** A socket that is telling the far end why it failed is left to `ws`: a TCP reset would overtake the close frame. */
+  drop(code?: number): void {
     this.#batcher?.flush();
-    if (!this.#closesItself) this.#ws.terminate();
+    if (code && this.#ws.readyState === OPEN) this.#tell(code);
+    if (this.#telling) this.#ws.resume?.();
+    else this.#ws.terminate();
   }
 
-  /** Invalid UTF-8 decodes to U+FFFD, so only text that holds one needs the check that our dials ask `ws` to skip. */
-  #receiveText(data: Buffer): void {
+  #tell(code: number): void {
+    this.#telling = true;
+    this.#ws.close(code, '');
+  }
+
+  /** `ws` 7 gives text as a string, and no `isBinary`. */
+  #receive(data: Buffer | string, isBinary = true): void {
+    if (typeof data === 'string') return this.#gate.receive(data);
+    if (isBinary) return this.#gate.receive(ownBytes(data));
+    // Invalid UTF-8 decodes to U+FFFD, so only text that holds one needs the check that our dials ask `ws` to skip.
     const text = data.toString();
     if (!text.includes('\uFFFD') || isUtf8(data)) return this.#gate.receive(text);
-    this.#ws.close(INVALID_DATA, '');
+    this.#tell(INVALID_DATA);
     this.#closed({ code: INVALID_DATA, error: new Error('a text frame was not valid UTF-8') });
+  }
+
+  #failed(error: Error): void {
+    const code = closeCodeOf(error);
+    if (code) this.#telling = true;
+    if (code !== TOO_BIG) return this.#closed({ code, error });
+    const message = `A message was larger than ${this.answersHeartbeat ? "the server's maxPayload" : 'maxMessageBytes'}`;
+    this.#closed({ code, error: new SocketError('MESSAGE_TOO_BIG', message, { cause: error, closeCode: code }) });
   }
 
   #pinged(): void {
@@ -150,6 +163,12 @@ export class WsSocket implements RawSocket {
     this.#backedUp = false;
     this.#events.drain();
   };
+}
+
+/** The code with which `ws` has failed the socket for this error. It keeps that under a symbol that it does not export. */
+function closeCodeOf(error: Error): number | undefined {
+  const key = Object.getOwnPropertySymbols(error).find(({ description }) => description === 'status-code');
+  return key && Number(Reflect.get(error, key));
 }
 
 /** `ws` hands out views into larger buffers, which also hold other frames. */

@@ -33,6 +33,11 @@ export class TypedPayloadFactory<EventKey extends string = 'event', PayloadKey e
     check(typeof this.#payloadKey === 'string' && this.#payloadKey !== this.#eventKey, 'payloadKey', 'another string');
   }
 
+  /** Keeps Vue from wrapping it in a proxy, through which private fields cannot be reached. */
+  get [Symbol.toStringTag](): string {
+    return 'TypedPayloadFactory';
+  }
+
   /** Defines an event. A type guard or Standard Schema checks incoming payloads, and gives their type. */
   static define<T = unknown>(event: string, validator?: Validator<T>): PayloadTypeDef<T> {
     return new TypedPayloadFactory().define(event, validator);

@@ -77,6 +77,11 @@ class CodecChannel<Out, In> implements Channel<Out, In> {
     });
   }
 
+  /** Keeps Vue from wrapping it in a proxy, through which private fields cannot be reached. */
+  get [Symbol.toStringTag](): string {
+    return 'Channel';
+  }
+
   send(value: Out, options?: AbortOptions): Promise<void> {
     return this.#link.send(value, options);
   }

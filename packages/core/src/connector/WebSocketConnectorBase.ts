@@ -1,11 +1,12 @@
 import { AsyncDisposableBase } from '@tsdotnet/disposable';
 import { lastValueFrom, type Observable } from 'rxjs';
 import { check } from '../support/checks.js';
+import { ASYNC_DISPOSE } from '../support/disposal.js';
 import { quiet } from '../support/promises.js';
 import { Announcer } from './connection/Announcer.js';
 import { exceeds } from './definitions/frames.js';
 import type { Provider, WebSocketOptions } from './definitions/options.js';
-import { toSettings } from './definitions/settings.js';
+import { toSettings, unknownOptions } from './definitions/settings.js';
 import type { RawSocket, SocketEvents, SocketTarget } from './definitions/transport.js';
 import type {
   AbortOptions,
@@ -21,6 +22,7 @@ import { offerLink, OwnLink } from './link/linkOf.js';
 import { statesOf } from './link/Situation.js';
 import { Heartbeats } from './session/Heartbeats.js';
 import { LargestFrame } from './session/LargestFrame.js';
+import { SendRate } from './session/SendRate.js';
 import { TargetSource } from './session/TargetSource.js';
 
 const LONGEST_REASON_BYTES = 123;
@@ -51,6 +53,7 @@ export abstract class WebSocketConnectorBase extends AsyncDisposableBase impleme
       targets: new TargetSource(url, settings, (href) => this.#resolveUrl(href)),
       heartbeats: new Heartbeats(settings, announcer),
       largest: new LargestFrame(),
+      rate: new SendRate(settings),
       openSocket: (target, events) => this.openSocket(target, events),
     });
     this.message$ = this.#sharing.message$;
@@ -58,6 +61,13 @@ export abstract class WebSocketConnectorBase extends AsyncDisposableBase impleme
     this.status$ = announcer.statuses.observable;
     this.error$ = announcer.errors.observable;
     offerLink(this, new OwnLink(this, announcer, this.#sharing.demand));
+    if (!settings.logger) return;
+    for (const name of unknownOptions(options)) announcer.log('error', `"${name}" is not an option of the connector`);
+  }
+
+  /** Keeps Vue from wrapping it in a proxy, through which private fields cannot be reached. */
+  get [Symbol.toStringTag](): string {
+    return 'WebSocketConnector';
   }
 
   /** The current state. */
@@ -119,7 +129,7 @@ export abstract class WebSocketConnectorBase extends AsyncDisposableBase impleme
   }
 
   /** The same as `disposeAsync()`, for `await using`. */
-  [Symbol.asyncDispose](): Promise<void> {
+  [ASYNC_DISPOSE](): Promise<void> {
     return this.disposeAsync();
   }
 
@@ -154,8 +164,8 @@ export abstract class WebSocketConnectorBase extends AsyncDisposableBase impleme
     } catch {
       throw new TypeError('The URL is not valid: it should look like ws://host/path');
     }
-    url.protocol = url.protocol.replace(/^http/, 'ws');
-    check(/^wss?:$/.test(url.protocol), "The URL's scheme", `ws, wss, http or https, not ${url.protocol.slice(0, -1)}`);
+    const scheme = url.protocol.slice(0, -1);
+    check(/^(wss?|https?|ws\+unix)$/.test(scheme), "The URL's scheme", `ws, wss, http or https, not ${scheme}`);
     return url;
   }
 }

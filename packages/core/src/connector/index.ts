@@ -3,7 +3,12 @@ export { backoff, type BackoffOptions } from './lifecycle/backoff.js';
 export * from './definitions/closeCodes.js';
 export { causedBy, disposedError, isSocketError, retryAfterOf } from './definitions/errors.js';
 export type * from './definitions/options.js';
-export { SocketError, type SocketErrorCode, type SocketErrorDetails } from './definitions/SocketError.js';
+export {
+  type ResponseHeaders,
+  SocketError,
+  type SocketErrorCode,
+  type SocketErrorDetails,
+} from './definitions/SocketError.js';
 export type * from './definitions/transport.js';
 export type * from './definitions/types.js';
 export type { Link, Listener } from './link/Link.js';

@@ -1,5 +1,6 @@
 import { defaultIfEmpty, defer, isObservable, type Observable, Subscription } from 'rxjs';
 import { check, checkNumber, checkZone } from '../support/checks.js';
+import { DISPOSE } from '../support/disposal.js';
 import { doubled } from '../support/doubled.js';
 import { Feed } from '../support/Feed.js';
 import { Sequencer } from '../support/Sequencer.js';
@@ -74,6 +75,11 @@ class RunningOperation<Payload, Data> implements Operation<Payload, Data> {
     this.state$ = this.#states.observable;
   }
 
+  /** Keeps Vue from wrapping it in a proxy, through which private fields cannot be reached. */
+  get [Symbol.toStringTag](): string {
+    return 'Operation';
+  }
+
   trigger(...[payload]: [payload?: Payload]): void {
     // The public signature lets the payload be left out only where its type allows `undefined`.
     this.#restart(() => this.#load(payload as Payload, undefined));
@@ -91,7 +97,7 @@ class RunningOperation<Payload, Data> implements Operation<Payload, Data> {
     });
   }
 
-  [Symbol.dispose](): void {
+  [DISPOSE](): void {
     this.dispose();
   }
 

@@ -21,11 +21,13 @@ export type ReduxAction<Payload = unknown> = { type: string; payload?: Payload }
 export interface ReduxBinding<
   Operations extends Record<string, Omit<Operation, 'trigger'> & { trigger(...payload: never): void }>,
 > {
-  /** Action creators, by operation. */
+  /** Action creators, by operation. Each has its `type`, as Redux Toolkit's `addCase` needs. */
   readonly actions: {
     readonly [Name in keyof Operations]: {
-      readonly trigger: (...payload: Parameters<Operations[Name]['trigger']>) => ReduxAction;
-      readonly reset: (afterMs?: number) => ReduxAction<number>;
+      readonly trigger: ((...payload: Parameters<Operations[Name]['trigger']>) => ReduxAction) & {
+        readonly type: string;
+      };
+      readonly reset: ((afterMs?: number) => ReduxAction<number>) & { readonly type: string };
     };
   };
   /** A reducer for each operation's state, by name. */
@@ -73,14 +75,18 @@ export function toRedux<
   return {
     middleware,
     actions: byName((name) => ({
-      trigger: (payload: unknown) => ({ type: `${name}/trigger`, payload }),
-      reset: (payload?: number) => ({ type: `${name}/reset`, payload }),
+      trigger: creatorOf(`${name}/trigger`),
+      reset: creatorOf(`${name}/reset`),
     })),
     reducers: byName((name, operation) => {
       return (state: unknown, { type, payload }: ReduxAction) =>
         type === `${name}/changed` ? payload : (state ?? toPlain(operation.state));
     }),
   } as ReduxBinding<Operations>;
+}
+
+function creatorOf(type: string): (payload: unknown) => ReduxAction {
+  return Object.assign((payload: unknown) => ({ type, payload }), { type });
 }
 
 function toPlain(state: OperationState<unknown>): OperationState<unknown, PlainError> {

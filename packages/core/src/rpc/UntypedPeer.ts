@@ -2,6 +2,7 @@ import { distinctUntilChanged, map, Observable, type Subscriber, Subscription } 
 import { toParser } from '../channel/index.js';
 import { causedBy, type MessageLink } from '../connector/index.js';
 import { check, checkNumber } from '../support/checks.js';
+import { DISPOSE } from '../support/disposal.js';
 import type { Release } from '../support/Holds.js';
 import { DONE, rejected } from '../support/promises.js';
 import { shared } from '../support/shared.js';
@@ -47,6 +48,11 @@ export class UntypedPeer {
     this.#caller = { peer, follower: endpoint.follower, requests: endpoint.requests, lasting: endpoint.lasting };
     this.#leave = endpoint.join(peer);
     if (peer.authenticate) this.#listenWhile(endpoint.dispatcher.guard(peer));
+  }
+
+  /** Keeps Vue from wrapping it in a proxy, through which private fields cannot be reached. */
+  get [Symbol.toStringTag](): string {
+    return 'Peer';
   }
 
   get error$(): Observable<Error> {
@@ -187,7 +193,7 @@ export class UntypedPeer {
     this.#leave();
   }
 
-  [Symbol.dispose](): void {
+  [DISPOSE](): void {
     this.dispose();
   }
 

@@ -1,4 +1,5 @@
 import { isSocketError } from '../connector/index.js';
+import { abort } from '../support/abort.js';
 import { check, checkCallbacks, checkNumber } from '../support/checks.js';
 import { onAbort } from '../support/onAbort.js';
 import { callerKey } from './callerKey.js';
@@ -67,7 +68,7 @@ function survivingDrops<Identity>(context: CallContext<Identity>): CallContext<I
       const own = (controller = new AbortController());
       const { signal } = context;
       const forward = (): void => {
-        if (wasCancelled(signal)) own.abort(signal.reason);
+        if (wasCancelled(signal)) abort(own, signal.reason);
       };
       if (signal.aborted) forward();
       else onAbort(signal, forward);

@@ -1,3 +1,4 @@
+import { reasonOf } from './abort.js';
 import type { ZoneLike } from './Zone.js';
 
 export function isRecord(value: unknown): value is Record<string, unknown> {
@@ -49,5 +50,5 @@ export function checkZone(zone: ZoneLike | undefined): void {
 
 export function checkSignal(signal: AbortSignal | undefined): void {
   check(!signal || typeof signal.addEventListener === 'function', 'signal', 'an AbortSignal');
-  if (signal?.aborted) throw signal.reason;
+  if (signal?.aborted) throw reasonOf(signal);
 }

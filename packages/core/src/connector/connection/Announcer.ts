@@ -2,6 +2,7 @@ import type { Observable } from 'rxjs';
 import { Broadcast } from '../../support/Broadcast.js';
 import { Feed } from '../../support/Feed.js';
 import { Sequencer } from '../../support/Sequencer.js';
+import { causedBy } from '../definitions/errors.js';
 import type { Settings } from '../definitions/settings.js';
 import type { SocketError } from '../definitions/SocketError.js';
 import type { ConnectorStatus, WebSocketMessage } from '../definitions/types.js';
@@ -68,6 +69,23 @@ export class Announcer implements Situations {
         logger(kind, message, data);
       } catch {
         // A broken logger loses its own lines, and there is nowhere left to say so.
+      }
+    }, undefined);
+  }
+
+  get showsFrames(): boolean {
+    return !!this.#settings.onFrame;
+  }
+
+  /** Like the logger, `onFrame` runs once the connector is at rest, so that it may do what it likes. */
+  show(direction: 'in' | 'out', frame: WebSocketMessage): void {
+    const { onFrame } = this.#settings;
+    if (!onFrame) return;
+    this.sequencer.event(() => {
+      try {
+        onFrame(direction, frame);
+      } catch (error) {
+        this.report(causedBy(direction === 'in' ? 'DECODE_FAILED' : 'ENCODE_FAILED', 'onFrame threw', error));
       }
     }, undefined);
   }

@@ -2,6 +2,7 @@ import { DisposableBase } from '@tsdotnet/disposable';
 import { Observable, observable, type Observer, type Subscription } from 'rxjs';
 import { afterGrace } from '../../support/afterGrace.js';
 import { Broadcast } from '../../support/Broadcast.js';
+import { DISPOSE } from '../../support/disposal.js';
 import { noop, rejected, soon } from '../../support/promises.js';
 import { disposedError } from '../definitions/errors.js';
 import type { AbortOptions, Sendable, WebSocketConnection, WebSocketMessage } from '../definitions/types.js';
@@ -40,6 +41,11 @@ export class VirtualConnection extends DisposableBase implements WebSocketConnec
     this.#host = host;
     this.#situations = new ConnectionSituations(host.situations);
     offerLink(this, new OwnLink(this, this.#situations));
+  }
+
+  /** Keeps Vue from wrapping it in a proxy, through which private fields cannot be reached. */
+  get [Symbol.toStringTag](): string {
+    return 'WebSocketConnection';
   }
 
   override get wasDisposed(): boolean {
@@ -83,7 +89,7 @@ export class VirtualConnection extends DisposableBase implements WebSocketConnec
     return this.message$;
   }
 
-  [Symbol.dispose](): void {
+  [DISPOSE](): void {
     this.dispose();
   }
 

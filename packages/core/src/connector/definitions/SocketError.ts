@@ -11,6 +11,9 @@ export type SocketErrorCode =
   | 'RESET'
   | 'DISPOSED';
 
+/** The headers of an HTTP response, by their lower-case names. */
+export type ResponseHeaders = Readonly<Record<string, string | string[] | undefined>>;
+
 /** What else is known about a {@link SocketError}. */
 export interface SocketErrorDetails {
   /** The error behind this one. */
@@ -23,6 +26,8 @@ export interface SocketErrorDetails {
   readonly status?: number;
   /** How long the far end asked us to wait before we try again. */
   readonly retryAfterMs?: number;
+  /** The headers of a refused upgrade. */
+  readonly headers?: ResponseHeaders;
 }
 
 /** A failure of the link, or of something sent over it. */
@@ -37,13 +42,16 @@ export class SocketError extends Error {
   declare readonly closeReason?: string;
   /** The HTTP status of a refused upgrade. Browsers cannot see it. */
   declare readonly status?: number;
-  /** How long the far end asked us to wait before we try again, as it does when it defers a login. */
+  /** How long the far end asked us to wait before we try again, by deferring a login or with `Retry-After`. */
   declare readonly retryAfterMs?: number;
+  /** In Node, the headers of a refused upgrade. Not enumerable, so that a logged error shows no cookie. */
+  declare readonly headers?: ResponseHeaders;
 
   /** The message should name the cause. */
-  constructor(code: SocketErrorCode, message: string, { cause, ...known }: SocketErrorDetails = {}) {
+  constructor(code: SocketErrorCode, message: string, { cause, headers, ...known }: SocketErrorDetails = {}) {
     super(message, cause === undefined ? undefined : { cause });
     this.code = code;
     Object.assign(this, known);
+    if (headers) Object.defineProperty(this, 'headers', { value: headers });
   }
 }

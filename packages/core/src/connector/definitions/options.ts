@@ -1,6 +1,6 @@
 import type { Observable } from 'rxjs';
 import type { ZoneLike } from '../../support/Zone.js';
-import type { SocketError } from './SocketError.js';
+import type { ResponseHeaders, SocketError } from './SocketError.js';
 import type { WebSocketConnection, WebSocketMessage } from './types.js';
 
 /** A value, or a way to get one. It is asked again for every attempt; of an Observable, the first value counts. */
@@ -18,6 +18,8 @@ export interface HandshakeContext {
   readonly signal: AbortSignal;
   /** Keeps a frame that the handshake has seen for the application too. */
   readonly pass: (frame: WebSocketMessage) => void;
+  /** In Node, those of the response that accepted the upgrade. Not enumerable, so that a log shows no cookie. */
+  readonly headers?: ResponseHeaders;
 }
 
 /**
@@ -54,8 +56,18 @@ export interface WebSocketOptions {
   heartbeatIntervalMs?: number;
   /** The further silence after which the link is dead, with `TIMEOUT`. Default `timeoutMs`. */
   heartbeatTimeoutMs?: number;
-  /** Makes a heartbeat. By default Node sends a protocol ping, and others a JSON `heartbeat` event with a `ref`. */
-  heartbeatPayload?: () => WebSocketMessage;
+  /**
+   * Makes a heartbeat. By default Node sends a protocol ping, and others a JSON `heartbeat` event with a `ref`. With
+   * `null` nothing is sent, and the interval plus the timeout of silence is a dead link.
+   */
+  heartbeatPayload?: (() => WebSocketMessage) | null;
+  /**
+   * Sends the heartbeat this often, however busy the link is, for a server that drops a silent client. A function is
+   * asked after each handshake, and may give `undefined` for none. Off by default.
+   */
+  keepAliveMs?: number | (() => number | undefined);
+  /** Gives the reply to a server's ping, or `undefined` for any other frame. An answered frame is kept from `message$`. */
+  answerPing?: (frame: WebSocketMessage) => WebSocketMessage | undefined;
   /** Picks out frames to keep from `message$`. By default, those that carry the default payload's `ref`. */
   isHeartbeatReply?: (frame: WebSocketMessage) => boolean;
   /**
@@ -63,10 +75,17 @@ export interface WebSocketOptions {
    * Default 64 MiB; 0 lets nothing wait. An empty message counts as one byte.
    */
   sendBufferBytes?: number;
+  /**
+   * At most this many frames go out in any such time, and the rest wait in the send buffer. Heartbeats, answers to
+   * pings and the handshake's frames count, but never wait. By default there is no limit.
+   */
+  sendRate?: { readonly messages: number; readonly perMs: number };
   /** A larger incoming message fails the socket with `MESSAGE_TOO_BIG`. Default 64 MiB. */
   maxMessageBytes?: number;
   /** Angular's `NgZone`: timers and sockets run outside it, and emissions inside. */
   zone?: ZoneLike;
+  /** Sees every frame, heartbeats and the handshake included, for debugging. */
+  onFrame?: (direction: 'in' | 'out', frame: WebSocketMessage) => void;
   /** Hears of each change of status, each error and each heartbeat, and never of a query string or header value. */
   logger?: (kind: 'state' | 'error' | 'heartbeat', message: string, data?: unknown) => void;
 }

@@ -1,3 +1,4 @@
+import type { ResponseHeaders } from './SocketError.js';
 import type { WebSocketMessage } from './types.js';
 
 /** Where a transport is to connect, with every provider resolved and checked. */
@@ -24,6 +25,10 @@ export interface SocketClose {
   readonly error?: unknown;
   /** The HTTP status of a refused upgrade. */
   readonly status?: number;
+  /** The headers of a refused upgrade. */
+  readonly headers?: ResponseHeaders;
+  /** The wait that the far end asked for, as with `Retry-After`. */
+  readonly retryAfterMs?: number;
   /** No retry could help, so the retry policy is not asked. */
   readonly final?: boolean;
   /** The far end has only idled out, and the transport will redial when it is back. Lazy subscribers wait for that. */
@@ -32,8 +37,8 @@ export interface SocketClose {
 
 /** How a transport tells its connector what a socket does. Calls about an abandoned socket are ignored. */
 export interface SocketEvents {
-  /** The socket is open, with the sub-protocol that the server chose. */
-  readonly open: (protocol?: string) => void;
+  /** The socket is open, with the sub-protocol that the server chose and the headers of its response. */
+  readonly open: (protocol?: string, headers?: ResponseHeaders) => void;
   /** A frame came. Bytes become the connector's, and must span their whole buffer. */
   readonly message: (frame: WebSocketMessage) => void;
   /** Something other than a whole frame came, such as a pong: the link is alive. */
@@ -62,6 +67,9 @@ export interface RawSocket {
   resume?(): void;
   /** Begins an orderly close, which ends with the `close` event. */
   close(code: number, reason: string): void;
-  /** Releases everything at once. Called exactly once for each socket, however it ended. */
-  drop(): void;
+  /**
+   * Releases everything at once. Called exactly once for each socket, however it ended.
+   * @param code - The close code to tell the far end if that can still be done, where we failed the socket for a reason.
+   */
+  drop(code?: number): void;
 }

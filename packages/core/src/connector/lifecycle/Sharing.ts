@@ -1,4 +1,5 @@
 import { Observable } from 'rxjs';
+import { reasonOf } from '../../support/abort.js';
 import { checkSignal } from '../../support/checks.js';
 import { onAbort } from '../../support/onAbort.js';
 import { DONE, noop, rejected, type Settler, soon } from '../../support/promises.js';
@@ -195,7 +196,7 @@ export class Sharing {
       if (arrivals.delete(arrival)) settle();
     };
     const arrival: Settler<void> = { resolve: () => leave(resolve), reject: (error) => leave(() => reject(error)) };
-    const unwatch = onAbort(signal, () => arrival.reject(signal?.reason));
+    const unwatch = onAbort(signal, () => arrival.reject(reasonOf(signal)));
     arrivals.add(arrival);
   }
 

@@ -1,10 +1,11 @@
 import { NEVER, type Observer, startWith } from 'rxjs';
+import { abort } from '../../support/abort.js';
 import { Fifo } from '../../support/Fifo.js';
 import { noop, soon } from '../../support/promises.js';
 import type { Announcer } from '../connection/Announcer.js';
 import { VirtualConnection } from '../connection/VirtualConnection.js';
 import type { Handshake } from '../definitions/options.js';
-import { SocketError } from '../definitions/SocketError.js';
+import { type ResponseHeaders, SocketError } from '../definitions/SocketError.js';
 import type { AbortOptions, Sendable, WebSocketMessage } from '../definitions/types.js';
 import { WebSocketState } from '../definitions/WebSocketState.js';
 import { following } from '../link/Situation.js';
@@ -50,14 +51,15 @@ export class HandshakeRun {
     });
   }
 
-  async start(handshake: Handshake): Promise<void> {
+  async start(handshake: Handshake, headers: ResponseHeaders | undefined): Promise<void> {
     const pass = (frame: WebSocketMessage): void => {
       if (this.#connection.wasDisposed) return;
       this.#passed.push(frame);
       this.#count(frame);
     };
     try {
-      await handshake(this.#connection, { signal: this.#controller.signal, pass });
+      const context = { signal: this.#controller.signal, pass };
+      await handshake(this.#connection, Object.defineProperty(context, 'headers', { value: headers }));
     } catch (error) {
       return this.#host.fail(error ?? 'the handshake failed');
     }
@@ -75,7 +77,7 @@ export class HandshakeRun {
   }
 
   abandon(cause: SocketError): void {
-    this.#host.announcer.sequencer.emit(() => this.#controller.abort(cause));
+    this.#host.announcer.sequencer.emit(() => abort(this.#controller, cause));
     this.#connection.dispose();
   }
 

@@ -3,8 +3,8 @@ import type { Announcer } from '../connection/Announcer.js';
 import { causedBy } from '../definitions/errors.js';
 import { toFrame } from '../definitions/frames.js';
 import type { Settings } from '../definitions/settings.js';
-import type { RawSocket } from '../definitions/transport.js';
 import type { WebSocketMessage } from '../definitions/types.js';
+import type { Outflow } from './Outflow.js';
 
 const DEFAULT_HEARTBEAT = /^\{"event":"heartbeat","ref":("[^"]{0,128}")\}$/;
 
@@ -20,13 +20,14 @@ export class Heartbeats {
     this.#announcer = announcer;
   }
 
-  /** Says whether a heartbeat went out. */
-  send(socket: RawSocket): boolean {
+  /** Says whether silence from now on means anything. It does not if the heartbeat could not be sent. */
+  send(out: Outflow): boolean {
     const { heartbeatPayload } = this.#settings;
+    if (heartbeatPayload === null) return true;
     try {
-      if (heartbeatPayload) socket.send(toFrame(heartbeatPayload()));
-      else if (socket.ping) socket.ping();
-      else socket.send(JSON.stringify({ event: 'heartbeat', ref: this.#refPrefix + ++this.#refs }));
+      if (heartbeatPayload) out.sendUrgent(toFrame(heartbeatPayload()));
+      else if (out.raw.ping) out.sendUrgent();
+      else out.sendUrgent(JSON.stringify({ event: 'heartbeat', ref: this.#refPrefix + ++this.#refs }));
     } catch (error) {
       this.#announcer.report(causedBy('ENCODE_FAILED', 'heartbeatPayload could not be sent', error));
       return false;
@@ -36,12 +37,26 @@ export class Heartbeats {
   }
 
   /** Says whether a frame is heartbeat traffic, which the application does not see. */
-  absorb(frame: WebSocketMessage, socket: RawSocket): boolean {
-    if (this.#isReply(frame)) return true;
-    const ref = socket.answersHeartbeat && typeof frame === 'string' && DEFAULT_HEARTBEAT.exec(frame)?.[1];
+  absorb(frame: WebSocketMessage, out: Outflow): boolean {
+    if (this.#answerPing(frame, out) || this.#isReply(frame)) return true;
+    const ref = out.raw.answersHeartbeat && typeof frame === 'string' && DEFAULT_HEARTBEAT.exec(frame)?.[1];
     // The answer is no echo, or two answering ends would never stop. A backed-up socket has proof of life on its way.
-    if (ref && socket.writable) socket.send(`{"event":"heartbeat_reply","ref":${ref}}`);
+    if (ref && out.raw.writable) out.sendUrgent(`{"event":"heartbeat_reply","ref":${ref}}`);
     return !!ref;
+  }
+
+  #answerPing(frame: WebSocketMessage, out: Outflow): boolean {
+    const { answerPing } = this.#settings;
+    try {
+      // `frame === 'ping' && 'pong'` is an easy thing to write, and an empty reply is a reply.
+      const reply = answerPing?.(frame);
+      if (!reply && reply !== '') return false;
+      out.sendUrgent(toFrame(reply));
+      return true;
+    } catch (error) {
+      this.#announcer.report(causedBy('DECODE_FAILED', 'answerPing failed', error));
+      return false;
+    }
   }
 
   #isReply(frame: WebSocketMessage): boolean {

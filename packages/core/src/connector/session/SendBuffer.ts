@@ -1,3 +1,4 @@
+import { reasonOf } from '../../support/abort.js';
 import { Chain, type ChainLink } from '../../support/Chain.js';
 import { onAbort } from '../../support/onAbort.js';
 import { quiet, type Settler } from '../../support/promises.js';
@@ -65,7 +66,7 @@ export class SendBuffer {
     this.#count(1, bytes, isAnswer);
     return quiet(
       new Promise((resolve, reject) => {
-        const unwatch = onAbort(signal, () => this.#reject(link, signal?.reason));
+        const unwatch = onAbort(signal, () => this.#reject(link, reasonOf(signal)));
         const link = this.#queue.add({ frame, bytes, ticket, isAnswer, resolve, reject, unwatch, onSettled });
         if (ticket) ticket.onWithdraw = (reason): void => this.#reject(link, reason);
       }),

@@ -9,7 +9,7 @@ import { TOO_BIG } from '../definitions/closeCodes.js';
 import { causedBy } from '../definitions/errors.js';
 import { exceeds } from '../definitions/frames.js';
 import type { Settings } from '../definitions/settings.js';
-import { SocketError } from '../definitions/SocketError.js';
+import { type ResponseHeaders, SocketError } from '../definitions/SocketError.js';
 import type { RawSocket, SocketClose, SocketEvents, SocketTarget } from '../definitions/transport.js';
 import type { WebSocketMessage } from '../definitions/types.js';
 import { Socket } from '../link/Socket.js';
@@ -17,9 +17,12 @@ import type { Ticket } from '../link/Ticket.js';
 import { asLoss, describeClose, type Ending } from './describeClose.js';
 import { HandshakeRun } from './HandshakeRun.js';
 import type { Heartbeats } from './Heartbeats.js';
+import { KeepAlive } from './KeepAlive.js';
 import type { LargestFrame } from './LargestFrame.js';
+import { Outflow } from './Outflow.js';
 import { Redactor } from './Redactor.js';
 import type { FrameSink } from './SendBuffer.js';
+import type { SendRate } from './SendRate.js';
 import type { TargetSource } from './TargetSource.js';
 import { Watchdog } from './Watchdog.js';
 
@@ -30,6 +33,7 @@ export interface SessionContext {
   readonly targets: TargetSource;
   readonly heartbeats: Heartbeats;
   readonly largest: LargestFrame;
+  readonly rate: SendRate;
   readonly openSocket: (target: SocketTarget, events: SocketEvents) => RawSocket;
 }
 
@@ -57,23 +61,25 @@ export class Session implements FrameSink {
   readonly #owner: SessionOwner;
   readonly #deadline: Timer;
   readonly #watchdog: Watchdog;
+  readonly #keepAlive: KeepAlive;
   readonly #providers = new Subscription();
   readonly #redactor = new Redactor();
   #phase: 'dialling' | 'handshaking' | 'open' | 'flushing' | 'closing' | 'ended' = 'dialling';
-  #raw: RawSocket | undefined;
+  #out: Outflow | undefined;
   #handshake: HandshakeRun | undefined;
   #paused = false;
   #closeWith: [code: number, reason: string] = [1000, ''];
 
   constructor(context: SessionContext, owner: SessionOwner) {
-    const { settings, heartbeats } = (this.#context = context);
+    const { settings } = (this.#context = context);
     this.#owner = owner;
     this.socket = new Socket(context.announcer.now.era, (code, reason) => owner.closeSocket(this, code, reason));
     this.fail = this.#guard((error: unknown) => this.#closed({ error }));
     this.#deadline = new Timer(settings.zone);
+    this.#keepAlive = new KeepAlive(settings);
     this.#watchdog = new Watchdog(
       settings,
-      () => !!this.#raw && heartbeats.send(this.#raw),
+      () => this.#beat(),
       this.#timeout(`The heartbeat went unanswered for ${settings.heartbeatTimeoutMs} ms`),
     );
   }
@@ -84,7 +90,7 @@ export class Session implements FrameSink {
   }
 
   get writable(): boolean {
-    return (this.#phase === 'open' || this.#phase === 'flushing') && !!this.#raw?.writable;
+    return (this.#phase === 'open' || this.#phase === 'flushing') && !!this.#out?.writable;
   }
 
   get #backedUp(): boolean {
@@ -107,7 +113,9 @@ export class Session implements FrameSink {
     ticket?.takeOn(this.socket);
     this.#context.largest.note(frame, ticket);
     try {
-      this.#raw?.send(frame);
+      const { length } = frame;
+      this.#out?.send(frame);
+      if (this.#watchdog.wrote(length) && this.#out?.withinRate) this.#beat();
       return undefined;
     } catch (cause) {
       const error = causedBy('CONNECTION_LOST', 'The socket refused a message', this.#redactor.error(cause));
@@ -123,7 +131,7 @@ export class Session implements FrameSink {
     this.#watchdog.heard();
     if (this.#phase === 'open' && this.#backedUp) return;
     this.#paused = false;
-    this.#raw?.resume?.();
+    this.#out?.raw.resume?.();
   }
 
   probe(): void {
@@ -138,6 +146,7 @@ export class Session implements FrameSink {
     this.#closeWith = [code, reason];
     this.readOn();
     this.#watchdog.stop();
+    this.#keepAlive.stop();
     this.#deadline.start(timeoutMs, this.#timeout(`The socket did not close within ${timeoutMs} ms`));
   }
 
@@ -145,43 +154,49 @@ export class Session implements FrameSink {
     if (this.#phase !== 'flushing') return;
     this.#phase = 'closing';
     try {
-      this.#raw?.close(...this.#closeWith);
+      this.#out?.raw.close(...this.#closeWith);
     } catch (error) {
       this.fail(error);
     }
   }
 
   /** Ends at once, and does not tell the owner. */
-  abandon(cause = new SocketError('CONNECT_FAILED', 'The attempt was abandoned')): void {
+  abandon(cause = new SocketError('CONNECT_FAILED', 'The attempt was abandoned'), code?: number): void {
     this.#phase = 'ended';
     this.socket.end(cause);
     this.#deadline.stop();
     this.#watchdog.stop();
+    this.#keepAlive.stop();
     this.#handshake?.abandon(cause);
-    this.#dropRaw();
+    this.#dropRaw(code);
     this.#context.announcer.sequencer.emit(() => this.#providers.unsubscribe());
   }
 
   #open(target: SocketTarget): void {
     const { settings, announcer, openSocket } = this.#context;
+    const drained = this.#guard(() => this.#owner.drained(this));
     const events: SocketEvents = {
-      open: this.#guard((protocol?: string) => this.#opened(protocol)),
+      open: (protocol, headers) => this.#guard(() => this.#opened(protocol, headers))(),
       message: this.#guard((frame: WebSocketMessage) => this.#receive(frame)),
       alive: () => this.#watchdog.heard(),
-      drain: this.#guard(() => this.#owner.drained(this)),
+      drain: () => {
+        this.#out?.drained();
+        drained();
+      },
       error: this.#guard(announcer.report),
       close: this.#guard((close: SocketClose) => this.#closed(close)),
     };
     try {
       this.#redactor.learn(target);
-      this.#raw = outside(settings.zone, () => openSocket(target, events));
+      const raw = outside(settings.zone, () => openSocket(target, events));
+      this.#out = new Outflow(raw, this.#context, drained);
     } catch (error) {
       events.close({ error });
     }
     if (this.#phase === 'ended') this.#dropRaw();
   }
 
-  #opened(protocol: string | undefined): void {
+  #opened(protocol: string | undefined, headers: ResponseHeaders | undefined): void {
     if (this.#phase !== 'dialling') return;
     const { settings, announcer } = this.#context;
     const { handshake } = settings;
@@ -192,6 +207,7 @@ export class Session implements FrameSink {
       this.#deadline.stop();
       this.#watchdog.start();
       this.#owner.ready(this, protocol, held);
+      this.#keepAlive.start(() => this.#beat(), announcer.report);
     };
     this.#phase = 'handshaking';
     this.#context.largest.startAfresh();
@@ -208,43 +224,49 @@ export class Session implements FrameSink {
           return failure ? rejected(failure) : DONE;
         }),
     }));
-    void outside(settings.zone, () => run.start(handshake));
+    void outside(settings.zone, () => run.start(handshake, headers));
   }
 
   #receive(frame: WebSocketMessage): void {
     const { settings, announcer, heartbeats } = this.#context;
-    if (!this.#raw || (this.#phase !== 'open' && this.#phase !== 'handshaking')) return;
+    announcer.show('in', frame);
+    if (!this.#out || (this.#phase !== 'open' && this.#phase !== 'handshaking')) return;
     if (exceeds(frame, settings.maxMessageBytes)) {
       const message = `A message was larger than maxMessageBytes (${settings.maxMessageBytes})`;
-      return this.#closed({
-        code: TOO_BIG,
-        error: new SocketError('MESSAGE_TOO_BIG', message, { closeCode: TOO_BIG }),
-      });
+      const error = new SocketError('MESSAGE_TOO_BIG', message, { closeCode: TOO_BIG });
+      return this.#closed({ code: TOO_BIG, error }, TOO_BIG);
     }
     this.#watchdog.heard();
-    if (heartbeats.absorb(frame, this.#raw)) return;
+    if (heartbeats.absorb(frame, this.#out)) return;
     if (this.#handshake) return this.#handshake.receive(frame);
     this.delivering = true;
     announcer.deliver(frame);
     this.delivering = false;
-    if (this.#raw?.pause && this.#phase === 'open' && this.#backedUp) {
+    if (this.#out?.raw.pause && this.#phase === 'open' && this.#backedUp) {
       this.#paused = true;
-      this.#raw.pause();
+      this.#out.raw.pause();
     }
   }
 
-  #closed(close: SocketClose): void {
+  #beat(): boolean {
+    this.#watchdog.marked();
+    return !!this.#out && this.#context.heartbeats.send(this.#out);
+  }
+
+  /** `tell` is the close code that the far end is owed. */
+  #closed(close: SocketClose, tell?: number): void {
     const ending = describeClose(close, this.established, this.#redactor);
     if (this.established) this.socket.end(asLoss(ending));
     if (close.code === TOO_BIG && !close.error) this.socket.oversized = this.#context.largest.ticket;
-    this.abandon(ending.cause);
+    this.abandon(ending.cause, tell);
     this.#owner.ended(this, ending);
   }
 
-  #dropRaw(): void {
-    const socket = this.#raw;
-    this.#raw = undefined;
-    if (socket) contain(() => socket.drop(), undefined);
+  #dropRaw(code?: number): void {
+    const out = this.#out;
+    this.#out = undefined;
+    out?.stop();
+    if (out) contain(() => out.raw.drop(code), undefined);
   }
 
   #timeout(message: string): () => void {

@@ -88,14 +88,12 @@ function toHeaders(headers: Readonly<Record<string, string>>): Record<string, st
   return { ...headers };
 }
 
-/** Leaves the URL's other parameters byte for byte, as a signed URL needs. */
-function merge(url: URL, query: Map<string, string>): string {
-  url.hash = '';
-  if (query.size) {
-    const replaced = (pair: string): boolean => [...new URLSearchParams(pair).keys()].every((name) => query.has(name));
-    const kept = url.search.slice(1).split('&');
-    const added = String(new URLSearchParams([...query])).replaceAll('+', '%20');
-    url.search = [...kept.filter((pair) => !replaced(pair)), added].join('&');
-  }
-  return url.href;
+/** Leaves the URL's other parameters byte for byte, as a signed URL needs. It works on text: React Native's URL is read-only. */
+function merge({ href }: URL, query: Map<string, string>): string {
+  const url = href.replace(/^http/, 'ws').replace(/#.*/, '');
+  if (!query.size) return url;
+  const [, base, search = ''] = /^([^?]*)\??(.*)/.exec(url) ?? [];
+  const replaced = (pair: string): boolean => [...new URLSearchParams(pair).keys()].every((name) => query.has(name));
+  const added = String(new URLSearchParams([...query])).replaceAll('+', '%20');
+  return `${base}?${[...search.split('&').filter((pair) => !replaced(pair)), added].join('&')}`;
 }

@@ -1,6 +1,9 @@
 import { Timer } from '../../support/Timer.js';
 import type { Settings } from '../definitions/settings.js';
 
+/** How much of an upload may lie between two heartbeats. */
+const LONGEST_STRETCH = 32 * 1024;
+
 /** Watches one socket for silence: after the interval it probes, and after the timeout it calls the link dead. */
 export class Watchdog {
   readonly #settings: Settings;
@@ -10,6 +13,7 @@ export class Watchdog {
   #watching = false;
   #probing = false;
   #heardAt: number | undefined;
+  #stretch = 0;
 
   /** `sendProbe` says whether a probe went out: if none did, silence proves nothing. */
   constructor(settings: Settings, sendProbe: () => boolean, onDead: () => void) {
@@ -35,8 +39,22 @@ export class Watchdog {
     else if (this.#watching) this.#heardAt = Date.now();
   }
 
+  /**
+   * Says whether a heartbeat should follow a frame. One that was sent only after the silence would wait behind all of
+   * a slow upload, whose progress kernel buffers hide. The answers to those in among it show that progress.
+   */
+  wrote(length: number): boolean {
+    if (!this.#watching) return false;
+    this.#stretch += length;
+    return this.#stretch >= LONGEST_STRETCH;
+  }
+
+  marked(): void {
+    this.#stretch = 0;
+  }
+
   probeNow(): void {
-    if (this.#watching && !this.#probing) this.#probe(false);
+    if (this.#watching && !this.#probing && this.#settings.heartbeatPayload !== null) this.#probe(false);
   }
 
   #listen(silentMs = 0): void {

@@ -31,11 +31,12 @@ export function describeClose(close: SocketClose, wasConnected: boolean, redacto
   let why = `closed with code ${code}${reason && ` (${reason})`}`;
   if (error) why = messageOf(error);
   if (status) why = `the server answered HTTP ${status}`;
-  const retryAfterMs = retryAfterOf(close.error);
+  const retryAfterMs = retryAfterOf(close) ?? retryAfterOf(close.error);
   const details = {
     cause: error,
     closeCode: code,
     closeReason: reason,
+    headers: close.headers,
     ...(status && { status }),
     ...(retryAfterMs !== undefined && { retryAfterMs }),
   };

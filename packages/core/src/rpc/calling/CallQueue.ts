@@ -1,5 +1,6 @@
 import { Subscription } from 'rxjs';
 import { isSocketError, type Socket, SocketError, Ticket } from '../../connector/index.js';
+import { reasonOf } from '../../support/abort.js';
 import { Chain, type ChainLink } from '../../support/Chain.js';
 import { check, checkSignal } from '../../support/checks.js';
 import type { Release } from '../../support/Holds.js';
@@ -78,7 +79,7 @@ export class CallQueue implements LastingWork {
       refusals: 0,
       signal,
       unwatch: onAbort(signal, () => {
-        this.#remove(entry).reject(signal?.reason);
+        this.#remove(entry).reject(reasonOf(signal));
         this.proceed();
       }),
     });

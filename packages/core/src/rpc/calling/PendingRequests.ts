@@ -1,5 +1,6 @@
 import type { SocketFollower } from '../../channel/index.js';
 import { disposedError, type Socket, SocketError, Ticket } from '../../connector/index.js';
+import { reasonOf } from '../../support/abort.js';
 import { afterGrace } from '../../support/afterGrace.js';
 import { checkSignal, isRecord } from '../../support/checks.js';
 import type { Release } from '../../support/Holds.js';
@@ -76,7 +77,7 @@ export class PendingRequests {
       since: this.#follower.link.now.serial,
       deadline: timeoutMs < Infinity ? this.#deadlines.add(id, timeoutMs) : undefined,
       unwatchPeer: peer.onDispose(() => this.#abandonAndReject(pending, disposedError('peer'))),
-      unwatchSignal: signal ? onAbort(signal, () => this.#abandonAndReject(pending, signal.reason)) : noop,
+      unwatchSignal: signal ? onAbort(signal, () => this.#abandonAndReject(pending, reasonOf(signal))) : noop,
     };
     this.#pending.set(id, pending);
     this.#hold();

@@ -29,4 +29,9 @@ export class Context implements CallContext {
     this.#job = job;
     Object.defineProperty(this, 'signal', Context.#signal);
   }
+
+  /** Keeps Vue from wrapping it in a proxy, through which private fields cannot be reached. */
+  get [Symbol.toStringTag](): string {
+    return 'CallContext';
+  }
 }

@@ -1,5 +1,6 @@
 import { issuesOf, type SocketFollower } from '../../channel/index.js';
 import type { Socket } from '../../connector/index.js';
+import { abortError } from '../../support/abort.js';
 import { Broadcast } from '../../support/Broadcast.js';
 import { isRecord, messageOf } from '../../support/checks.js';
 import { Groups } from '../../support/Groups.js';
@@ -116,7 +117,7 @@ export class Dispatcher {
   control(method: string, params: unknown): void {
     if (!isRecord(params) || !wire.isId(params.id)) return;
     const job = this.#served?.workload.jobs.get(params.id);
-    if (method === wire.CANCEL) job?.abort(new DOMException('The caller cancelled', 'AbortError'));
+    if (method === wire.CANCEL) job?.abort(abortError('The caller cancelled'));
     else if (isCredit(params.credit)) job?.stream?.grant(params.credit);
   }
 

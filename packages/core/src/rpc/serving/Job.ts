@@ -1,4 +1,5 @@
 import { disposedError } from '../../connector/index.js';
+import { abort } from '../../support/abort.js';
 import { noop, soon } from '../../support/promises.js';
 import { HANDLER_FAILED } from '../errorCodes.js';
 import type { LocalPeer } from '../LocalPeer.js';
@@ -31,7 +32,7 @@ export class Job {
   /** Made on first use, as it costs more than most handlers do. */
   get signal(): AbortSignal {
     this.#controller ??= new AbortController();
-    if (this.#abortReason) this.#controller.abort(this.#abortReason);
+    if (this.#abortReason) abort(this.#controller, this.#abortReason);
     return this.#controller.signal;
   }
 
@@ -53,7 +54,7 @@ export class Job {
   abort(reason: unknown): void {
     this.#end(undefined);
     this.#abortReason ??= reason;
-    this.#controller?.abort(reason);
+    abort(this.#controller, reason);
     this.stream?.stop();
   }
 
