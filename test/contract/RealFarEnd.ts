@@ -1,4 +1,5 @@
 import { createServer } from 'node:http';
+import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { type WebSocket, WebSocketServer } from 'ws';
 import { listen } from '../support/servers.js';
@@ -8,7 +9,9 @@ const toData = (frame: Plain) => (typeof frame === 'string' ? frame : Buffer.fro
 
 /** The far end as a `ws` server on loopback. It also serves an empty page. */
 export class RealFarEnd implements FarEnd {
-  readonly #http = createServer((_request, response) => response.setHeader('content-type', 'text/html').end());
+  readonly #http = createServer(({ url }, response) =>
+    response.writeHead(url!.endsWith('.js') ? 404 : 200, { 'content-type': 'text/html' }).end(),
+  );
   readonly #wss = new WebSocketServer({ noServer: true });
   readonly #port = listen(this.#http);
   #mode: Mode = 'accept';
@@ -46,6 +49,11 @@ export class RealFarEnd implements FarEnd {
   sendInFragments = async (...parts: Plain[]) =>
     parts.forEach((part, index) => this.#latest.send(toData(part), { fin: index === parts.length - 1 }));
   close = async (code?: number, reason?: string) => this.#latest.close(code, reason);
+  closeAndReset = async (code: number) => {
+    const tcp = this.#streams.at(-1) as Socket;
+    this.#latest.pause();
+    tcp.write(Buffer.from([0x88, 2, code >> 8, code & 255]), () => setTimeout(() => tcp.resetAndDestroy(), 20));
+  };
   cut = async () => this.#latest.terminate();
   freeze = async () => this.#latest.pause();
   thaw = async () => this.#wss.clients.forEach((ws) => ws.resume());

@@ -1,8 +1,9 @@
 import type { Browser, Page } from 'playwright-core';
-import { bundleScript, launchChromium } from '../support/chromium.js';
+import { launchChromium } from '../support/chromium.js';
 import { chromium, describeWith } from '../support/programs.js';
+import { pageScript } from './pageScript.js';
 import { RealFarEnd } from './RealFarEnd.js';
-import { onRealSockets } from './scenarios/index.js';
+import { inPages } from './scenarios/pages.js';
 
 describeWith(chromium, 'chromium', 'the contract, in Chromium', () => {
   let far: any;
@@ -14,7 +15,7 @@ describeWith(chromium, 'chromium', 'the contract, in Chromium', () => {
   beforeAll(async () => {
     far = new RealFarEnd();
     browser = await launchChromium();
-    script = bundleScript(`${__dirname}/page.ts`);
+    script = pageScript();
   }, 90_000);
   // A page of its own for each, because Chromium slows the dials of a page that has seen many fail.
   beforeEach(async () => {
@@ -30,7 +31,7 @@ describeWith(chromium, 'chromium', 'the contract, in Chromium', () => {
   });
   afterAll(() => Promise.all([browser.close(), far.stop()]));
 
-  test.each(Object.keys(onRealSockets))('%s', async (name) => {
+  test.each(Object.keys(inPages))('%s', async (name) => {
     await page.evaluate(`bundle.run(${JSON.stringify(name)})`);
     expect(uncaught.splice(0)).toEqual([]);
   });

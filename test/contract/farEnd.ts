@@ -24,6 +24,8 @@ export interface FarEnd {
   send(...frames: Plain[]): Promise<void>;
   sendInFragments(...parts: Plain[]): Promise<void>;
   close(code?: number, reason?: string): Promise<void>;
+  /** Sends a close frame, and resets TCP without waiting for the answer. Only a real server can. */
+  closeAndReset?(code: number): Promise<void>;
   /** Ends the connection with no close frame. */
   cut(): Promise<void>;
   /** Stops reading and answering, with no FIN. */

@@ -2,7 +2,7 @@
 import { BrowserWebSocketConnector } from 'rx-socket-connector/browser';
 import type { FarEnd } from './farEnd.js';
 import { runScenario } from './rig.js';
-import { onRealSockets } from './scenarios/index.js';
+import { inPages } from './scenarios/pages.js';
 
 declare function callFarEnd(method: string, args: unknown[]): Promise<unknown>;
 
@@ -17,5 +17,7 @@ const far = new Proxy(
 ) as FarEnd;
 
 export function run(name: string) {
-  return runScenario(onRealSockets[name], far, (url, options) => new BrowserWebSocketConnector(url, options));
+  return runScenario(inPages[name], far, (url, options) => new BrowserWebSocketConnector(url, options)).catch(
+    ({ message, stack }) => Promise.reject(new Error(`${message}\n${stack}`)),
+  );
 }

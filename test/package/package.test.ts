@@ -44,6 +44,27 @@ describe('installed from the tarball', () => {
 
   test('it runs in ESM and CJS, and Node exits by itself', () => runsMainJob(folder));
 
+  test.each([
+    ['Node 22', `node-${process.platform}-${process.arch}@22`, 'node_modules/node-*/bin/node'],
+    ['Node 24', `node-${process.platform}-${process.arch}@24`, 'node_modules/node-*/bin/node'],
+    ['Bun', 'bun@1', 'node_modules/.bin/bun --no-install'],
+    ['Deno', 'deno@2', 'node_modules/.bin/deno run --allow-net=127.0.0.1 --allow-read --allow-env --allow-sys'],
+  ])('it runs at both ends on %s, which exits by itself', async (name, runtime, command) => {
+    const home = await project(name.replace(' ', ''), `${tarball} ${runtime}`);
+    const quietly = 'DO_NOT_TRACK=1 DENO_NO_UPDATE_CHECK=1 DENO_DIR=.deno';
+    expect(await sh(`${quietly} ${command} main.mjs`, home)).toBe('1 3 7\n');
+    expect(await sh(`${quietly} ${command} bothEnds.mjs`, home)).toBe('ok\n');
+    rmSync(home, { recursive: true });
+  });
+
+  test.each(['5.2', 'latest'])("a consumer's types check under TypeScript %s", async (version) => {
+    const home = await project(`typescript-${version}`, `${tarball} typescript@${version} @types/node@20.11`);
+    const tsc =
+      'npx tsc --noEmit --strict --target es2022 --lib es2022,dom --types node --skipLibCheck --module node16';
+    cpSync(`${home}/types.mts`, `${home}/types.cts`);
+    expect(await sh(`${tsc} types.mts types.cts`, home)).toBe('');
+  });
+
   test('the ESM and CJS copies work together', async () => {
     expect(await sh(`${node} mixed.mjs`, folder)).toBe('7 item true\n');
   });

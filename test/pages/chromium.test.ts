@@ -51,6 +51,36 @@ describeWith(chromium, 'chromium', 'in Chromium', () => {
     expect((await far.dials())[0].received).toEqual([expect.stringContaining('"event":"heartbeat"')]);
   });
 
+  test('a hidden tab, whose timers are slow, hands its socket a large upload without waiting for one', async () => {
+    await create('{}');
+    await page.evaluate(`connector.connect().then(() => {
+      Object.defineProperty(document, 'visibilityState', { value: 'hidden' });
+      window.setTimeout = () => 0;
+      for (let n = 0; n < 256; n++) connector.send(new Uint8Array(65_536));
+      return connector.disposeAsync();
+    })`);
+    expect((await far.dials())[0].received).toHaveLength(256);
+  });
+
+  test('what a page sends as it comes back from the back/forward cache goes on the next socket', async () => {
+    const caching = await launchChromium(['--disable-back-forward-cache']);
+    try {
+      const tab = await caching.newPage();
+      const home = page.url();
+      await tab.goto(home);
+      await tab.addScriptTag({ content: bundleScript(`${root}/packages/browser/src/index.ts`) });
+      await tab.evaluate(`addEventListener('pageshow', ({ persisted }) => persisted && connector.send('back'));
+        connector = new bundle.BrowserWebSocketConnector('feed');
+        connector.connect().then(() => 0)`);
+      await tab.goto(`${home}elsewhere`);
+      await tab.evaluate('history.back()');
+      await until(async () => (await far.dials())[1]?.received.length);
+      expect((await far.dials()).map(({ received }) => received)).toEqual([[], ['back']]);
+    } finally {
+      await caching.close();
+    }
+  }, 90_000);
+
   test('with no consumer, neither the tab nor the network opens anything', async () => {
     await create('{ idleTimeoutMs: 0, reconnectAfterMs: () => 0 }');
     await page.evaluate('connector.send("x")');

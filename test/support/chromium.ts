@@ -5,8 +5,8 @@ import { chromium } from './programs.js';
 
 export const root = resolve(__dirname, '../..');
 
-export function launchChromium() {
-  return playwright.launch({ executablePath: chromium, args: ['--disable-gpu', '--disable-quic'] });
+export function launchChromium(ignoreDefaultArgs: string[] = []) {
+  return playwright.launch({ executablePath: chromium, args: ['--disable-gpu', '--disable-quic'], ignoreDefaultArgs });
 }
 
 /** Bundles a module, with the library's sources, into a script that leaves its exports in the global `bundle`. */

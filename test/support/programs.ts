@@ -10,6 +10,13 @@ export function findAll(...names: string[]): string[] {
 
 export const chromium = process.env.CHROMIUM ?? findAll('chromium', 'chromium-browser', 'google-chrome')[0];
 
+export const firefox = findAll('firefox-esr', 'firefox')[0];
+
+/** Debian keeps WebKit's browser in its architecture's folder. */
+export const webkit = ['x86_64', 'aarch64']
+  .flatMap((machine) => ['4.0', '4.1'].map((api) => `/usr/lib/${machine}-linux-gnu/webkit2gtk-${api}/MiniBrowser`))
+  .find((path) => existsSync(path) && findAll('Xvfb').length);
+
 export function pythonWithWebsockets() {
   return findAll('python3').find((path) => spawnSync(path, ['-c', 'import websockets']).status === 0);
 }

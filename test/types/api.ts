@@ -1,5 +1,5 @@
 // Compiled by `npm run typecheck` against the built package, and never run. Each @ts-expect-error must be an error.
-import { configureStore } from '@reduxjs/toolkit';
+import { configureStore, createReducer } from '@reduxjs/toolkit';
 import {
   createChannel,
   createOperation,
@@ -52,6 +52,7 @@ is<number>()(new TypedPayloadFactory({ eventKey: 'type', payloadKey: 'data' }).d
 TypedPayloadFactory.defineNoPayload('ping').create();
 declare const incoming: unknown;
 if (chat.check(incoming)) is<string>()(incoming.payload.text);
+createReducer(0, (builder) => builder.addCase(actions.sum.trigger, (n) => n + 1));
 // @ts-expect-error a wrong payload
 chat.create({ text: 1 });
 // @ts-expect-error a missing payload

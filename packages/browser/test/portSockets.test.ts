@@ -98,6 +98,19 @@ test('a connector that takes the port over is heard from its first frame', async
   expect(seen.values).toEqual(['first']);
 });
 
+test('frames that were posted before the far end listened reach it once each, in order', async () => {
+  const { ports, near, far } = ends();
+  const deaf = () => undefined;
+  ports[1].on('message', deaf);
+  await Promise.all([near.connect(), near.send('1'), pass()]);
+  ports[1].off('message', deaf);
+  void near.send('2');
+  const seen = record(far.message$);
+  await pass();
+  await Promise.all([near.send('3'), pass()]);
+  expect(seen.values).toEqual(['1', '2', '3']);
+});
+
 test('a far end that does not count is judged by its clock', async () => {
   const { ports, near } = ends();
   await near.connect();

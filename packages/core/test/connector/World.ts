@@ -49,12 +49,19 @@ export class World {
   readonly armed = new Map<string, Action[]>();
   readonly states: string[][];
   frames = 0;
+  /** When each frame went out, of whatever kind. */
+  readonly wroteAt: number[] = [];
+  readonly shown: string[] = [];
+  readonly rate: { messages: number; perMs: number } | undefined;
 
   constructor({ retries, handshake, slowProvider, ...options }: any) {
+    this.rate = options.sendRate;
     const url = () => (this.fire('provider'), slowProvider ? Promise.resolve('ws://model') : 'ws://model');
     const connector = (this.connector = new Puppet(url, {
       ...options,
       timeoutMs: 1000,
+      answerPing: (frame) => (frame === 'ping' ? (this.fire('answerPing'), 'pong') : undefined),
+      onFrame: (direction, frame) => (direction === 'out' && this.shown.push(String(frame)), this.fire('onFrame')),
       reconnectAfterMs: (tries) => (this.fire('policy'), tries <= retries ? 100 : undefined),
       handshake: handshake ? () => new Promise<void>((finish) => this.handshakes.push(finish)) : undefined,
     }));
@@ -85,6 +92,7 @@ export class World {
     lazySend: () => this.send(this.connector),
     disconnect: () => this.others.push(track(this.connector.disconnect())),
     reconnect: () => this.others.push(track(this.connector.reconnect())),
+    reset: () => this.others.push(track(this.connector.reset())),
     dispose: () => this.others.push(track(this.connector.disposeAsync())),
     wake: () => this.connector.wake(),
     open: () => {
@@ -94,6 +102,7 @@ export class World {
       socket.events.open();
     },
     frame: () => this.sockets.at(-1)?.events.message(String(++this.frames)),
+    ping: () => this.sockets.at(-1)?.events.message('ping'),
     error: () => this.sockets.at(-1)?.events.error(new Error('survivable')),
     close: (pick: number) => choose(this.sockets.slice(-2), pick >> 3)?.events.close({ code: pick % 2 ? 1000 : 1006 }),
     backUp: () => this.sockets.length && (this.sockets.at(-1)!.writable = false),
@@ -149,7 +158,7 @@ export class World {
     const waiting = pending([...this.connects, ...this.sends, ...this.others]);
     if (this.connector.state === 'disconnected')
       assert.equal(waiting, 0, 'a promise waits for a socket that is not coming');
-    if (this.connector.state === 'connected' && this.sockets.at(-1)!.writable)
+    if (this.connector.state === 'connected' && this.sockets.at(-1)!.writable && this.withinRate())
       assert.equal(waiting, 0, 'a promise is stuck');
     if (!this.connector.activeVirtualConnections && !pending(this.others)) {
       assert(!['connecting', 'reconnecting'].includes(this.connector.state), 'it dials with no demand');
@@ -175,6 +184,11 @@ export class World {
     for (const { state } of [...this.connects, ...this.sends, ...this.others]) assert.notEqual(state, 'pending');
     const resolved = this.sends.flatMap(({ state }, index) => (state === 'resolved' ? [index] : []));
     assert.deepEqual(this.written, resolved, 'the resolved sends are not those written, once and in order');
+    assert.deepEqual(
+      this.shown.filter((frame) => frame !== 'pong').map(Number),
+      this.written,
+      'onFrame saw something else',
+    );
     for (const inbox of this.inboxes)
       inbox.reduce((last, frame) => (assert(frame > last, 'a stale or repeated frame'), frame), 0);
     assert(
@@ -186,6 +200,11 @@ export class World {
       'a stream is left',
     );
     assert.equal(jest.getTimerCount(), 0, 'a timer is left');
+  }
+
+  private withinRate() {
+    const { messages = Infinity, perMs = 0 } = this.rate ?? {};
+    return this.wroteAt.filter((at) => Date.now() - at < perMs).length < messages;
   }
 
   private live() {
@@ -205,8 +224,11 @@ export class World {
       get writable() {
         return socket.writable;
       },
-      ping: () => undefined,
+      ping: () => this.wroteAt.push(Date.now()),
       send: (frame: string) => {
+        this.expect(frame === 'pong' || this.withinRate(), 'a write beyond the rate');
+        this.wroteAt.push(Date.now());
+        if (frame === 'pong') return this.expect(socket.phase !== 'dropped', 'an answer to a dropped socket');
         this.expect(socket.phase === 'open' && socket.writable, 'a write to a socket that cannot take it');
         this.written.push(Number(frame));
         this.fire('write');

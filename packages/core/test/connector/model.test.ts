@@ -20,14 +20,25 @@ const calls = {
   lazySend: 4,
   disconnect: 2,
   reconnect: 2,
+  reset: 1,
   wake: 1,
 };
-const events = { open: 12, frame: 4, error: 1, close: 5, backUp: 3, drain: 3, stale: 4, finishHandshake: 6 };
+const events = { open: 12, frame: 4, ping: 2, error: 1, close: 5, backUp: 3, drain: 3, stale: 4, finishHandshake: 6 };
 const action = fc.oneof(
   { arbitrary: weighted({ ...calls, ...events }), weight: 60 },
   { arbitrary: weighted({ dispose: 1 }), weight: 1 },
 );
-const trigger = fc.constantFrom('state', 'status', 'error', 'message', 'policy', 'write', 'provider');
+const trigger = fc.constantFrom(
+  'state',
+  'status',
+  'error',
+  'message',
+  'policy',
+  'write',
+  'provider',
+  'onFrame',
+  'answerPing',
+);
 
 const step = fc.oneof(
   { weight: 8, arbitrary: fc.record({ now: action }) },
@@ -39,6 +50,8 @@ const options = fc.record({
   idleTimeoutMs: fc.constantFrom(0, 100, Infinity),
   sendBufferBytes: fc.constantFrom(0, 6, 1000),
   heartbeatIntervalMs: fc.constantFrom(500, Infinity),
+  keepAliveMs: fc.constantFrom(undefined, 300),
+  sendRate: fc.constantFrom(undefined, undefined, { messages: 2, perMs: 100 }),
   handshake: fc.boolean(),
   slowProvider: fc.boolean(),
 });

@@ -1,4 +1,4 @@
-import { configureStore } from '@reduxjs/toolkit';
+import { configureStore, createReducer } from '@reduxjs/toolkit';
 import { createOperation, RpcError, toRedux } from 'rx-socket-connector';
 import { concat, EMPTY, of, Subject, throwError } from 'rxjs';
 import { pass } from '../../../../test/support/fakeTime.js';
@@ -134,6 +134,12 @@ test('emissions run inside the zone, and timers outside', async () => {
   operation.trigger();
   await pass();
   expect([zone.run.mock.calls.length, zone.runOutsideAngular.mock.calls.length]).toEqual([2, 1]);
+});
+
+test("Redux Toolkit's addCase takes the action creators", () => {
+  const { trigger, reset } = toRedux({ users: createOperation(async () => 0) }).actions.users;
+  const count = createReducer(0, (builder) => builder.addCase(trigger, (n) => n + 1).addCase(reset, () => 0));
+  expect([count(5, trigger(undefined)), count(5, reset())]).toEqual([6, 0]);
 });
 
 test('a job that recovers has all its retries again', async () => {

@@ -1,0 +1,27 @@
+import { describeWith, firefox, webkit } from '../support/programs.js';
+import { RemotePage } from '../support/RemotePage.js';
+import { pageScript } from './pageScript.js';
+import { RealFarEnd } from './RealFarEnd.js';
+import { inPages } from './scenarios/pages.js';
+
+for (const [browser, found, packages] of [
+  ['Firefox', firefox, 'firefox-esr'],
+  ['WebKit', webkit, 'webkit2gtk-driver xvfb xauth'],
+] as const) {
+  describeWith(found, packages, `the contract, in ${browser}`, () => {
+    let far: any;
+    let page: RemotePage;
+
+    beforeAll(async () => {
+      far = new RealFarEnd();
+      page = new RemotePage(pageScript(), (method, args) => far[method](...args));
+      await page.open(browser);
+    }, 90_000);
+    afterEach(() => far.reset());
+    afterAll(() => Promise.all([page.close(), far.stop()]));
+
+    test.each(Object.keys(inPages))('%s', async (name) => {
+      expect(await page.run(`bundle.run(${JSON.stringify(name)})`)).toEqual([]);
+    });
+  });
+}
