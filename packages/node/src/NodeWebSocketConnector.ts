@@ -31,19 +31,19 @@ export interface NodeSocketOptions extends ClientRequestArgs, SecureContextOptio
   headers?: Record<string, string>;
   /** A Unix socket to connect through, in place of the URL's host and port. */
   socketPath?: string;
-  /** @deprecated `ws` ignores it: give it in the URL. */
+  /** Ignored by `ws`. @deprecated Give it in the URL. */
   host?: ClientRequestArgs['host'];
-  /** @deprecated `ws` ignores it: give it in the URL. */
+  /** Ignored by `ws`. @deprecated Give it in the URL. */
   hostname?: ClientRequestArgs['hostname'];
-  /** @deprecated `ws` ignores it: give it in the URL. */
+  /** Ignored by `ws`. @deprecated Give it in the URL. */
   port?: ClientRequestArgs['port'];
-  /** @deprecated `ws` ignores it: give it in the URL. */
+  /** Ignored by `ws`. @deprecated Give it in the URL. */
   path?: ClientRequestArgs['path'];
-  /** @deprecated `ws` ignores it: give it in the URL. */
+  /** Ignored by `ws`. @deprecated Give it in the URL. */
   protocol?: ClientRequestArgs['protocol'];
-  /** @deprecated `ws` ignores it: an upgrade is always a GET. */
+  /** Ignored by `ws`. @deprecated An upgrade is always a GET. */
   method?: ClientRequestArgs['method'];
-  /** @deprecated `ws` ignores it: use the connector's `timeoutMs`. */
+  /** Ignored by `ws`. @deprecated Use the connector's `timeoutMs`. */
   timeout?: ClientRequestArgs['timeout'];
   /** Any other option of `ws`. */
   [option: string]: unknown;
