@@ -8,8 +8,8 @@ import { inPages } from './scenarios/pages.js';
 const IMPOSSIBLE = {
   // It keeps the TCP connection of an upgrade that has been cancelled.
   Firefox: /cancels a pending upgrade|an unanswered upgrade times out/,
-  // It sends `%7E` as `~`, so a query is not kept byte for byte.
-  WebKit: /providers are asked again/,
+  // It sends `%7E` as `~`, so a query is not kept byte for byte. And its `bufferedAmount` falls to 0 with nothing read.
+  WebKit: /providers are asked again|a server that does not read/,
 };
 
 for (const [browser, found, packages] of [

@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import type { Provider, WebSocketConnector, WebSocketOptions } from 'rx-socket-connector';
 import { filter, firstValueFrom } from 'rxjs';
-import { until } from '../support/waiting.js';
+import { nextTask, until } from '../support/waiting.js';
 import type { FarEnd } from './farEnd.js';
 
 export type Create = (url: Provider<string | URL>, options: WebSocketOptions) => WebSocketConnector;
@@ -51,6 +51,8 @@ export async function runScenario(scenario: Scenarios[string], far: FarEnd, crea
       await Promise.all(connectors.map((connector) => connector.disposeAsync()));
     }
     await rig.untilOpen(0);
+    // Our end of a socket learns of its close a moment after the far end does.
+    await nextTask().then(nextTask);
     expect([...timers.values()], 'timers left behind').to.eql([]);
     expect([...listeners.values()], 'listeners left behind').to.eql([]);
   } finally {

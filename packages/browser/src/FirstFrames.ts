@@ -43,21 +43,33 @@ export class FirstFrames {
 
 /** The receiving side: of the numbered frames it takes each once, in order. */
 export class FirstFramesFilter {
+  static readonly #byPort = new WeakMap<object, FirstFramesFilter>();
   #run: number | undefined;
   #taken = 0;
-  #skipNext = false;
+  #highest = 0;
+  #announced: number | undefined;
 
-  announced({ run, frame }: FrameNotice): void {
-    if (run !== this.#run) this.#taken = 0;
-    this.#run = run;
-    this.#skipNext = frame !== this.#taken + 1;
-    if (!this.#skipNext) this.#taken = frame;
+  /** It belongs to the port, or a connector that took the port over would take the same frames again. */
+  static of(port: object): FirstFramesFilter {
+    const filter = this.#byPort.get(port) ?? new FirstFramesFilter();
+    this.#byPort.set(port, filter);
+    return filter;
   }
 
-  /** Call once for each frame. */
-  admits(): boolean {
-    const skip = this.#skipNext;
-    this.#skipNext = false;
-    return !skip;
+  announced({ run, frame }: FrameNotice): void {
+    if (run !== this.#run) this.#taken = this.#highest = 0;
+    this.#run = run;
+    this.#announced = frame;
+    this.#highest = Math.max(this.#highest, frame);
+  }
+
+  /** Call once for each frame. `onGap` hears if the sender has gone on without repeating what was missed. */
+  admits(onGap: () => void): boolean {
+    const frame = this.#announced;
+    this.#announced = undefined;
+    if (frame !== undefined && frame !== this.#taken + 1) return false;
+    if (frame === undefined && this.#taken < this.#highest) onGap();
+    this.#taken = frame ?? this.#highest;
+    return true;
   }
 }

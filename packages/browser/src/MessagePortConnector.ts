@@ -8,7 +8,7 @@ import {
   WebSocketState,
 } from 'rx-socket-connector';
 import { FirstFramesFilter } from './FirstFrames.js';
-import { type CloseNotice, isNotice, type Notice } from './portNotices.js';
+import { type CloseNotice, isNotice, type Notice, type OpenNotice } from './portNotices.js';
 import { listenToPort, type PortLike, watchWorker } from './ports.js';
 import { type PortHost, PortSocket } from './PortSocket.js';
 import { SocketCount } from './SocketCount.js';
@@ -20,7 +20,6 @@ import { SocketCount } from './SocketCount.js';
 export class MessagePortConnector extends WebSocketConnectorBase {
   readonly #port: PortLike;
   readonly #count = new SocketCount();
-  readonly #filter = new FirstFramesFilter();
   #announcedClose = false;
   /** `disconnect()` or `reset()` was called on the open socket, so its close is not for idleness. */
   #closingOnRequest = false;
@@ -65,7 +64,7 @@ export class MessagePortConnector extends WebSocketConnectorBase {
     const host: PortHost = {
       port: this.#port,
       count: this.#count,
-      filter: this.#filter,
+      filter: FirstFramesFilter.of(this.#port),
       announceClose: (code, reason) => {
         const idle = this.state === WebSocketState.Disconnecting && !this.#closingOnRequest;
         this.#announceClose({ code, reason, final: this.wasDisposed, idle });
@@ -74,6 +73,9 @@ export class MessagePortConnector extends WebSocketConnectorBase {
         if (final || !this.activeVirtualConnections) return false;
         this.#awaitReturn(idle);
         return idle;
+      },
+      farEndReturned: (notice) => {
+        if (this.activeVirtualConnections) this.#resume(notice);
       },
     };
     const socket = new PortSocket(host, events);
@@ -98,10 +100,16 @@ export class MessagePortConnector extends WebSocketConnectorBase {
     this.#announcedClose = true;
     this.#port.postMessage({
       rxSocket: 'close',
-      socket: this.#count.closed(),
+      ...this.#count.closed(),
       at: Date.now(),
       ...how,
     } satisfies Notice);
+  }
+
+  #resume({ socket }: OpenNotice): void {
+    this.#count.farEndOpened(socket);
+    if (this.state === WebSocketState.Reconnecting) this.wake();
+    else void this.reconnect();
   }
 
   /** A port has no listening side to redial, so an end that was in use keeps an ear open for the other's return. */
@@ -113,14 +121,9 @@ export class MessagePortConnector extends WebSocketConnectorBase {
       void this.reconnect();
     };
     const receive = (data: unknown): void => {
-      if (!isNotice(data) || data.rxSocket === 'frame') return;
-      if (data.rxSocket === 'close') {
-        if (data.final) giveUp();
-        return;
-      }
-      this.#count.farEndOpened(data.socket);
-      if (this.state === WebSocketState.Reconnecting) this.wake();
-      else void this.reconnect();
+      if (!isNotice(data)) return;
+      if (data.rxSocket === 'open') this.#resume(data);
+      else if (data.rxSocket === 'close' && data.final) giveUp();
     };
     const stop = (this.#stopAwaitingReturn = listenToPort(this.#port, receive, giveUp));
   }

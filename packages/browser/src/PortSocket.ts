@@ -1,8 +1,11 @@
-import type { RawSocket, SocketEvents, WebSocketMessage } from 'rx-socket-connector';
+import { type RawSocket, SocketError, type SocketEvents, type WebSocketMessage } from 'rx-socket-connector';
 import { FirstFrames, type FirstFramesFilter } from './FirstFrames.js';
-import { type CloseNotice, isNotice, type Notice } from './portNotices.js';
+import { type CloseNotice, isNotice, type Notice, type OpenNotice } from './portNotices.js';
 import { listenToPort, type PortLike, watchWorker } from './ports.js';
 import type { SocketCount } from './SocketCount.js';
+
+/** How long a close that may have lain unread waits for an `open` that lies behind it. */
+const BACKLOG_MS = 20;
 
 /** What a port's sockets have in common, and what they ask of their connector. */
 export interface PortHost {
@@ -12,6 +15,7 @@ export interface PortHost {
   readonly announceClose: (code: number, reason: string) => void;
   /** Says whether the far end has only idled out, and will be waited for. */
   readonly farEndClosed: (notice: CloseNotice) => boolean;
+  readonly farEndReturned: (notice: OpenNotice) => void;
 }
 
 /** One socket over a port: the time for which this end listens. */
@@ -25,6 +29,7 @@ export class PortSocket implements RawSocket {
   readonly #stopWatching: () => void;
   #greeted = false;
   #ended = false;
+  #lateClose: { readonly notice: CloseNotice; readonly timer: ReturnType<typeof setTimeout> } | undefined;
 
   constructor(host: PortHost, events: SocketEvents) {
     const { port, count } = (this.#host = host);
@@ -52,6 +57,7 @@ export class PortSocket implements RawSocket {
   drop(code = 1006): void {
     this.#stopListening();
     this.#stopWatching();
+    clearTimeout(this.#lateClose?.timer);
     this.#announceClose(code, '');
   }
 
@@ -59,21 +65,37 @@ export class PortSocket implements RawSocket {
     const { count, filter } = this.#host;
     if (isNotice(data)) return this.#notified(data);
     const frame = toFrame(data);
-    if (frame === undefined || !filter.admits() || count.framesAreStale) return;
+    if (frame === undefined || !filter.admits(this.#reportGap) || count.framesAreStale) return;
     // An older far end announces nothing, so a frame is the only sign that it listens.
     if (!count.farEndCounts) this.#first.forget();
     count.heard = true;
     this.#events.message(frame);
   };
 
+  readonly #reportGap = (): void =>
+    this.#events.error(new SocketError('BUFFER_FULL', 'Too much was sent before this end listened, and some is lost'));
+
   #notified(notice: Notice): void {
-    const { count, filter, farEndClosed } = this.#host;
+    const { count, filter, farEndReturned } = this.#host;
     if (notice.rxSocket === 'frame') filter.announced(notice);
-    else if (notice.rxSocket === 'open') this.#farEndOpened(notice.socket);
-    else if (notice.rxSocket === 'close' && count.farEndClosed(notice)) {
-      this.#ended = true;
-      this.#events.close({ code: notice.code, reason: notice.reason, idle: farEndClosed(notice) });
+    else if (notice.rxSocket === 'close' && count.farEndClosed(notice)) this.#farEndClosed(notice);
+    else if (notice.rxSocket !== 'open') return;
+    else if (!this.#lateClose) this.#farEndOpened(notice.socket);
+    else {
+      // The far end was back before we heard that it had gone. That is a new socket, but no loss.
+      this.#end({ ...this.#lateClose.notice, code: 1000, idle: true });
+      farEndReturned(notice);
     }
+  }
+
+  #farEndClosed(notice: CloseNotice): void {
+    this.#ended = true;
+    if (!notice.alone || notice.final || notice.idle) return this.#end(notice);
+    this.#lateClose = { notice, timer: setTimeout(() => this.#end(notice), BACKLOG_MS) };
+  }
+
+  #end(notice: CloseNotice): void {
+    this.#events.close({ code: notice.code, reason: notice.reason, idle: this.#host.farEndClosed(notice) });
   }
 
   #farEndOpened(socket: number | undefined): void {

@@ -28,10 +28,11 @@ export class SocketCount {
     this.#openedAt = Date.now();
   }
 
-  /** Notes that we have closed our socket, and gives its number. */
-  closed(): number {
-    if (this.#theirs === this.ours) this.#left = this.ours;
-    return this.ours++;
+  /** Notes that we have closed our socket, and says which it was. */
+  closed(): Pick<CloseNotice, 'socket' | 'alone'> {
+    const alone = this.#theirs !== this.ours;
+    if (!alone) this.#left = this.ours;
+    return { socket: this.ours++, alone };
   }
 
   /** Says whether the counts differed, so that the far end should be told ours. */

@@ -13,6 +13,8 @@ export interface CloseNotice {
   readonly reason: string;
   readonly final: boolean;
   readonly idle?: boolean;
+  /** The sender had not heard the other end open, so this may have lain unread. */
+  readonly alone?: boolean;
   readonly at: number;
 }
 

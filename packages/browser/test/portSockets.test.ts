@@ -111,6 +111,46 @@ test('frames that were posted before the far end listened reach it once each, in
   expect(seen.values).toEqual(['1', '2', '3']);
 });
 
+test.each(['reconnect', 'disconnect', 'reset'] as const)(
+  'a %s() from before the far end listened is no loss to it',
+  async (how) => {
+    const { near, far } = ends();
+    await Promise.all([near.connect(), near.send('x')]);
+    await near[how]();
+    await Promise.all([near.connect(), near.send('y'), pass(100)]);
+    const [seen, states] = [record(far.message$), record(far.state$)];
+    await pass(100);
+    expect([seen.values, seen.error, far.state]).toEqual([['x', 'y'], undefined, 'connected']);
+    // It is a new socket all the same, so that no login carries over.
+    expect(states.values).toContain('disconnected');
+  },
+);
+
+test('a connector that takes the port over does not get the first frames again', async () => {
+  const { ports, near, far } = ends({}, 5);
+  await Promise.all([near.connect(), near.send('job'), pass(10)]);
+  const first = record(far.message$);
+  await pass();
+  await far.disposeAsync();
+  const next = own(new MessagePortConnector(ports[1]));
+  const second = record(next.message$);
+  await pass(20);
+  expect([first.values, second.values]).toEqual([['job'], []]);
+  await Promise.all([near.disposeAsync(), next.disposeAsync(), pass(20)]);
+});
+
+test('first frames that were too many to send again are reported as lost', async () => {
+  const { ports, near, far } = ends();
+  const deaf = () => undefined;
+  ports[1].on('message', deaf);
+  await Promise.all([near.connect(), near.send('missed'), pass()]);
+  ports[1].off('message', deaf);
+  for (const frame of ['x'.repeat(2 ** 24), 'next']) void near.send(frame);
+  const [seen, errors] = [record(far.message$), record(far.error$)];
+  await pass();
+  expect([seen.values, errors.values]).toMatchObject([['next'], [{ code: 'BUFFER_FULL' }]]);
+});
+
 test('a far end that does not count is judged by its clock', async () => {
   const { ports, near } = ends();
   await near.connect();

@@ -9,7 +9,7 @@ import {
   type WebSocketOptions,
 } from 'rx-socket-connector';
 import WebSocket from 'ws';
-import { headersOf, keepHeadersAtHome, retryAfterMsOf, route } from './upgrade.js';
+import { headersOf, leaveHome, retryAfterMsOf, route } from './upgrade.js';
 import { WsSocket } from './WsSocket.js';
 
 /** `ws` needs its limits to fit a 32-bit integer. */
@@ -85,7 +85,9 @@ export class NodeWebSocketConnector extends WebSocketConnectorBase {
     const ws = new WebSocket(url, protocols, options);
     const socket = new WsSocket(ws, events, 'client');
     let upgrade: IncomingMessage | undefined;
-    ws.on('redirect', (next, request) => keepHeadersAtHome(url, next, request, headers));
+    ws.on('redirect', (next, request) => {
+      if (new URL(next).origin !== new URL(url).origin) leaveHome(request, next, headers, !!createConnection);
+    });
     ws.once('upgrade', (response) => (upgrade = response));
     ws.once('open', () => socket.open(upgrade?.socket, upgrade && headersOf(upgrade)));
     ws.once('unexpected-response', (_request, response) =>

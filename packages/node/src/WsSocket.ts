@@ -18,6 +18,8 @@ const TOO_BIG = 1009;
 const HIGH_WATER_BYTES = 2 ** 20;
 /** `ws` answers each ping by itself, whether or not the far end reads. */
 const MOST_UNREAD_PONGS = 16_384;
+/** How long a socket that we have failed may take to say why. */
+const TELLING_MS = 1000;
 
 /** The part of a `ws` WebSocket that is used, so that users need not install its types. */
 export interface WsLike {
@@ -114,12 +116,14 @@ export class WsSocket implements RawSocket {
     this.#ws.close(code, reason);
   }
 
-  /** A socket that is telling the far end why it failed is left to `ws`: a TCP reset would overtake the close frame. */
+  /** A socket that is telling the far end why it failed is given a moment: a TCP reset would overtake the close frame. */
   drop(code?: number): void {
     this.#batcher?.flush();
     if (code && this.#ws.readyState === OPEN) this.#tell(code);
-    if (this.#telling) this.#ws.resume?.();
-    else this.#ws.terminate();
+    if (!this.#telling) return this.#ws.terminate();
+    const patience = setTimeout(() => this.#ws.terminate(), TELLING_MS).unref();
+    this.#ws.on('close', () => clearTimeout(patience));
+    this.#ws.resume?.();
   }
 
   #tell(code: number): void {

@@ -1,6 +1,7 @@
 // The HTTP exchange that opens a socket: where it goes, and what its response says.
 import type { ClientRequest, IncomingMessage } from 'node:http';
 import { connect, type Socket } from 'node:net';
+import { unescape } from 'node:querystring';
 import { connect as connectSecurely } from 'node:tls';
 
 /** `ws+unix:/path/to/socket:/resource`, where the resource and a query are optional. */
@@ -12,17 +13,21 @@ export function route(
   socketPath: string | undefined,
 ): { url: string; createConnection?: (options: object) => Socket } {
   const [, escapedPath, resource] = UNIX_URL.exec(url) ?? [];
-  const path = escapedPath === undefined ? socketPath : decodeURIComponent(escapedPath);
-  if (path === undefined) return { url };
+  const path = escapedPath === undefined ? socketPath : unescape(escapedPath);
+  if (!path) return { url };
   return {
     url: escapedPath === undefined ? url : `ws://localhost/${resource}`,
-    createConnection: (options) => (url.startsWith('wss:') ? connectSecurely({ ...options, path }) : connect(path)),
+    createConnection: (options) => (url.startsWith('wss:') ? connectSecurely({ ...options, path }) : connect({ path })),
   };
 }
 
-/** For a redirected request. Any header of the user's may be a secret, and `ws` by itself keeps back only two. */
-export function keepHeadersAtHome(home: string, url: string, request: ClientRequest, headers: object): void {
-  if (new URL(url).origin === new URL(home).origin) return;
+/** For a request that is redirected to another origin. Any header may be a secret, and `ws` keeps back only two. */
+export function leaveHome(request: ClientRequest, url: string, headers: object, overUnixSocket: boolean): void {
+  // An `Expect` header makes Node settle the headers at once.
+  if (overUnixSocket || request.headersSent) {
+    request.destroy(new Error('a redirect to another origin cannot be followed from a Unix socket, or with Expect'));
+    return;
+  }
   for (const name of [...Object.keys(headers), 'authorization']) request.removeHeader(name);
   request.setHeader('host', new URL(url).host);
 }

@@ -78,8 +78,19 @@ test("a message over the server's maxPayload is MESSAGE_TOO_BIG, and the client 
 
 test('the client hears that 1009 even if most of its message is still on the way', async () => {
   const { client } = await accept();
-  client.send(Buffer.alloc(2 ** 23));
-  expect((await once(client, 'close'))[0]).toBe(1009);
+  const closed = once(client, 'close');
+  client.pause();
+  await new Promise((sent) => client.send(Buffer.alloc(2 ** 24), sent));
+  client.resume();
+  expect((await closed)[0]).toBe(1009);
+});
+
+test('a failed socket whose client does not read is destroyed all the same', async () => {
+  const { client } = await accept();
+  client.pause();
+  client.send('x'.repeat(101));
+  await until(() => !host.server.clients.size);
+  client.terminate();
 });
 
 test('a socket that has already closed gives a disposed connector', async () => {

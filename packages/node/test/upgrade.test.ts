@@ -95,3 +95,19 @@ test('a Unix socket is reached by URL or by socketPath', async () => {
   rmSync(folder, { recursive: true });
   expect(asked.map(({ url }) => url)).toEqual(['/events', '/a:b?at=12%3A30', '/?at=12%3A30', '/events']);
 });
+
+test('a redirect to another origin fails where the headers or the route cannot be changed', async () => {
+  const reached = jest.fn();
+  const away = await urlOf(serve(reached));
+  const redirect = () => `302 Found\r\nLocation: ${away}`;
+  const folder = mkdtempSync(join(tmpdir(), '100%-'));
+  await once(serve(redirect).listen(join(folder, 'sock')), 'listening');
+  const socketOptions = { followRedirects: true };
+  const asked = [
+    ask(await urlOf(serve(redirect)), { socketOptions, headers: { Expect: '100-continue' } }),
+    ask(`ws+unix:${folder}/sock`, { socketOptions }),
+  ];
+  for (const error of await Promise.all(asked.map(failureOf))) expect(error.message).toContain('another origin');
+  rmSync(folder, { recursive: true });
+  expect(reached).not.toHaveBeenCalled();
+});

@@ -79,9 +79,13 @@ test('with a null payload, the link is dead exactly interval + timeout after the
   expect([mock.state, log]).toEqual(['disconnected', ['big@500']]);
 });
 
-test('an upload has a heartbeat after every 32 KiB, but only if the heartbeat is on', async () => {
+test('an upload has heartbeats among it, spaced by the timeouts, but only if the heartbeat is on', async () => {
   for (const [options, frames] of [
-    [{ heartbeatPayload }, ['big', 'big', 'beat', 'big', 'big', 'beat', 'big']],
+    [{ heartbeatPayload }, Array(5).fill('big')],
+    [
+      { heartbeatPayload, heartbeatIntervalMs: 100, heartbeatTimeoutMs: 100 },
+      ['big', 'big', 'beat', 'big', 'big', 'beat', 'big'],
+    ],
     [{}, Array(5).fill('big')],
   ] as const) {
     const { mock, log } = await connected(options);
@@ -135,6 +139,19 @@ describe('sendRate', () => {
     mock.simulateMessage('ping');
     await pass(110);
     expect(log).toEqual(['1@0', '2@0', '3@0', 'pong@50', 'beat@90', 'a@150']);
+  });
+
+  test('counts protocol pings too', async () => {
+    class Pinging extends MockWebSocketConnector {
+      protected override openSocket(target: any, events: any) {
+        return Object.assign(super.openSocket(target, events), { ping() {} });
+      }
+    }
+    const { mock, log } = await connected({ sendRate, keepAliveMs: 500 }, Pinging);
+    await pass(500);
+    for (const frame of 'ab') void mock.send(frame);
+    await pass(100);
+    expect(log).toEqual(['a@500', 'b@600']);
   });
 
   test('is not stalled by a clock that is set back', async () => {

@@ -84,7 +84,7 @@ export interface WebSocketOptions {
   maxMessageBytes?: number;
   /** Angular's `NgZone`: timers and sockets run outside it, and emissions inside. */
   zone?: ZoneLike;
-  /** Sees every frame, heartbeats and the handshake included, for debugging. */
+  /** Sees every text and binary frame, heartbeats and the handshake included, but no protocol ping. For debugging. */
   onFrame?: (direction: 'in' | 'out', frame: WebSocketMessage) => void;
   /** Hears of each change of status, each error and each heartbeat, and never of a query string or header value. */
   logger?: (kind: 'state' | 'error' | 'heartbeat', message: string, data?: unknown) => void;

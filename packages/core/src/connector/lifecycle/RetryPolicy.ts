@@ -48,7 +48,7 @@ export class RetryPolicy {
       return wait === Infinity ? cause : wait;
     } catch (error) {
       const message = `${cause.message}; then reconnectAfterMs failed: ${messageOf(error)}`;
-      return new SocketError(cause.code, message, { ...cause, cause: error });
+      return new SocketError(cause.code, message, { ...cause, headers: cause.headers, cause: error });
     }
   }
 }

@@ -77,11 +77,12 @@ export class Session implements FrameSink {
     this.fail = this.#guard((error: unknown) => this.#closed({ error }));
     this.#deadline = new Timer(settings.zone);
     this.#keepAlive = new KeepAlive(settings);
-    this.#watchdog = new Watchdog(
-      settings,
-      () => this.#beat(),
-      this.#timeout(`The heartbeat went unanswered for ${settings.heartbeatTimeoutMs} ms`),
-    );
+    const { heartbeatIntervalMs, heartbeatTimeoutMs, heartbeatPayload } = settings;
+    const silence =
+      heartbeatPayload === null
+        ? `Nothing came for ${heartbeatIntervalMs + heartbeatTimeoutMs} ms`
+        : `The heartbeat went unanswered for ${heartbeatTimeoutMs} ms`;
+    this.#watchdog = new Watchdog(settings, () => this.#beat(), this.#timeout(silence));
   }
 
   /** Whether it got as far as `Connected`, and so can be closed in an orderly way. */

@@ -1,8 +1,9 @@
 import { Timer } from '../../support/Timer.js';
 import type { Settings } from '../definitions/settings.js';
 
-/** How much of an upload may lie between two heartbeats. */
-const LONGEST_STRETCH = 32 * 1024;
+/** Heartbeats within an upload are spaced for a link of 64 kbit/s, but no closer than 32 KiB. */
+const SLOWEST_BYTES_PER_MS = 8;
+const SHORTEST_STRETCH = 32 * 1024;
 
 /** Watches one socket for silence: after the interval it probes, and after the timeout it calls the link dead. */
 export class Watchdog {
@@ -45,8 +46,11 @@ export class Watchdog {
    */
   wrote(length: number): boolean {
     if (!this.#watching) return false;
+    const { heartbeatIntervalMs, heartbeatTimeoutMs } = this.#settings;
     this.#stretch += length;
-    return this.#stretch >= LONGEST_STRETCH;
+    return (
+      this.#stretch >= Math.max(SHORTEST_STRETCH, (heartbeatIntervalMs + heartbeatTimeoutMs) * SLOWEST_BYTES_PER_MS)
+    );
   }
 
   marked(): void {
