@@ -64,7 +64,8 @@ export class World {
   #retries = true;
   #lastFailure: unknown;
   #gaveUpWith: unknown;
-  #delivering: unknown;
+  /** By topic, since a replay can happen inside another topic's delivery. */
+  readonly #delivering = new Map<unknown, unknown>();
 
   constructor({ transport, codecMs, maxInFlight }: Setup) {
     const codec = (this.#codec = codecMs === undefined ? { ...jsonCodec } : slowCodec(codecMs));
@@ -128,9 +129,9 @@ export class World {
       const subscriber = this.#user;
       this.#subscribe(work, work.part.topic(work.topic), (value) => {
         const { user } = value.params;
-        if (user === this.#user) this.#delivering = value;
+        if (user === this.#user) this.#delivering.set(work.topic, value);
         // A value whose first subscriber logs out still reaches the others of that moment.
-        const fair = value === this.#delivering && subscriber <= user;
+        const fair = value === this.#delivering.get(work.topic) && subscriber <= user;
         if (user !== this.#user && !fair) this.#server.faults.push(`user ${this.#user} saw a value of user ${user}`);
       });
     },
