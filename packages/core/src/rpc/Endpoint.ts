@@ -11,7 +11,6 @@ import {
 import { Broadcast } from '../support/Broadcast.js';
 import { isRecord, toError } from '../support/checks.js';
 import { Holds, type Release } from '../support/Holds.js';
-import { shared } from '../support/shared.js';
 import type { LastingWork } from './calling/Caller.js';
 import { PendingRequests } from './calling/PendingRequests.js';
 import { INVALID_REQUEST, PARSE_ERROR, TOO_BUSY } from './errorCodes.js';
@@ -33,6 +32,8 @@ export class Endpoint implements SocketUser<unknown> {
   readonly #peers: Holds;
   /** The first strict peer, or else the first. */
   #firstPeer: LocalPeer | undefined;
+  /** Has the default options, for when that peer has gone and no other serves. */
+  #standIn: LocalPeer | undefined;
 
   constructor(channel: MessageLink<unknown, unknown>) {
     this.follower = new SocketFollower(linkOf(channel), this);
@@ -51,7 +52,7 @@ export class Endpoint implements SocketUser<unknown> {
 
   /** Its options apply to what belongs to no handler, such as junk and unknown methods. */
   get #defaultPeer(): LocalPeer {
-    return this.#firstPeer ?? shared(this, 'defaults', () => new LocalPeer(this.follower.link, {}));
+    return this.#firstPeer ?? (this.#standIn ??= new LocalPeer(this.follower.link, {}));
   }
 
   /** Takes a peer on. Call the result once that peer has been disposed. */
@@ -68,13 +69,13 @@ export class Endpoint implements SocketUser<unknown> {
     };
   }
 
-  opened(): void {
-    this.dispatcher.opened();
+  opened(socket: Socket): void {
+    this.dispatcher.opened(socket);
     for (const work of [...this.lasting]) work.proceed();
   }
 
   left(socket: Socket, cause: Error): void {
-    this.dispatcher.left(socket, cause);
+    this.dispatcher.left(cause);
     this.requests.failOn(socket, cause);
   }
 
@@ -117,9 +118,10 @@ export class Endpoint implements SocketUser<unknown> {
   #unreadable(error: unknown): void {
     const peer = this.#defaultPeer;
     if (!isSocketError(error)) return;
-    if (error.closeCode === TRY_AGAIN_LATER && this.dispatcher.serves) {
+    const { socket } = this.follower;
+    if (socket && error.closeCode === TRY_AGAIN_LATER && this.dispatcher.serves) {
       // The codec has fallen so far behind that a frame was skipped, and it may have been a request.
-      this.follower.socket?.close(TRY_AGAIN_LATER, 'The codec is behind').catch((cause: unknown) => peer.report(cause));
+      peer.close(socket, TRY_AGAIN_LATER, 'The codec is behind');
     }
     if (!peer.strict || error.code !== 'DECODE_FAILED') return;
     this.dispatcher.replies.respond(wire.refusal(null, PARSE_ERROR, 'Parse error'), peer);

@@ -1,4 +1,4 @@
-import { type AbortOptions, causedBy, disposedError, type Link } from '../connector/index.js';
+import { type AbortOptions, causedBy, disposedError, type Link, type Socket } from '../connector/index.js';
 import { Broadcast } from '../support/Broadcast.js';
 import { Chain } from '../support/Chain.js';
 import { check, checkCallbacks, checkNumber, isRecord, messageOf, toError } from '../support/checks.js';
@@ -58,6 +58,11 @@ export class LocalPeer {
     } catch (error) {
       return rejected(error);
     }
+  }
+
+  /** A bare link has no means to close, and that is reported. */
+  close(socket: Socket, code: number, reason: string): void {
+    socket.close(code, reason).catch((error: unknown) => this.report(error));
   }
 
   /** What a caller is told of a throw. It is never a stack. */

@@ -97,19 +97,11 @@ export class Sharing {
   }
 
   disconnect(code: number, reason: string): Promise<void> {
-    if (this.#disposed) return DONE;
-    return this.#promise((resolve) => {
-      this.#suspended = true;
-      this.#lifecycle.close(code, reason, resolve);
-    });
+    return this.#suspend((onClosed) => this.#lifecycle.close(code, reason, onClosed));
   }
 
   reset(): Promise<void> {
-    if (this.#disposed) return DONE;
-    return this.#promise((resolve) => {
-      this.#suspended = true;
-      this.#lifecycle.reset(resolve);
-    });
+    return this.#suspend((onClosed) => this.#lifecycle.reset(onClosed));
   }
 
   /** Dials for a lazy user, unless there is no need or `disconnect()` has forbidden it. */
@@ -183,6 +175,14 @@ export class Sharing {
   readonly #release = (): void => {
     if (--this.leases === 0) this.#change(() => this.#lifecycle.demandChanged());
   };
+
+  #suspend(close: (onClosed: () => void) => void): Promise<void> {
+    if (this.#disposed) return DONE;
+    return this.#promise((resolve) => {
+      this.#suspended = true;
+      close(resolve);
+    });
+  }
 
   #resume(): void {
     if (this.accepted) throw new SocketError('CONNECT_FAILED', 'An accepted socket cannot be redialled');

@@ -37,12 +37,14 @@ export class Dispatcher {
   /** Never unset, so that disposing the peer that guards a channel cannot open it. */
   #guarded = false;
   #served: ServedSocket | undefined;
+  /** Those of the open socket. Every incoming message asks for them, so they are looked up once. */
+  #servers: Set<Dispatcher> | undefined;
 
   constructor(follower: SocketFollower<unknown, unknown>) {
     this.#follower = follower;
   }
 
-  /** Made on first use, which a client that only calls never makes. */
+  /** The open socket's, made on first use. */
   get served(): ServedSocket {
     return (this.#served ??= new ServedSocket(
       this.#follower.socket,
@@ -66,8 +68,7 @@ export class Dispatcher {
 
   /** Every channel on a socket sees every request, so one that serves nothing leaves them to one that does. */
   get replies(): typeof SILENT {
-    const { socket } = this.#follower;
-    if (socket && !this.serves) for (const other of serversOn(socket)) if (other.serves) return SILENT;
+    if (this.#servers && !this.serves) for (const other of this.#servers) if (other.serves) return SILENT;
     return this.served.replies;
   }
 
@@ -84,15 +85,17 @@ export class Dispatcher {
     return () => (this.#guards = this.#guards.filter((other) => other !== peer));
   }
 
-  opened(): void {
+  opened(socket: Socket): void {
+    this.#servers = serversOn(socket);
     this.#served = undefined;
     this.#offerService();
   }
 
-  left(socket: Socket, cause: Error): void {
+  left(cause: Error): void {
     const served = this.#served;
     this.#served = undefined;
-    serversOn(socket).delete(this);
+    this.#servers?.delete(this);
+    this.#servers = undefined;
     served?.end(cause);
     this.logins.next();
   }
@@ -122,8 +125,7 @@ export class Dispatcher {
   }
 
   #offerService(): void {
-    const { socket } = this.#follower;
-    if (socket && this.serves) serversOn(socket).add(this);
+    if (this.serves) this.#servers?.add(this);
     if (this.#guards[0]) this.served.login.demand(this.#guards[0]);
   }
 

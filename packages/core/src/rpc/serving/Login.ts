@@ -41,7 +41,7 @@ export class Login {
     this.#deadline = new Timer();
     this.#deadline.start(peer.loginTimeoutMs, () => {
       const why = `Not logged in within ${peer.loginTimeoutMs} ms`;
-      socket.close(POLICY_VIOLATION, why).catch((error: unknown) => peer.report(error));
+      peer.close(socket, POLICY_VIOLATION, why);
     });
   }
 

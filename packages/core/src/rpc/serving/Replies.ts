@@ -74,6 +74,6 @@ export class Replies {
       const why = `The response could not be sent: ${messageOf(error)}`;
       return this.#send(refusal(response.id ?? null, INTERNAL_ERROR, why), peer, false);
     }
-    socket.close(TRY_AGAIN_LATER, 'An answer could not be sent').catch((cause: unknown) => peer.report(cause));
+    peer.close(socket, TRY_AGAIN_LATER, 'An answer could not be sent');
   }
 }
