@@ -24,3 +24,7 @@ export function underFakeTime(check = async () => undefined as void) {
 export function pass(ms = 0) {
   return jest.advanceTimersByTimeAsync(ms);
 }
+
+export function after<T>(ms: number, value: T) {
+  return new Promise<T>((resolve) => setTimeout(resolve, ms, value));
+}

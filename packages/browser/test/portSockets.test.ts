@@ -15,6 +15,14 @@ function ends(options?: LinkOptions, delayMs = 0) {
   };
 }
 
+/** What comes to the port during `task` is dropped, as in a browser where nobody listens. */
+async function unheard(port: ReturnType<typeof memoryPorts>[number], task: () => Promise<void>) {
+  const deaf = () => undefined;
+  port.on('message', deaf);
+  await task();
+  port.off('message', deaf);
+}
+
 test('observers wait while the far end is idle, and error once it has gone for good', async () => {
   const { near, far } = ends({ idleTimeoutMs: 20 });
   const seen = record(createPeer(far).observe('log'));
@@ -77,11 +85,10 @@ test('a frame sent to one socket does not reach the next', async () => {
 
 test('an end that has missed some sockets takes up the count, so its close is heeded', async () => {
   const { ports, near, far } = ends();
-  const deaf = () => undefined;
-  ports[0].on('message', deaf);
-  await far.connect();
-  for (const step of [far.reconnect, far.reconnect]) await Promise.all([step.call(far), pass()]);
-  ports[0].off('message', deaf);
+  await unheard(ports[0], async () => {
+    await far.connect();
+    for (const step of [far.reconnect, far.reconnect]) await Promise.all([step.call(far), pass()]);
+  });
   await Promise.all([near.connect(), pass()]);
   await Promise.all([near.disconnect(4000), pass()]);
   expect(far.state).toBe('disconnected');
@@ -100,10 +107,9 @@ test('a connector that takes the port over is heard from its first frame', async
 
 test('frames that were posted before the far end listened reach it once each, in order', async () => {
   const { ports, near, far } = ends();
-  const deaf = () => undefined;
-  ports[1].on('message', deaf);
-  await Promise.all([near.connect(), near.send('1'), pass()]);
-  ports[1].off('message', deaf);
+  await unheard(ports[1], async () => {
+    await Promise.all([near.connect(), near.send('1'), pass()]);
+  });
   void near.send('2');
   const seen = record(far.message$);
   await pass();
@@ -141,10 +147,9 @@ test('a connector that takes the port over does not get the first frames again',
 
 test('first frames that were too many to send again are reported as lost', async () => {
   const { ports, near, far } = ends();
-  const deaf = () => undefined;
-  ports[1].on('message', deaf);
-  await Promise.all([near.connect(), near.send('missed'), pass()]);
-  ports[1].off('message', deaf);
+  await unheard(ports[1], async () => {
+    await Promise.all([near.connect(), near.send('missed'), pass()]);
+  });
   for (const frame of ['x'.repeat(2 ** 24), 'next']) void near.send(frame);
   const [seen, errors] = [record(far.message$), record(far.error$)];
   await pass();

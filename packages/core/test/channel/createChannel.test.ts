@@ -4,12 +4,11 @@ import { MockWebSocketConnector } from 'rx-socket-connector/mock';
 import { of } from 'rxjs';
 import * as v from 'valibot';
 import { z } from 'zod';
-import { pass } from '../../../../test/support/fakeTime.js';
+import { after, pass } from '../../../../test/support/fakeTime.js';
 import { withMocks } from '../../../../test/support/pair.js';
 import { failureOf, range, record } from '../../../../test/support/waiting.js';
 
 const { own, scripted } = withMocks();
-const after = <T>(ms: number, value: T) => new Promise<T>((resolve) => setTimeout(() => resolve(value), ms));
 /** Takes as many milliseconds over a number as that number. */
 const slowCodec: Codec = {
   encode: (value: number) =>

@@ -1,5 +1,6 @@
 import { MockWebSocketConnector, type MockWebSocketOptions } from 'rx-socket-connector/mock';
 import { pass, underFakeTime } from '../../../../test/support/fakeTime.js';
+import { StalledMock } from '../../../../test/support/StalledMock.js';
 import { range, record, track } from '../../../../test/support/waiting.js';
 
 const own = underFakeTime();
@@ -14,12 +15,6 @@ async function connected(options: MockWebSocketOptions, Mock = MockWebSocketConn
   const [errors, seen] = [record(mock.error$), record(mock.message$)];
   await pass();
   return { mock, log, errors: errors.values, seen: seen.values };
-}
-
-class Stalled extends MockWebSocketConnector {
-  protected override openSocket(target: any, events: any) {
-    return Object.defineProperty(super.openSocket(target, events), 'writable', { value: false });
-  }
 }
 
 test.each([
@@ -48,7 +43,7 @@ test('the logger names a misspelt option, and no real one', () => {
 
 describe('keep-alives', () => {
   test('go out on time however much comes in, and past a backed-up socket', async () => {
-    const { mock, log } = await connected({ keepAliveMs: 100, heartbeatPayload }, Stalled);
+    const { mock, log } = await connected({ keepAliveMs: 100, heartbeatPayload }, StalledMock);
     void mock.send('waits');
     for (const frame of range(35).map(String)) await pass(10).then(() => mock.simulateMessage(frame));
     expect(log).toEqual(['beat@100', 'beat@200', 'beat@300']);
@@ -112,7 +107,7 @@ describe('answerPing', () => {
   );
 
   test('skips the buffer, up to a bound', async () => {
-    const { mock, log } = await connected({ answerPing }, Stalled);
+    const { mock, log } = await connected({ answerPing }, StalledMock);
     for (const frame of Array(2000).fill('ping')) mock.simulateMessage(frame);
     expect(log).toHaveLength(1024);
   });

@@ -1,12 +1,11 @@
 import { configureStore, createReducer } from '@reduxjs/toolkit';
 import { createOperation, RpcError, toRedux } from 'rx-socket-connector';
 import { concat, EMPTY, of, Subject, throwError } from 'rxjs';
-import { pass } from '../../../../test/support/fakeTime.js';
+import { after, pass } from '../../../../test/support/fakeTime.js';
 import { never, withMocks } from '../../../../test/support/pair.js';
 import { record } from '../../../../test/support/waiting.js';
 
 const { pair } = withMocks();
-const after = <T>(ms: number, value: T) => new Promise<T>((resolve) => setTimeout(() => resolve(value), ms));
 const story = (states: any[]) => states.map(({ status, data }) => (data === undefined ? status : `${status} ${data}`));
 
 test('it goes from idle through loading to success, with flags to match', async () => {

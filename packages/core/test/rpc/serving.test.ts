@@ -1,14 +1,14 @@
 import { backoff, createChannel, jsonCodec, notifyAll, RpcError, stagedLogin } from 'rx-socket-connector';
-import { MockWebSocketConnector } from 'rx-socket-connector/mock';
+import type { MockWebSocketConnector } from 'rx-socket-connector/mock';
 import { NEVER, of, Subject } from 'rxjs';
 import { z } from 'zod';
-import { pass } from '../../../../test/support/fakeTime.js';
+import { after, pass } from '../../../../test/support/fakeTime.js';
 import { createPeer, never, withMocks } from '../../../../test/support/pair.js';
+import { StalledMock } from '../../../../test/support/StalledMock.js';
 import { failureOf, range, record, track } from '../../../../test/support/waiting.js';
 
 const { own, pair, scripted } = withMocks();
 const jsonrpc = '2.0';
-const after = <T>(ms: number, value: T) => new Promise<T>((resolve) => setTimeout(resolve, ms, value));
 const login = (id: number, payload?: unknown) => ({
   jsonrpc,
   id,
@@ -24,16 +24,7 @@ const stream = (id: number, method: string, credit = 0, params?: unknown) => ({
 const authenticate = (_stage: string, identity: unknown) => ({ identity });
 const schema = z.object({ user: z.string(), tags: z.array(z.string()).optional() });
 
-/** A mock whose socket takes nothing, so that all that is sent waits. */
-function stalled(sendBufferBytes?: number) {
-  return own(
-    new (class extends MockWebSocketConnector {
-      protected override openSocket(target: any, events: any) {
-        return Object.defineProperty(super.openSocket(target, events), 'writable', { value: false });
-      }
-    })(undefined, { sendBufferBytes, timeoutMs: 1 }),
-  );
-}
+const stalled = (sendBufferBytes?: number) => own(new StalledMock(undefined, { sendBufferBytes, timeoutMs: 1 }));
 const cut = (mock: MockWebSocketConnector) => mock.simulateConnectionFailure();
 
 describe('logging in', () => {

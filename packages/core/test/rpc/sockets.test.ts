@@ -1,13 +1,13 @@
 import { type Codec, createChannel, jsonCodec, multiplex, notifyAll, WebSocketState } from 'rx-socket-connector';
 import { MockWebSocketConnector } from 'rx-socket-connector/mock';
 import { BehaviorSubject, of, Subject } from 'rxjs';
-import { pass } from '../../../../test/support/fakeTime.js';
+import { after, pass } from '../../../../test/support/fakeTime.js';
 import { createPeer, never, untilAborted, withMocks } from '../../../../test/support/pair.js';
+import { StalledMock } from '../../../../test/support/StalledMock.js';
 import { failureOf, range, record, track } from '../../../../test/support/waiting.js';
 
 const { own, pair, scripted } = withMocks();
 const jsonrpc = '2.0';
-const after = <T>(ms: number, value: T) => new Promise<T>((resolve) => setTimeout(resolve, ms, value));
 const slowCodec: Codec = {
   encode: (value) => after(30, JSON.stringify(value)),
   decode: (frame) => after(30, jsonCodec.decode(frame)),
@@ -197,19 +197,10 @@ describe('reset()', () => {
   });
 
   test('flushes nothing that waits behind a slow socket', async () => {
-    let flow!: () => void;
-    const mock = own(
-      new (class extends MockWebSocketConnector {
-        protected override openSocket(target: any, events: any) {
-          let writable = false;
-          flow = () => ((writable = true), events.drain());
-          return Object.defineProperty(super.openSocket(target, events), 'writable', { get: () => writable });
-        }
-      })(),
-    );
+    const mock = own(new StalledMock());
     const sending = track((await mock.connect()).send('secret'));
     const resetting = mock.reset();
-    flow();
+    mock.flow();
     await resetting;
     expect([sending.error.code, mock.sent]).toEqual(['RESET', []]);
   });
