@@ -2,10 +2,10 @@
 export { checkCodec, type Codec, jsonCodec } from './codec.js';
 export { type Channel, type ChannelOptions, type ChannelSource, createChannel, toChannel } from './createChannel.js';
 export { decode, type DecodeOptions } from './decode.js';
-export { multiplex } from './multiplex.js';
+export { multiplex } from './topics/multiplex.js';
 export { ofMethod } from './ofMethod.js';
 export { ofPayload, type PayloadOptions } from './ofPayload.js';
 export { SocketFollower, type SocketUser } from './SocketFollower.js';
-export type { MultiplexOptions } from './Topics.js';
+export type { MultiplexOptions } from './topics/Topics.js';
 export { type Envelope, type PayloadTypeDef, TypedPayloadFactory } from './TypedPayloadFactory.js';
 export { issuesOf, type StandardResult, type StandardSchema, toParser, type Validator } from './validation.js';

@@ -17,7 +17,7 @@ import { INVALID_REQUEST, PARSE_ERROR, TOO_BUSY } from './errorCodes.js';
 import { LocalPeer } from './LocalPeer.js';
 import { Dispatcher } from './serving/Dispatcher.js';
 import type { Incoming, Respond } from './serving/Job.js';
-import { DEEPEST_NESTING, nestsWithin } from './weigh.js';
+import { DEEPEST_NESTING, nestsWithin } from '../support/weigh.js';
 import * as wire from './wire.js';
 
 /** What all of a channel's peers share, so that they never mix up replies or answer twice. It sorts what comes in. */

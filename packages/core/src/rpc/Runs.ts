@@ -1,7 +1,7 @@
 import { Chain, type ChainLink } from '../support/Chain.js';
 import { messageOf } from '../support/checks.js';
 import { tooBusy, waitPassedOn } from './tryAgain.js';
-import { weigh, weighReceived } from './weigh.js';
+import { weigh, weighReceived } from '../support/weigh.js';
 
 /** Runs outlive their sockets, and so escape those sockets' bounds. */
 const MOST_RUNNING = 100_000;

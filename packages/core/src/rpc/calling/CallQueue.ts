@@ -11,7 +11,7 @@ import { Timer } from '../../support/Timer.js';
 import { nextTry } from '../tryAgain.js';
 import type { EnqueueOptions } from '../types.js';
 import { checkRequest, enqueuedId } from '../wire.js';
-import { type Caller, keepAlive, type LastingWork } from './Caller.js';
+import { type Caller, type LastingWork, sustain } from './Caller.js';
 import type { Receiver } from './PendingRequests.js';
 import { snapshot } from './snapshot.js';
 
@@ -85,7 +85,7 @@ export class CallQueue implements LastingWork {
     });
     this.#next ??= entry;
     if (this.#keeping) follower.demand();
-    else keepAlive(this, this.#caller, (this.#keeping = new Subscription()));
+    else sustain(this, this.#caller, (this.#keeping = new Subscription()));
 
     const { now } = follower.link;
     if (now.kind === 'open' || now.kind === 'dialling') return this.proceed();

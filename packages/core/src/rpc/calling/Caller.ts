@@ -21,7 +21,7 @@ export interface Caller {
 }
 
 /** Holds the socket for `work`, and tells it what it must know, until `keeping` is closed. */
-export function keepAlive(work: LastingWork, { peer, follower, lasting }: Caller, keeping: Subscription): void {
+export function sustain(work: LastingWork, { peer, follower, lasting }: Caller, keeping: Subscription): void {
   lasting.add(work);
   keeping.add(() => lasting.delete(work));
   keeping.add(peer.onDispose(() => work.failOlderThan(Infinity, disposedError('peer'))));

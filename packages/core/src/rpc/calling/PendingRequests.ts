@@ -8,7 +8,7 @@ import { onAbort } from '../../support/onAbort.js';
 import { DONE, noop, type Settler } from '../../support/promises.js';
 import type { LocalPeer } from '../LocalPeer.js';
 import * as wire from '../wire.js';
-import { type Deadline, Deadlines } from './Deadlines.js';
+import { type Deadline, Deadlines } from '../../support/Deadlines.js';
 
 /** Who waits for a request. It hears `resolve` or `reject` once at most. */
 export interface Receiver extends Settler<unknown> {
@@ -35,7 +35,7 @@ interface Pending {
   readonly ticket: Ticket;
   /** The serial of the link's situation when it was made. */
   readonly since: number;
-  readonly deadline: Deadline | undefined;
+  readonly deadline: Deadline<wire.Id> | undefined;
   readonly unwatchPeer: Release;
   readonly unwatchSignal: Release;
 }
@@ -45,7 +45,7 @@ export class PendingRequests {
   readonly #follower: SocketFollower<unknown, unknown>;
   readonly #ids = wire.requestIds();
   readonly #pending = new Map<wire.Id | undefined, Pending>();
-  readonly #deadlines = new Deadlines((id, { timeoutMs }) => {
+  readonly #deadlines = new Deadlines<wire.Id>((id, { timeoutMs }) => {
     const pending = this.#pending.get(id);
     if (!pending) return;
     this.#abandonAndReject(

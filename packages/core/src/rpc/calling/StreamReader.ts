@@ -5,7 +5,7 @@ import { Timer } from '../../support/Timer.js';
 import { nextTry } from '../tryAgain.js';
 import type { StreamOptions } from '../types.js';
 import { checkRequest, CREDIT, notification, STREAM } from '../wire.js';
-import { type Caller, keepAlive, type LastingWork } from './Caller.js';
+import { type Caller, type LastingWork, sustain } from './Caller.js';
 import type { Receiver } from './PendingRequests.js';
 import { snapshot } from './snapshot.js';
 
@@ -56,7 +56,7 @@ export class StreamReader implements LastingWork {
     } catch (error) {
       return this.#fail(error);
     }
-    keepAlive(this, this.#caller, this.#reading);
+    sustain(this, this.#caller, this.#reading);
     const { now } = follower.link;
     if (now.kind === 'lost' || now.kind === 'detached') this.#fail(now.cause);
     else this.proceed();

@@ -1,5 +1,5 @@
 import { Fifo } from '../../support/Fifo.js';
-import { MOST_WEIGHT, weigh } from '../weigh.js';
+import { MOST_WEIGHT, weigh } from '../../support/weigh.js';
 
 /** A socket's streams share this many times `streamBuffer`. */
 const SHARED_BUFFERS = 4;

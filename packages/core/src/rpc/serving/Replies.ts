@@ -3,7 +3,7 @@ import { messageOf } from '../../support/checks.js';
 import { DONE } from '../../support/promises.js';
 import { INTERNAL_ERROR } from '../errorCodes.js';
 import type { LocalPeer } from '../LocalPeer.js';
-import { MOST_WEIGHT, weigh } from '../weigh.js';
+import { MOST_WEIGHT, weigh } from '../../support/weigh.js';
 import { messageIdOf, refusal, type RpcMessage } from '../wire.js';
 import type { Respond } from './Job.js';
 import type { Workload } from './Workload.js';

@@ -1,7 +1,7 @@
 import { noop } from '../../support/promises.js';
 import type { LocalPeer } from '../LocalPeer.js';
 import { tooBusy } from '../tryAgain.js';
-import { MOST_WEIGHT, weighReceived } from '../weigh.js';
+import { MOST_WEIGHT, weighReceived } from '../../support/weigh.js';
 import { Backlogs } from './Backlogs.js';
 import type { Job } from './Job.js';
 

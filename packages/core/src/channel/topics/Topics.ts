@@ -1,9 +1,9 @@
 import type { Subscriber } from 'rxjs';
-import type { Era, Link, Socket } from '../connector/index.js';
-import { Broadcast } from '../support/Broadcast.js';
-import type { Release } from '../support/Holds.js';
-import { DONE, noop, rejected } from '../support/promises.js';
-import { SocketFollower, type SocketUser } from './SocketFollower.js';
+import type { Era, Link, Socket } from '../../connector/index.js';
+import { Broadcast } from '../../support/Broadcast.js';
+import type { Release } from '../../support/Holds.js';
+import { DONE, noop, rejected } from '../../support/promises.js';
+import { SocketFollower, type SocketUser } from '../SocketFollower.js';
 
 /** The options of {@link multiplex}. */
 export interface MultiplexOptions<Out, In, Key> {

@@ -1,7 +1,7 @@
 import { Observable } from 'rxjs';
-import { linkOf } from '../connector/index.js';
-import { check, checkCallbacks, checkNumber } from '../support/checks.js';
-import { type ChannelSource, toChannel } from './createChannel.js';
+import { linkOf } from '../../connector/index.js';
+import { check, checkCallbacks, checkNumber } from '../../support/checks.js';
+import { type ChannelSource, toChannel } from '../createChannel.js';
 import { type MultiplexOptions, Topics } from './Topics.js';
 
 /**

@@ -1,4 +1,4 @@
-import { isRecord } from '../support/checks.js';
+import { isRecord } from './checks.js';
 
 /** The bound on the weight of what one socket can make us hold. */
 export const MOST_WEIGHT = 64 * 2 ** 20;

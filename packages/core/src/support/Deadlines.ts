@@ -1,8 +1,7 @@
-import { Timer } from '../../support/Timer.js';
-import type { Id } from '../wire.js';
+import { Timer } from './Timer.js';
 
-/** The calls that were made in one millisecond with one timeout. */
-export interface Deadline {
+/** The work that was begun in one millisecond with one timeout. */
+export interface Deadline<Id> {
   readonly madeAt: number;
   readonly timeoutMs: number;
   readonly timer: Timer;
@@ -10,17 +9,18 @@ export interface Deadline {
   pending: number;
 }
 
-/** Times calls out with one timer for all that are made together, since a timer each would cost more than the call. */
-export class Deadlines {
-  readonly #expire: (id: Id, deadline: Deadline) => void;
+/** Times work out with one timer for all that is begun together, since a timer each would cost more than a call does. */
+export class Deadlines<Id> {
+  readonly #expire: (id: Id, deadline: Deadline<Id>) => void;
   /** Kept even when empty, for the next call in a row. */
-  #newest: Deadline | undefined;
+  #newest: Deadline<Id> | undefined;
 
-  constructor(expire: (id: Id, deadline: Deadline) => void) {
+  /** `expire` also hears of work that has been removed, if other work shares its deadline. */
+  constructor(expire: (id: Id, deadline: Deadline<Id>) => void) {
     this.#expire = expire;
   }
 
-  add(id: Id, timeoutMs: number): Deadline {
+  add(id: Id, timeoutMs: number): Deadline<Id> {
     const now = Date.now();
     let deadline = this.#newest;
     if (deadline?.madeAt !== now || deadline.timeoutMs !== timeoutMs || !deadline.timer.running) {
@@ -34,7 +34,7 @@ export class Deadlines {
     return deadline;
   }
 
-  remove(deadline: Deadline): void {
+  remove(deadline: Deadline<Id>): void {
     if (--deadline.pending) return;
     deadline.ids = [];
     if (deadline !== this.#newest) deadline.timer.stop();
@@ -46,8 +46,8 @@ export class Deadlines {
     this.#newest = undefined;
   }
 
-  #start(madeAt: number, timeoutMs: number): Deadline {
-    const deadline: Deadline = { madeAt, timeoutMs, timer: new Timer(), ids: [], pending: 0 };
+  #start(madeAt: number, timeoutMs: number): Deadline<Id> {
+    const deadline: Deadline<Id> = { madeAt, timeoutMs, timer: new Timer(), ids: [], pending: 0 };
     deadline.timer.start(timeoutMs, () => deadline.ids.splice(0).forEach((id) => this.#expire(id, deadline)));
     return deadline;
   }
