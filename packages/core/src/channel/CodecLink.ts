@@ -13,6 +13,7 @@ import {
   type WebSocketMessage,
 } from '../connector/index.js';
 import { Broadcast } from '../support/Broadcast.js';
+import { Holds } from '../support/Holds.js';
 import { noop, quiet, rejected } from '../support/promises.js';
 import type { Codec } from './codec.js';
 import { Decoder } from './Decoder.js';
@@ -27,6 +28,15 @@ class Share<In> {
   readonly subscribers = new Broadcast<In>();
   /** Those of them who are topics or RPC, and hear of the end at once. */
   readonly listeners = new Broadcast<never>();
+  /** Those who hold the socket share one hold, which ends with the frames. */
+  readonly holds: Holds;
+
+  constructor(frames: Pick<Link<never, unknown>, 'hold'>) {
+    this.holds = new Holds((holding) => {
+      this.subscription.add(holding);
+      frames.hold(holding);
+    });
+  }
 }
 
 /** A link of values over a link of frames. It decodes each frame once, for all who listen. */
@@ -67,14 +77,18 @@ export class CodecLink<Out, In> implements Link<Out, In> {
       error: (error) => listener.error(error),
       complete: () => listener.complete(),
     };
-    this.#share ??= new Share();
+    this.#share ??= new Share(this.#frames);
     subscription.add(this.#share.listeners.add(end));
     this.subscribe(values, subscription);
     return subscription;
   }
 
+  hold(holding: Subscription): void {
+    if (!holding.closed) holding.add(this.#share?.holds.take());
+  }
+
   subscribe(observer: Observer<In>, subscription: Subscription): void {
-    const share = (this.#share ??= new Share());
+    const share = (this.#share ??= new Share(this.#frames));
     const remove = share.subscribers.add(observer);
     subscription.add(() => {
       remove();

@@ -22,8 +22,11 @@ export class SocketFollower<Out, In> {
   socket: Socket | undefined;
   readonly #user: SocketUser<In>;
   readonly #following = new Holds(() => this.#follow());
-  readonly #holding = new Holds(() => this.#startHolding());
+  readonly #listeners = new Holds(() => this.#startListening());
+  readonly #holders = new Holds(() => () => this.#stopHolding());
+  /** Both end when the link fails, though their users remain, and begin again with the next socket or new work. */
   #listening: Subscription | undefined;
+  #holding: Subscription | undefined;
 
   constructor(link: Link<Out, In>, user: SocketUser<In>) {
     this.link = link;
@@ -35,16 +38,27 @@ export class SocketFollower<Out, In> {
     return this.#following.take();
   }
 
-  /** Follows and listens, which holds the socket. Over a connector it dials if need be. */
-  hold(): Release {
-    const release = this.#holding.take();
-    this.demand();
+  /** Follows and listens, and holds none open. */
+  listen(): Release {
+    const release = this.#listeners.take();
+    this.#resume();
     return release;
+  }
+
+  /** Follows, listens and holds the socket. Over a connector it dials if need be. */
+  hold(): Release {
+    const release = this.#holders.take();
+    const unlisten = this.#listeners.take();
+    this.demand();
+    return () => {
+      unlisten();
+      release();
+    };
   }
 
   /** For new work under an old hold. After a loss the holds remain, but they do not dial by themselves. */
   demand(): void {
-    if (!this.#listening) this.#listen();
+    if (!this.#holding) this.#resume();
     else if (!this.socket && this.link.now.kind === 'paused') this.link.demand();
   }
 
@@ -56,18 +70,24 @@ export class SocketFollower<Out, In> {
     };
   }
 
-  #startHolding(): Release {
+  #startListening(): Release {
     const unfollow = this.follow();
     return () => {
       const listening = this.#listening;
-      this.#listening = undefined;
+      this.#listening = this.#holding = undefined;
       unfollow();
       listening?.unsubscribe();
     };
   }
 
+  #stopHolding(): void {
+    const holding = this.#holding;
+    this.#holding = undefined;
+    holding?.unsubscribe();
+  }
+
   #changed(situation: Situation): void {
-    if (situation.kind === 'open' || situation.kind === 'dialling') this.#listen();
+    if (situation.kind === 'open' || situation.kind === 'dialling') this.#resume();
     this.#leave('cause' in situation ? situation.cause : undefined);
     if (situation.kind === 'open' && this.#following.held) {
       this.socket = situation.socket;
@@ -82,11 +102,19 @@ export class SocketFollower<Out, In> {
     if (socket) this.#user.left?.(socket, socket.cause ?? cause ?? disposedError('peer'));
   }
 
+  /** Listens and holds, as far as that is wanted and not yet so. */
+  #resume(): void {
+    if (!this.#listening && this.#listeners.held) this.#listen();
+    if (!this.#listening || this.#holding || !this.#holders.held) return;
+    this.#holding = new Subscription();
+    this.#listening.add(this.#holding);
+    this.link.hold(this.#holding);
+  }
+
   #listen(): void {
-    if (this.#listening || !this.#holding.held) return;
     const listening = (this.#listening = new Subscription());
     const stop = (): void => {
-      if (this.#listening === listening) this.#listening = undefined;
+      if (this.#listening === listening) this.#listening = this.#holding = undefined;
       listening.unsubscribe();
     };
     listening.add(

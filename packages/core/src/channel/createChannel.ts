@@ -70,7 +70,10 @@ class CodecChannel<Out, In> implements Channel<Out, In> {
     const link = (this.#link = new CodecLink<Out, In>(linkOf(source), codec, parse));
     offerLink(this, link);
     this.state$ = source.state$;
-    this.message$ = new Observable((subscriber) => link.subscribe(subscriber, subscriber));
+    this.message$ = new Observable((subscriber) => {
+      link.subscribe(subscriber, subscriber);
+      link.hold(subscriber);
+    });
     this.error$ = new Observable((subscriber) => {
       subscriber.add(link.errors.add(subscriber));
       return source.state$.subscribe({ complete: () => subscriber.complete(), error: noop });

@@ -60,7 +60,7 @@ export abstract class WebSocketConnectorBase extends AsyncDisposableBase impleme
     this.state$ = statesOf(announcer);
     this.status$ = announcer.statuses.observable;
     this.error$ = announcer.errors.observable;
-    offerLink(this, new OwnLink(this, announcer, this.#sharing.demand));
+    offerLink(this, new OwnLink(this, announcer, this.#sharing));
     if (!settings.logger) return;
     for (const name of unknownOptions(options)) announcer.log('error', `"${name}" is not an option of the connector`);
   }

@@ -5,11 +5,11 @@ export type Release = () => void;
 
 /** Keeps something running for as long as anyone holds it. */
 export class Holds {
-  readonly #start: () => TeardownLogic;
+  readonly #start: (running: Subscription) => TeardownLogic;
   #running: Subscription | undefined;
   #count = 0;
 
-  constructor(start: () => TeardownLogic) {
+  constructor(start: (running: Subscription) => TeardownLogic) {
     this.#start = start;
   }
 
@@ -19,8 +19,8 @@ export class Holds {
 
   take(): Release {
     if (this.#count++ === 0) {
-      this.#running = new Subscription();
-      this.#running.add(this.#start());
+      const running = (this.#running = new Subscription());
+      running.add(this.#start(running));
     }
     let released = false;
     return () => {

@@ -1,4 +1,4 @@
-import { Observable } from 'rxjs';
+import { Observable, type Observer, type Subscription } from 'rxjs';
 import { reasonOf } from '../../support/abort.js';
 import { checkSignal } from '../../support/checks.js';
 import { onAbort } from '../../support/onAbort.js';
@@ -10,6 +10,7 @@ import { disposedError } from '../definitions/errors.js';
 import { SocketError } from '../definitions/SocketError.js';
 import type { AbortOptions, Sendable, WebSocketConnection, WebSocketMessage } from '../definitions/types.js';
 import { WebSocketState as State } from '../definitions/WebSocketState.js';
+import type { Lazy } from '../link/linkOf.js';
 import type { Ticket } from '../link/Ticket.js';
 import type { SessionContext } from '../session/Session.js';
 import { Lifecycle } from './Lifecycle.js';
@@ -19,7 +20,7 @@ const MOST_INSTANT_LOSSES = 16;
 const SPIN_WINDOW_MS = 100;
 
 /** Shares one lifecycle among its users: counts their leases, and turns what they ask for into its commands. */
-export class Sharing {
+export class Sharing implements Lazy<WebSocketMessage> {
   leases = 0;
   readonly message$: Observable<WebSocketMessage>;
   readonly #lifecycle: Lifecycle;
@@ -49,15 +50,10 @@ export class Sharing {
       send: (data, options) => sendChecked(data, options, announcer.report, this.#send),
       release: this.#release,
     };
-    this.message$ = new Observable((subscriber) =>
-      this.#change(() => {
-        if (this.#disposed) return subscriber.complete();
-        this.#hold();
-        subscriber.add(announcer.frames.add(subscriber));
-        subscriber.add(this.#release);
-        if (!subscriber.closed) this.demand();
-      }),
-    );
+    this.message$ = new Observable((subscriber) => {
+      this.listen(subscriber, subscriber);
+      this.hold(subscriber);
+    });
   }
 
   get accepted(): boolean {
@@ -72,7 +68,7 @@ export class Sharing {
     return this.#promise((resolve, reject) => {
       checkSignal(signal);
       if (this.#lifecycle.closed) this.#resume();
-      this.#hold();
+      this.#lease();
       const admit = (): void => {
         const connection = new VirtualConnection(this.#host);
         resolve(connection);
@@ -102,6 +98,20 @@ export class Sharing {
 
   reset(): Promise<void> {
     return this.#suspend((onClosed) => this.#lifecycle.reset(onClosed));
+  }
+
+  listen(observer: Observer<WebSocketMessage>, listening: Subscription): void {
+    if (this.#disposed) this.#change(() => observer.complete());
+    else listening.add(this.#announcer.frames.add(observer));
+  }
+
+  hold(holding: Subscription): void {
+    if (holding.closed) return;
+    this.#change(() => {
+      this.#lease();
+      holding.add(this.#release);
+      this.demand();
+    });
   }
 
   /** Dials for a lazy user, unless there is no need or `disconnect()` has forbidden it. */
@@ -150,7 +160,7 @@ export class Sharing {
     const { buffer, session } = this.#lifecycle;
     const isAnswer = ticket?.kind === 'answer' || !!session?.delivering;
     const sending = buffer.add({ frame, ticket, signal, isAnswer, onSettled: lazy ? this.#release : noop });
-    if (lazy) this.#hold();
+    if (lazy) this.#lease();
     this.demand();
     return sending;
   }
@@ -162,13 +172,13 @@ export class Sharing {
     if (ticket?.socket) return this.#send(frame, ticket);
     if (!this.leases && this.#lifecycle.state === State.Connected) {
       // One lease covers a burst of sends, so the idle timer restarts once and not for each.
-      this.#hold();
+      this.#lease();
       soon(this.#release);
     }
     return this.#writeNow(frame, ticket) ?? this.#change(() => this.#queue(frame, ticket, signal, true));
   };
 
-  #hold(): void {
+  #lease(): void {
     if (this.leases++ === 0) this.#lifecycle.demandChanged();
   }
 

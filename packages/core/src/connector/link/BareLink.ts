@@ -15,6 +15,7 @@ const OPEN_OR_DIALLING = [State.Connecting, State.Reconnecting, State.Connected]
 export class BareLink<Out, In> implements Link<Out, In> {
   readonly situation$: Observable<Situation>;
   readonly demand = noop;
+  readonly hold = noop;
   readonly #source: MessageLink<Out, In>;
   #heard = firstSituation();
   /** A lazy link says why it has given up just before its state does. */

@@ -12,8 +12,10 @@ export interface Listener<In> {
 
 /** What the layers above see of a `MessageLink`: its sockets too. */
 export interface Link<Out, In> extends Situations {
-  /** Subscribes to `message$`, and so holds the socket and may dial. */
+  /** Hears what `message$` would. It holds the socket only where a link has no other way to be heard. */
   listen(listener: Listener<In>): Subscription;
+  /** For a listener: holds the socket until `holding` is closed, and dials if a lazy subscriber would. */
+  hold(holding: Subscription): void;
   /** `options` may be a `Ticket`. Links that are sent the same value, and have one codec, share its frame in `encoded`. */
   send(data: Out, options?: AbortOptions, encoded?: Map<unknown, unknown>): Promise<void>;
   /** Dials, if a new lazy subscriber would. */

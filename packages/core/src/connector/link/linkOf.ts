@@ -1,5 +1,5 @@
-import type { Observable, Subscription } from 'rxjs';
-import { noop, rejected } from '../../support/promises.js';
+import { type Observable, type Observer, Subscription } from 'rxjs';
+import { rejected } from '../../support/promises.js';
 import { shared } from '../../support/shared.js';
 import type { AbortOptions, MessageLink } from '../definitions/types.js';
 import { BareLink } from './BareLink.js';
@@ -16,16 +16,22 @@ export function offerLink<Out, In>(source: MessageLink<Out, In>, link: Link<Out,
   shared(source, 'link', () => link);
 }
 
+/** The two halves of a lazy `message$`, so that a link can listen without holding the socket. */
+export interface Lazy<In> extends Pick<Link<never, In>, 'hold' | 'demand'> {
+  readonly message$: Observable<In>;
+  listen(observer: Observer<In>, listening: Subscription): void;
+}
+
 /** The link of a connector or connection. It goes through their public members, which a subclass may override. */
 export class OwnLink<Out, In> implements Link<Out, In> {
-  readonly demand: () => void;
   readonly #source: MessageLink<Out, In>;
   readonly #situations: Situations;
+  readonly #lazy: Lazy<In> | undefined;
 
-  constructor(source: MessageLink<Out, In>, situations: Situations, demand = noop) {
+  constructor(source: MessageLink<Out, In>, situations: Situations, lazy?: Lazy<In>) {
     this.#source = source;
     this.#situations = situations;
-    this.demand = demand;
+    this.#lazy = lazy;
   }
 
   get now(): Situation {
@@ -37,12 +43,24 @@ export class OwnLink<Out, In> implements Link<Out, In> {
   }
 
   listen(listener: Listener<In>): Subscription {
-    return this.#source.message$.subscribe({
+    const observer: Observer<In> = {
       // A socket opens only when every earlier frame has been delivered, so a frame is always the latest one's.
       next: (message) => listener.next(message, this.now.latest),
       error: (error: unknown) => listener.error(error),
       complete: () => listener.complete(),
-    });
+    };
+    if (this.#lazy?.message$ !== this.#source.message$) return this.#source.message$.subscribe(observer);
+    const listening = new Subscription();
+    this.#lazy.listen(observer, listening);
+    return listening;
+  }
+
+  hold(holding: Subscription): void {
+    if (this.#lazy?.message$ === this.#source.message$) this.#lazy.hold(holding);
+  }
+
+  demand(): void {
+    this.#lazy?.demand();
   }
 
   send(data: Out, options?: AbortOptions): Promise<void> {
