@@ -5,6 +5,8 @@ export { decode, type DecodeOptions } from './decode.js';
 export { multiplex } from './topics/multiplex.js';
 export { ofMethod } from './ofMethod.js';
 export { ofPayload, type PayloadOptions } from './ofPayload.js';
+export { freshId } from './requests/ids.js';
+export { PendingRequests, type Request, type RequestKind } from './requests/PendingRequests.js';
 export { SocketFollower, type SocketUser } from './SocketFollower.js';
 export type { MultiplexOptions } from './topics/Topics.js';
 export { type Envelope, type PayloadTypeDef, TypedPayloadFactory } from './TypedPayloadFactory.js';

@@ -12,7 +12,7 @@ import { Broadcast } from '../support/Broadcast.js';
 import { isRecord, toError } from '../support/checks.js';
 import { Holds, type Release } from '../support/Holds.js';
 import type { LastingWork } from './calling/Caller.js';
-import { PendingRequests } from './calling/PendingRequests.js';
+import { Calls } from './calling/Calls.js';
 import { INVALID_REQUEST, PARSE_ERROR, TOO_BUSY } from './errorCodes.js';
 import { LocalPeer } from './LocalPeer.js';
 import { Dispatcher } from './serving/Dispatcher.js';
@@ -23,7 +23,7 @@ import * as wire from './wire.js';
 /** What all of a channel's peers share, so that they never mix up replies or answer twice. It sorts what comes in. */
 export class Endpoint implements SocketUser<unknown> {
   readonly follower: SocketFollower<unknown, unknown>;
-  readonly requests: PendingRequests;
+  readonly calls: Calls;
   readonly dispatcher: Dispatcher;
   /** What concerns every peer. */
   readonly errors = new Broadcast<Error>();
@@ -37,7 +37,7 @@ export class Endpoint implements SocketUser<unknown> {
 
   constructor(channel: MessageLink<unknown, unknown>) {
     this.follower = new SocketFollower(linkOf(channel), this);
-    this.requests = new PendingRequests(this.follower);
+    this.calls = new Calls(this.follower);
     this.dispatcher = new Dispatcher(this.follower);
     this.#peers = new Holds(() => {
       const unfollow = this.follower.follow();
@@ -64,7 +64,7 @@ export class Endpoint implements SocketUser<unknown> {
         this.#firstPeer = undefined;
         for (const other of this.dispatcher.peers) this.#consider(other);
       }
-      this.requests.releaseIfIdle();
+      this.calls.releaseIfIdle();
       release();
     };
   }
@@ -76,7 +76,7 @@ export class Endpoint implements SocketUser<unknown> {
 
   left(socket: Socket, cause: Error): void {
     this.dispatcher.left(cause);
-    this.requests.failOn(socket, cause);
+    this.calls.failOn(socket, cause);
   }
 
   changed(situation: Situation): void {
@@ -84,12 +84,12 @@ export class Endpoint implements SocketUser<unknown> {
     const { kind, serial, cause } = situation;
     for (const work of [...this.lasting]) if (this.lasting.has(work)) work.failOlderThan(serial, cause);
     // A connector that gives up, or is disposed, deals with its own send buffer.
-    if (kind !== 'lost') this.requests.failOlderThan(serial, cause);
+    if (kind !== 'lost') this.calls.failOlderThan(serial, cause);
   }
 
   failed(error: unknown): void {
     const { socket } = this.follower;
-    if (socket?.cause) this.requests.failOn(socket, error);
+    if (socket?.cause) this.calls.failOn(socket, error);
     this.dispatcher.observers.end((group) => group.error(error));
     this.errors.next(toError(error));
   }
@@ -139,7 +139,7 @@ export class Endpoint implements SocketUser<unknown> {
       return respond(ours ? wire.refusal(id ?? null, INVALID_REQUEST, 'Invalid Request') : undefined, peer);
     }
     const { id, method, params } = message;
-    if (id === undefined && method === wire.NEXT) this.requests.item(params);
+    if (id === undefined && method === wire.NEXT) this.calls.item(params);
     else if (id === undefined && (method === wire.CREDIT || method === wire.CANCEL)) {
       this.dispatcher.control(method, params);
     } else if (nestsWithin(params, DEEPEST_NESTING)) return this.dispatcher.serve(message, respond, peer);
@@ -153,7 +153,7 @@ export class Endpoint implements SocketUser<unknown> {
 
   /** A response is never answered, even a stray one, or two peers could refuse each other for ever. */
   #takeResponse(message: wire.RpcMessage, peer: LocalPeer): boolean {
-    if (this.requests.answer(message)) return true;
+    if (this.calls.answer(message)) return true;
     if (message.id === null && message.error) this.errors.next(wire.errorFrom(message.error, peer.extensions));
     return 'result' in message || 'error' in message;
   }

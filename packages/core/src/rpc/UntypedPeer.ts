@@ -1,6 +1,6 @@
 import { distinctUntilChanged, map, Observable, type Subscriber, Subscription } from 'rxjs';
-import { toParser } from '../channel/index.js';
-import { causedBy, type MessageLink } from '../connector/index.js';
+import { freshId, toParser } from '../channel/index.js';
+import { causedBy, type MessageLink, Ticket } from '../connector/index.js';
 import { check, checkNumber } from '../support/checks.js';
 import { DISPOSE } from '../support/disposal.js';
 import type { Release } from '../support/Holds.js';
@@ -8,7 +8,7 @@ import { DONE, rejected } from '../support/promises.js';
 import { shared } from '../support/shared.js';
 import type { Caller } from './calling/Caller.js';
 import { CallQueue } from './calling/CallQueue.js';
-import type { Receiver } from './calling/PendingRequests.js';
+import type { Receiver } from './calling/Calls.js';
 import { remoteStream } from './calling/remoteStream.js';
 import { Endpoint } from './Endpoint.js';
 import { LocalPeer } from './LocalPeer.js';
@@ -45,7 +45,7 @@ export class UntypedPeer {
     const endpoint = (this.#endpoint = shared(channel, 'endpoint', () => new Endpoint(channel)));
     const peer = (this.#peer = new LocalPeer(endpoint.follower.link, options));
     this.#channel = channel;
-    this.#caller = { peer, follower: endpoint.follower, requests: endpoint.requests, lasting: endpoint.lasting };
+    this.#caller = { peer, follower: endpoint.follower, calls: endpoint.calls, lasting: endpoint.lasting };
     this.#leave = endpoint.join(peer);
     if (peer.authenticate) this.#listenWhile(endpoint.dispatcher.guard(peer));
   }
@@ -98,7 +98,7 @@ export class UntypedPeer {
         },
         reject: (error) => subscriber.error(error),
       });
-      return () => this.#endpoint.requests.abandon(id);
+      return () => this.#endpoint.calls.drop(id);
     });
   }
 
@@ -198,11 +198,11 @@ export class UntypedPeer {
   }
 
   #call(method: string, params: unknown, options: CallOptions | undefined, receiver: Receiver): number {
-    const { requests, peer } = this.#caller;
+    const { calls, peer } = this.#caller;
     checkRequest(method, params);
     const timeoutMs = checkNumber('timeoutMs', options?.timeoutMs ?? peer.timeoutMs, 1);
-    const id = requests.nextId();
-    void requests.start({ id, peer, method, params, receiver, timeoutMs, signal: options?.signal });
+    const id = freshId();
+    void calls.start({ id, peer, method, receiver, ticket: new Ticket(), timeoutMs, signal: options?.signal }, params);
     return id;
   }
 

@@ -1,12 +1,12 @@
 import { firstValueFrom } from 'rxjs';
-import { checkCodec, type Codec, createChannel, jsonCodec } from '../channel/index.js';
+import { checkCodec, type Codec, createChannel, freshId, jsonCodec } from '../channel/index.js';
 import { type Handshake, SocketError, type WebSocketMessage } from '../connector/index.js';
 import { check, checkCallbacks } from '../support/checks.js';
 import { DONE, noop } from '../support/promises.js';
 import { METHOD_NOT_FOUND } from './errorCodes.js';
 import { prepared } from './LocalPeer.js';
 import type { PeerOptions } from './types.js';
-import { AUTH, authParams, errorFrom, isRpc, request, requestIds, type RpcMessage } from './wire.js';
+import { AUTH, authParams, errorFrom, isRpc, request, type RpcMessage } from './wire.js';
 
 /** The options of {@link stagedLogin}. Give it the same as the channel and the peer. */
 export interface LoginOptions extends Pick<PeerOptions, 'prepare'> {
@@ -38,7 +38,7 @@ export function stagedLogin(
   return async (connection, { pass }) => {
     let loggedIn = true;
     const step = async (stage: string, payload: unknown): Promise<unknown> => {
-      const id = ++requestIds().last;
+      const id = freshId();
       await createChannel(connection, { codec }).send(prepared(request(id, AUTH, authParams(stage, payload)), prepare));
       for (;;) {
         const frame = await firstValueFrom(connection.message$);

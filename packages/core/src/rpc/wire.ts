@@ -1,7 +1,6 @@
 // The JSON-RPC 2.0 messages and their extensions, as docs/protocol.md defines them.
 import { retryAfterOf, SocketError } from '../connector/index.js';
 import { check, isRecord, messageOf } from '../support/checks.js';
-import { shared } from '../support/shared.js';
 import { INTERNAL_ERROR, NOT_LOGGED_IN } from './errorCodes.js';
 import { RpcError } from './RpcError.js';
 import { passOn, waitPassedOn } from './tryAgain.js';
@@ -33,11 +32,6 @@ export const NEXT = 'rpc.next';
 export const CREDIT = 'rpc.credit';
 
 const ENQUEUED_ID = /^rpc\.enqueue:\d+:/;
-
-/** One counter for the whole program, so that even peers on different channels of one socket never share an id. */
-export function requestIds(): { last: number } {
-  return shared(globalThis, 'ids', () => ({ last: 0 }));
-}
 
 /** The message id rides in the request's own id, which a server without the extension just echoes. */
 export function enqueuedId(serial: number, messageId: string): string {

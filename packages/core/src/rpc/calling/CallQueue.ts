@@ -1,4 +1,5 @@
 import { Subscription } from 'rxjs';
+import { freshId } from '../../channel/index.js';
 import { isSocketError, type Socket, SocketError, Ticket } from '../../connector/index.js';
 import { reasonOf } from '../../support/abort.js';
 import { Chain, type ChainLink } from '../../support/Chain.js';
@@ -12,7 +13,7 @@ import { nextTry } from '../tryAgain.js';
 import type { EnqueueOptions } from '../types.js';
 import { checkRequest, enqueuedId } from '../wire.js';
 import { type Caller, type LastingWork, sustain } from './Caller.js';
-import type { Receiver } from './PendingRequests.js';
+import type { Receiver } from './Calls.js';
 import { snapshot } from './snapshot.js';
 
 interface Call extends Settler<unknown> {
@@ -61,7 +62,7 @@ export class CallQueue implements LastingWork {
   }
 
   add(method: string, params: unknown, { id = randomId(), signal }: EnqueueOptions, settler: Settler<unknown>): void {
-    const { follower, requests, peer } = this.#caller;
+    const { follower, peer } = this.#caller;
     checkRequest(method, params);
     check(typeof id === 'string' && id, 'id', 'a string, and not empty');
     checkSignal(signal);
@@ -72,7 +73,7 @@ export class CallQueue implements LastingWork {
     const entry: Entry = this.#entries.add({
       resolve: settler.resolve,
       reject: settler.reject,
-      id: enqueuedId(requests.nextId(), id),
+      id: enqueuedId(freshId(), id),
       method,
       params: snapshot(params),
       since: follower.link.now.serial,
@@ -126,7 +127,7 @@ export class CallQueue implements LastingWork {
   }
 
   #send(entry: Entry, socket: Socket): void {
-    const { requests, peer } = this.#caller;
+    const { calls, peer } = this.#caller;
     const call = entry.value;
     const flight = this.#inFlight.add(entry);
     this.#unwritten = call.flight = flight;
@@ -150,7 +151,7 @@ export class CallQueue implements LastingWork {
       this.#unwritten = undefined;
       this.proceed();
     };
-    const sending = requests.start({ id: call.id, peer, method: call.method, params: call.params, receiver, ticket });
+    const sending = calls.start({ id: call.id, peer, method: call.method, receiver, ticket }, call.params);
     if (sending === DONE) written();
     else sending.then(written, noop);
   }
@@ -202,7 +203,7 @@ export class CallQueue implements LastingWork {
       this.#keeping = undefined;
       this.#wait.stop();
     }
-    this.#caller.requests.abandon(call.id);
+    this.#caller.calls.drop(call.id);
     keeping?.unsubscribe();
     return call;
   }

@@ -2,7 +2,7 @@ import type { Subscription } from 'rxjs';
 import type { SocketFollower } from '../../channel/index.js';
 import { disposedError, type SocketError } from '../../connector/index.js';
 import type { LocalPeer } from '../LocalPeer.js';
-import type { PendingRequests } from './PendingRequests.js';
+import type { Calls } from './Calls.js';
 
 /** Work that outlives a socket: a queue of enqueued calls, or a resumed stream. */
 export interface LastingWork {
@@ -16,7 +16,7 @@ export interface LastingWork {
 export interface Caller {
   readonly peer: LocalPeer;
   readonly follower: SocketFollower<unknown, unknown>;
-  readonly requests: PendingRequests;
+  readonly calls: Calls;
   readonly lasting: Set<LastingWork>;
 }
 

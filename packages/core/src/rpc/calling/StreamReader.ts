@@ -1,4 +1,5 @@
 import { type Observer, Subscription } from 'rxjs';
+import { freshId } from '../../channel/index.js';
 import { SocketError, Ticket } from '../../connector/index.js';
 import { DONE } from '../../support/promises.js';
 import { Timer } from '../../support/Timer.js';
@@ -6,7 +7,7 @@ import { nextTry } from '../tryAgain.js';
 import type { StreamOptions } from '../types.js';
 import { checkRequest, CREDIT, notification, STREAM } from '../wire.js';
 import { type Caller, type LastingWork, sustain } from './Caller.js';
-import type { Receiver } from './PendingRequests.js';
+import type { Receiver } from './Calls.js';
 import { snapshot } from './snapshot.js';
 
 /** One asking for a stream. */
@@ -94,8 +95,8 @@ export class StreamReader implements LastingWork {
   }
 
   #ask(ticket: Ticket): void {
-    const { requests, peer } = this.#caller;
-    const request = (this.#request = { id: requests.nextId(), ticket });
+    const { calls, peer } = this.#caller;
+    const request = (this.#request = { id: freshId(), ticket });
     this.#ungranted = 0;
     const params = {
       method: this.#method,
@@ -111,7 +112,7 @@ export class StreamReader implements LastingWork {
       },
       reject: (error) => this.#interrupted(error, request),
     };
-    void requests.start({ id: request.id, peer, method: STREAM, params, receiver, ticket });
+    void calls.start({ id: request.id, peer, method: STREAM, receiver, ticket }, params);
   }
 
   #receive(item: Record<string, unknown>): void {
@@ -135,7 +136,7 @@ export class StreamReader implements LastingWork {
   #abandon(): void {
     const request = this.#request;
     this.#request = undefined;
-    if (request) this.#caller.requests.abandon(request.id);
+    if (request) this.#caller.calls.drop(request.id);
   }
 
   #fail(error: unknown): void {

@@ -1,0 +1,17 @@
+import { shared } from '../../support/shared.js';
+
+/** What pairs a reply with its request, or a message with its topic. A number and its decimal string are one id. */
+export type RequestId = string | number;
+
+let counter: { last: number } | undefined;
+
+/** One counter for the whole program, so that nothing on one socket ever shares an id with anything else. */
+export function freshId(): number {
+  counter ??= shared(globalThis, 'ids', () => ({ last: 0 }));
+  return ++counter.last;
+}
+
+/** The form in which ids are compared, since servers often echo a number as a string. */
+export function comparable(id: unknown): unknown {
+  return typeof id === 'number' ? String(id) : id;
+}
