@@ -42,6 +42,27 @@ export const pacing: Scenarios = {
     expect(shown).to.eql(['out login', 'in ping', 'out pong', 'in welcome', 'in ping', 'out pong', 'in data']);
   },
 
+  async 'messageLength cuts frames into messages, before pings and the handshake, and afresh for each socket'(rig) {
+    const connector = rig.connector({
+      messageLength: (bytes) => bytes.indexOf(10) + 1,
+      answerPing: (message) => (message === 'ping\n' ? 'pong' : undefined),
+      handshake: async (connection) => {
+        await connection.send('login');
+        expect(await firstValueFrom(connection.message$)).to.equal('welcome\n');
+      },
+    });
+    const seen = record(connector.message$);
+    await rig.received(1);
+    await rig.far.send('pi', 'ng\nwel', 'come\né', '😀\n\nunfinished');
+    await until(() => seen.values.length === 2);
+    expect(await rig.received(2)).to.eql(['login', 'pong']);
+    void connector.reconnect();
+    await until(async () => (await rig.received(0)).length === 1);
+    await rig.far.send('welcome\nfresh\n');
+    await until(() => seen.values.length === 3);
+    expect(seen.values).to.eql(['é😀\n', '\n', 'fresh\n']);
+  },
+
   async 'onFrame sees bytes as they were sent'(rig) {
     const shown: unknown[] = [];
     await rig.connector({ onFrame: (_direction, frame) => shown.push(frame) }).send(new Uint8Array([1, 2, 3]));

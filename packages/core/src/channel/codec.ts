@@ -1,5 +1,6 @@
 import type { Sendable, WebSocketMessage } from '../connector/index.js';
 import { check } from '../support/checks.js';
+import { toText } from '../support/utf8.js';
 
 /** Turns values into frames and back. Either method may return a promise, and order is kept. */
 export interface Codec {
@@ -10,7 +11,6 @@ export interface Codec {
 }
 
 const BYTE_ORDER_MARK = 0xfeff;
-let decoder: { decode(bytes: Uint8Array): string } | undefined;
 
 /** JSON, sent as text. It also reads binary frames that hold UTF-8, and skips a byte-order mark. */
 export const jsonCodec: Codec = {
@@ -28,10 +28,4 @@ export const jsonCodec: Codec = {
 export function checkCodec(codec: Codec): void {
   const valid = typeof codec?.encode === 'function' && typeof codec.decode === 'function';
   check(valid, 'codec', 'an object with encode and decode');
-}
-
-function toText(bytes: Uint8Array): string {
-  if (typeof TextDecoder !== 'undefined') return (decoder ??= new TextDecoder('utf-8', { fatal: true })).decode(bytes);
-  // jsdom, where users run the mock, has no TextDecoder.
-  return decodeURIComponent(Array.from(bytes, (byte) => `%${byte.toString(16).padStart(2, '0')}`).join(''));
 }

@@ -13,7 +13,7 @@ export type * from './definitions/transport.js';
 export type * from './definitions/types.js';
 export type { Link, Listener } from './link/Link.js';
 export { linkOf, offerLink } from './link/linkOf.js';
-export type { Situation } from './link/Situation.js';
+export { offlineError, type Situation } from './link/Situation.js';
 export type { Era, Socket } from './link/Socket.js';
 export { Ticket, ticketIn } from './link/Ticket.js';
 export { WebSocketConnectorBase } from './WebSocketConnectorBase.js';

@@ -18,7 +18,7 @@ export function messageOf(error: unknown): string {
 }
 
 /** Goes by shape, because `instanceof` fails for an error from another realm. */
-function isError(value: unknown): value is Error {
+export function isError(value: unknown): value is Error {
   return isRecord(value) && typeof value.name === 'string' && typeof value.message === 'string';
 }
 

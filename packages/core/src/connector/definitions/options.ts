@@ -82,6 +82,11 @@ export interface WebSocketOptions {
   sendRate?: { readonly messages: number; readonly perMs: number };
   /** A larger incoming message fails the socket with `MESSAGE_TOO_BIG`. Default 64 MiB. */
   maxMessageBytes?: number;
+  /**
+   * For a protocol that is a stream of bytes, where a frame may hold several messages or part of one. It gives the
+   * length of the first whole message, or 0 if more must come. Text is measured as UTF-8. A throw fails the socket.
+   */
+  messageLength?: (bytes: Uint8Array) => number;
   /** Angular's `NgZone`: timers and sockets run outside it, and emissions inside. */
   zone?: ZoneLike;
   /** Sees every text and binary frame, heartbeats and the handshake included, but no protocol ping. For debugging. */

@@ -3,7 +3,15 @@ import type { WebSocketOptions } from './options.js';
 
 const DEFAULT_BYTES = 64 * 2 ** 20;
 
-const CALLBACKS = ['reconnectAfterMs', 'handshake', 'isHeartbeatReply', 'answerPing', 'onFrame', 'logger'] as const;
+const CALLBACKS = [
+  'reconnectAfterMs',
+  'handshake',
+  'isHeartbeatReply',
+  'answerPing',
+  'messageLength',
+  'onFrame',
+  'logger',
+] as const;
 /** The options that have no default, with those of our own transports. */
 const OTHERS = 'protocols params headers heartbeatPayload keepAliveMs zone socketOptions WebSocketCtor echo autoOpen';
 

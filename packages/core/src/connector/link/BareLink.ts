@@ -64,6 +64,7 @@ export class BareLink<Out, In> implements Link<Out, In> {
     if (!ticket) return this.#source.send(data, options);
     if (ticket.expired) return rejected(ticket.expired);
     let taker = this.#heard.kind === 'open' ? this.#heard.socket : undefined;
+    ticket.leave();
     const sending = this.#source.send(data, { signal: ticket.signal });
     if (sending === DONE) return sending;
     // If the socket ends first, the next must have taken it. But a promise that had already resolved says so a turn late.

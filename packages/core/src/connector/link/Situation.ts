@@ -1,6 +1,6 @@
 import { distinctUntilChanged, map, type Observable } from 'rxjs';
 import { shared } from '../../support/shared.js';
-import type { SocketError } from '../definitions/SocketError.js';
+import { SocketError } from '../definitions/SocketError.js';
 import { WebSocketState } from '../definitions/WebSocketState.js';
 import type { Era, Socket } from './Socket.js';
 
@@ -49,6 +49,13 @@ export function following(previous: Situation, state: WebSocketState, outlook: O
     latest: outlook.kind === 'open' ? outlook.socket : previous.latest,
     era: outlook.kind === 'reset' ? {} : previous.era,
   };
+}
+
+/** Why work that has asked for a socket will get none, if that is so. */
+export function offlineError(situation: Situation, verb: string): SocketError | undefined {
+  if (situation.kind === 'open' || situation.kind === 'dialling') return undefined;
+  if (situation.kind === 'lost' || situation.kind === 'detached') return situation.cause;
+  return new SocketError('CONNECTION_LOST', `Cannot ${verb} while disconnected: call connect() or reconnect()`);
 }
 
 export function statesOf(situations: Situations): Observable<WebSocketState> {

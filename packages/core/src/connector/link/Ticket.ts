@@ -23,6 +23,8 @@ export class Ticket implements AbortOptions {
   readonly kind: 'answer' | 'enqueued' | undefined;
   /** Set by the queue in which the message waits. */
   onWithdraw: ((reason: SocketError) => void) | undefined;
+  /** Set by a sender that needs to know the order in which its messages leave. */
+  onLeave: (() => void) | undefined;
   #withdrawn: SocketError | undefined;
   #controller: AbortController | undefined;
 
@@ -44,6 +46,14 @@ export class Ticket implements AbortOptions {
   takeOn(socket: Socket): void {
     this.socket ??= socket;
     this.taken = true;
+    this.leave();
+  }
+
+  /** A socket is taking it, or a link that is not ours is, so a reply may come from now on. */
+  leave(): void {
+    const { onLeave } = this;
+    this.onLeave = undefined;
+    onLeave?.();
   }
 
   withdraw(): void {

@@ -53,7 +53,8 @@ export class Outflow {
   /** Sends a heartbeat or an answer to one, however backed up the socket is. With no frame it is a protocol ping. */
   sendUrgent(frame?: WebSocketMessage): void {
     this.#urgentUnread = this.raw.writable ? 0 : this.#urgentUnread + 1;
-    if (this.#urgentUnread > MOST_URGENT_UNREAD) return;
+    // The callback that made the frame may have ended the socket.
+    if (this.#stopped || this.#urgentUnread > MOST_URGENT_UNREAD) return;
     if (frame !== undefined) return this.send(frame);
     this.#count();
     this.raw.ping?.();

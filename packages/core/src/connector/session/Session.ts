@@ -23,6 +23,7 @@ import { Outflow } from './Outflow.js';
 import { Redactor } from './Redactor.js';
 import type { FrameSink } from './SendBuffer.js';
 import type { SendRate } from './SendRate.js';
+import { Splitter } from './Splitter.js';
 import type { TargetSource } from './TargetSource.js';
 import { Watchdog } from './Watchdog.js';
 
@@ -66,6 +67,7 @@ export class Session implements FrameSink {
   readonly #redactor = new Redactor();
   #phase: 'dialling' | 'handshaking' | 'open' | 'flushing' | 'closing' | 'ended' = 'dialling';
   #out: Outflow | undefined;
+  #splitter: Splitter | undefined;
   #handshake: HandshakeRun | undefined;
   #paused = false;
   #closeWith: [code: number, reason: string] = [1000, ''];
@@ -168,6 +170,7 @@ export class Session implements FrameSink {
     this.#deadline.stop();
     this.#watchdog.stop();
     this.#keepAlive.stop();
+    this.#splitter?.stop();
     this.#handshake?.abandon(cause);
     this.#dropRaw(code);
     this.#context.announcer.sequencer.emit(() => this.#providers.unsubscribe());
@@ -176,16 +179,20 @@ export class Session implements FrameSink {
   #open(target: SocketTarget): void {
     const { settings, announcer, openSocket } = this.#context;
     const drained = this.#guard(() => this.#owner.drained(this));
+    const closed = this.#guard((close: SocketClose) => this.#closed(close));
     const events: SocketEvents = {
       open: (protocol, headers) => this.#guard(() => this.#opened(protocol, headers))(),
-      message: this.#guard((frame: WebSocketMessage) => this.#receive(frame)),
+      message: this.#receiver(),
       alive: () => this.#watchdog.heard(),
       drain: () => {
         this.#out?.drained();
         drained();
       },
       error: this.#guard(announcer.report),
-      close: this.#guard((close: SocketClose) => this.#closed(close)),
+      close: (close) => {
+        this.#splitter?.catchUp();
+        closed(close);
+      },
     };
     try {
       this.#redactor.learn(target);
@@ -195,6 +202,20 @@ export class Session implements FrameSink {
       events.close({ error });
     }
     if (this.#phase === 'ended') this.#dropRaw();
+  }
+
+  /** The splitter runs outside the sequencer, so that each of a frame's messages is an event of its own. */
+  #receiver(): SocketEvents['message'] {
+    const { settings, announcer } = this.#context;
+    const message = this.#guard((frame: WebSocketMessage) => this.#receive(frame));
+    if (!settings.messageLength) return message;
+    const host = { message, fail: this.fail, tooBig: this.#guard(() => this.#tooBig()) };
+    const splitter = (this.#splitter = new Splitter(settings.messageLength, settings, host));
+    return (frame) => {
+      announcer.show('in', frame);
+      this.#watchdog.heard();
+      splitter.push(frame);
+    };
   }
 
   #opened(protocol: string | undefined, headers: ResponseHeaders | undefined): void {
@@ -230,13 +251,9 @@ export class Session implements FrameSink {
 
   #receive(frame: WebSocketMessage): void {
     const { settings, announcer, heartbeats } = this.#context;
-    announcer.show('in', frame);
+    if (!this.#splitter) announcer.show('in', frame);
     if (!this.#out || (this.#phase !== 'open' && this.#phase !== 'handshaking')) return;
-    if (exceeds(frame, settings.maxMessageBytes)) {
-      const message = `A message was larger than maxMessageBytes (${settings.maxMessageBytes})`;
-      const error = new SocketError('MESSAGE_TOO_BIG', message, { closeCode: TOO_BIG });
-      return this.#closed({ code: TOO_BIG, error }, TOO_BIG);
-    }
+    if (exceeds(frame, settings.maxMessageBytes)) return this.#tooBig();
     this.#watchdog.heard();
     if (heartbeats.absorb(frame, this.#out)) return;
     if (this.#handshake) return this.#handshake.receive(frame);
@@ -247,6 +264,12 @@ export class Session implements FrameSink {
       this.#paused = true;
       this.#out.raw.pause();
     }
+  }
+
+  #tooBig(): void {
+    const message = `A message was larger than maxMessageBytes (${this.#context.settings.maxMessageBytes})`;
+    const error = new SocketError('MESSAGE_TOO_BIG', message, { closeCode: TOO_BIG });
+    this.#closed({ code: TOO_BIG, error }, TOO_BIG);
   }
 
   #beat(): boolean {

@@ -1,6 +1,6 @@
 import { Subscription } from 'rxjs';
 import { freshId } from '../../channel/index.js';
-import { isSocketError, type Socket, SocketError, Ticket } from '../../connector/index.js';
+import { isSocketError, offlineError, type Socket, SocketError, Ticket } from '../../connector/index.js';
 import { reasonOf } from '../../support/abort.js';
 import { Chain, type ChainLink } from '../../support/Chain.js';
 import { check, checkSignal } from '../../support/checks.js';
@@ -88,13 +88,9 @@ export class CallQueue implements LastingWork {
     if (this.#keeping) follower.demand();
     else sustain(this, this.#caller, (this.#keeping = new Subscription()));
 
-    const { now } = follower.link;
-    if (now.kind === 'open' || now.kind === 'dialling') return this.proceed();
-    const offline = new SocketError(
-      'CONNECTION_LOST',
-      'Cannot enqueue while disconnected: call connect() or reconnect()',
-    );
-    this.#remove(entry).reject(now.kind === 'lost' || now.kind === 'detached' ? now.cause : offline);
+    const offline = offlineError(follower.link.now, 'enqueue');
+    if (offline) this.#remove(entry).reject(offline);
+    else this.proceed();
   }
 
   /** Sends whatever may be sent now. */
