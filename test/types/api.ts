@@ -4,6 +4,7 @@ import {
   createChannel,
   createOperation,
   createPeer,
+  createRequester,
   decode,
   deduplicate,
   multiplex,
@@ -65,6 +66,7 @@ const byId = multiplex(ticks, { key: (tick) => tick.id });
 is<Observable<{ id: number }>>()(byId(1));
 // @ts-expect-error a wrong key
 byId('1');
+is<Promise<number>>()(byId.joined(1));
 // @ts-expect-error a wrong subscribe message
 multiplex<{ sub: string }, { symbol: string }>(link, { key: (m) => m.symbol, subscribe: (key) => ({ join: key }) });
 
@@ -161,3 +163,40 @@ store.dispatch(actions.clock.trigger());
 is<string | undefined>()(store.getState().clock.data);
 // @ts-expect-error a wrong payload
 actions.sum.trigger('1, 2');
+
+// Other people's servers
+type Ask = { id: number; ask: string };
+type Told = { re?: number; topic?: string; value: number };
+const theirs = createChannel<Ask, Told>(link, { batches: true });
+const request = createRequester(theirs, { replyTo: (told) => told.re, error: (told) => told.value < 0 });
+is<Promise<Told>>()(request((id) => ({ id, ask: 'time' })));
+void request((id) => (is<number>()(id), { id, ask: 'time' }), { timeoutMs: 1 });
+void request((id) => ({ id: id.length, ask: 'time' }), { id: 'own' });
+void createRequester<Ask, Told>(link, { replyTo: (told) => !!told.re })((id) => ({ id, ask: '' }));
+void createRequester<{ id: string }, Told>(link, { replyTo: (told) => told.re, nextId: () => 'a' })((id) => ({ id }));
+// @ts-expect-error a wrong request
+void request((id) => ({ id }));
+// @ts-expect-error a request is built from its id
+void request({ id: 1, ask: 'time' });
+// @ts-expect-error no such member
+createRequester(theirs, { replyTo: (told) => told.id });
+const filtered = multiplex(theirs, {
+  key: (told) => told.topic,
+  join: async (filter: string[], { id, send, last, emit, listen }) => {
+    is<Told | undefined>()(last);
+    await send({ id, ask: filter.join() });
+    listen(id);
+    // @ts-expect-error a wrong value
+    emit('snapshot');
+    // @ts-expect-error a wrong message
+    await send({ id });
+  },
+  leave: (filter, { key }) => [is<string[]>()(filter), is<string | number>()(key)],
+  end: (told) => told.value < 0,
+});
+is<Observable<Told>>()(filtered(['a']));
+is<Promise<string | number>>()(filtered.joined(['a']));
+// @ts-expect-error wrong params
+filtered('a');
+// @ts-expect-error both kinds
+multiplex(theirs, { key: (told) => told.topic, join: () => undefined, subscribe: () => ({ id: 1, ask: '' }) });

@@ -21,6 +21,13 @@ import { InOrder } from './InOrder.js';
 
 type Encoded = ReturnType<Codec['encode']>;
 
+/** How a channel's values are written and read. */
+export interface Format<In> {
+  readonly codec: Codec;
+  readonly parse: (value: unknown) => In;
+  readonly batches: boolean;
+}
+
 /** One subscription to the frames, and those who share it. */
 class Share<In> {
   readonly subscription = new Subscription();
@@ -45,15 +52,17 @@ export class CodecLink<Out, In> implements Link<Out, In> {
   readonly #frames: Link<Sendable, WebSocketMessage>;
   readonly #codec: Codec;
   readonly #parse: (value: unknown) => In;
+  readonly #batches: boolean;
   readonly #encoding = new InOrder();
   #share: Share<In> | undefined;
   /** The socket of the value that is being delivered. */
   #origin: Socket | undefined;
 
-  constructor(frames: Link<Sendable, WebSocketMessage>, codec: Codec, parse: (value: unknown) => In) {
+  constructor(frames: Link<Sendable, WebSocketMessage>, { codec, parse, batches }: Format<In>) {
     this.#frames = frames;
     this.#codec = codec;
     this.#parse = parse;
+    this.#batches = batches;
   }
 
   get now(): Situation {
@@ -137,7 +146,10 @@ export class CodecLink<Out, In> implements Link<Out, In> {
   #start(share: Share<In>): void {
     const decoder = new Decoder<Socket | undefined>(
       this.#codec,
-      (value, socket) => this.#deliver(share, value, socket),
+      (value, socket) => {
+        if (!this.#batches || !Array.isArray(value)) this.#deliver(share, value, socket);
+        else for (const part of value) this.#deliver(share, part, socket);
+      },
       (error) => this.errors.next(error),
     );
     const end = (tell: (observers: Pick<Observer<never>, 'error' | 'complete'>) => void): void => {

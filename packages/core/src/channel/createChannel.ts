@@ -15,7 +15,7 @@ import { check } from '../support/checks.js';
 import { noop } from '../support/promises.js';
 import { shared } from '../support/shared.js';
 import { checkCodec, type Codec, jsonCodec } from './codec.js';
-import { CodecLink } from './CodecLink.js';
+import { CodecLink, type Format } from './CodecLink.js';
 import { toParser, type Validator } from './validation.js';
 
 /** A link that carries values. */
@@ -30,6 +30,8 @@ export interface ChannelOptions<In> {
   codec?: Codec;
   /** Checks each incoming value, and gives the channel its type. */
   schema?: Validator<In>;
+  /** Whether a decoded array is several messages, each checked by the schema. Default false. */
+  batches?: boolean;
 }
 
 /** What topics and RPC run over: a link that carries values, or a connector or connection, meaning its JSON channel. */
@@ -43,12 +45,13 @@ type FrameLink = MessageLink<Sendable, WebSocketMessage>;
  */
 export function createChannel<Out = unknown, In = unknown>(
   source: MessageLink<Sendable, WebSocketMessage>,
-  { codec = jsonCodec, schema }: ChannelOptions<In> = {},
+  { codec = jsonCodec, schema, batches = false }: ChannelOptions<In> = {},
 ): Channel<Out, In> {
   checkLink(source);
   checkCodec(codec);
-  const create = (): Channel<Out, In> => new CodecChannel(source, codec, toParser(schema));
-  return codec === jsonCodec && schema === undefined ? shared(source, 'channel', create) : create();
+  check(typeof batches === 'boolean', 'batches', 'a boolean');
+  const create = (): Channel<Out, In> => new CodecChannel(source, { codec, parse: toParser(schema), batches });
+  return codec === jsonCodec && schema === undefined && !batches ? shared(source, 'channel', create) : create();
 }
 
 export function toChannel<Out, In>(source: ChannelSource<Out, In>): MessageLink<Out, In> {
@@ -66,8 +69,8 @@ class CodecChannel<Out, In> implements Channel<Out, In> {
   readonly error$: Observable<SocketError>;
   readonly #link: CodecLink<Out, In>;
 
-  constructor(source: FrameLink, codec: Codec, parse: (value: unknown) => In) {
-    const link = (this.#link = new CodecLink<Out, In>(linkOf(source), codec, parse));
+  constructor(source: FrameLink, format: Format<In>) {
+    const link = (this.#link = new CodecLink<Out, In>(linkOf(source), format));
     offerLink(this, link);
     this.state$ = source.state$;
     this.message$ = new Observable((subscriber) => {

@@ -1,4 +1,5 @@
 import {
+  type Channel,
   type Codec,
   createChannel,
   createPeer,
@@ -13,6 +14,12 @@ import { concat, defer, from, Subject } from 'rxjs';
 
 const sleep = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
 const tryAgain = () => new RpcError(1, 'Try again', undefined, { retryAfterMs: 30 });
+/** A watch is a topic whose key the server chooses, and whose events it numbers. */
+const freshSocket = () => ({
+  ended: false,
+  topics: new Set<string>(),
+  watches: new Map<number, { name: string; n: number }>(),
+});
 
 /** The model's far end. It notes all that it is made to do, and what should never have reached it. */
 export class Server {
@@ -26,7 +33,13 @@ export class Server {
   running = 0;
   refusals = 0;
   nextLogin: 'pass' | 'refuse' | 'defer' = 'pass';
-  current?: { link: WebSocketConnector; peer: Peer<any, any>; socket: { ended: boolean; topics: Set<string> } };
+  current?: {
+    link: WebSocketConnector;
+    channel: Channel;
+    peer: Peer<any, any>;
+    socket: ReturnType<typeof freshSocket>;
+  };
+  #watches = 0;
 
   constructor(
     readonly codec: Codec,
@@ -41,7 +54,8 @@ export class Server {
   });
 
   accept(link: WebSocketConnector) {
-    const peer = createPeer<any, any>(createChannel(link, { codec: this.codec }), {
+    const channel = createChannel(link, { codec: this.codec });
+    const peer = createPeer<any, any>(channel, {
       maxInFlight: this.maxInFlight,
       authenticate: (_stage, identity) => {
         const how = this.nextLogin;
@@ -55,10 +69,10 @@ export class Server {
         return message;
       },
     });
-    const end = (this.current = { link, peer, socket: { ended: false, topics: new Set<string>() } });
+    const end = (this.current = { link, channel, peer, socket: freshSocket() });
     link.state$.subscribe((state) => {
-      if (state === 'connected') end.socket = { ended: false, topics: new Set() };
-      else Object.assign(end.socket, { ended: true, topics: new Set() });
+      if (state === 'connected') end.socket = freshSocket();
+      else Object.assign(end.socket, { ...freshSocket(), ended: true });
     });
     peer.perform('work', (params, context) => this.#work(params, context));
     peer.perform('post', this.#post);
@@ -74,6 +88,17 @@ export class Server {
       next: ([topic]) => end.socket.topics.delete(topic) || this.faults.push(`${topic} was not subscribed`),
       error: () => undefined,
     });
+    peer.perform('watch', ({ name, ms }) => {
+      const [{ watches }, key] = [end.socket, ++this.#watches];
+      if ([...watches.values()].some((watch) => watch.name === name)) this.faults.push(`${name} was joined twice`);
+      watches.set(key, { name, n: 1 });
+      void channel.send({ key, n: 0, user: peer.identity });
+      return ms ? sleep(ms).then(() => key) : key;
+    });
+    peer.observe('unwatch').subscribe({
+      next: ([key]) => end.socket.watches.delete(key) || this.faults.push(`${key} was not joined`),
+      error: () => undefined,
+    });
     peer.performStream('follow', ({ user }, { identity, after = 0 }: any) => {
       if (user !== identity) this.faults.push(`a stream of user ${user} was read as ${identity}`);
       if (this.refusals > 0 && this.refusals--) throw tryAgain();
@@ -84,7 +109,9 @@ export class Server {
 
   publish() {
     this.appended.next(withCursor(this.log + 1, this.log++));
-    const { peer, socket } = this.current ?? {};
+    const { channel, peer, socket } = this.current ?? {};
+    const batch = [...(socket?.watches ?? [])].map(([key, watch]) => ({ key, n: watch.n++, user: peer!.identity }));
+    if (batch.length) void channel!.send(batch);
     for (const topic of socket?.topics ?? []) notifyAll([peer!], 'value', { topic, user: peer!.identity });
   }
 

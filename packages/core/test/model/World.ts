@@ -2,9 +2,11 @@ import {
   type Codec,
   createChannel,
   createPeer,
+  createRequester,
   jsonCodec,
   multiplex,
   type Peer,
+  type Requester,
   stagedLogin,
   type WebSocketConnection,
   type WebSocketConnector,
@@ -22,12 +24,16 @@ export interface Setup {
   transport: 'mock' | 'ports' | 'slow ports';
   codecMs: number | undefined;
   maxInFlight: number;
+  /** Where the client's frames are cut in two, for `messageLength` to put together. */
+  cutAt: number | undefined;
 }
 
 /** A component of the application: a peer and topics, over the connector or a connection of its own. */
 interface Part {
   peer: Peer<any, any>;
   topic: (name: string) => Observable<any>;
+  watch: (name: string) => Observable<any>;
+  request: Requester<any, any>;
   connection?: WebSocketConnection;
   name: string;
   disposed: boolean;
@@ -36,18 +42,34 @@ interface Part {
 /** Something that was asked for, with the ways of failing that events since have made fair. */
 interface Work {
   id: number;
-  kind: 'call' | 'enqueue' | 'notify' | 'stream' | 'topic';
+  kind: 'call' | 'enqueue' | 'notify' | 'request' | 'stream' | 'topic' | 'watch';
   part: Part;
   excuses: Set<unknown>;
   outcome: { state: string; value?: unknown; error?: any };
   stop: () => void;
   seen?: unknown[];
   topic?: string;
+  last?: { key: number; n: number };
 }
 
 function slowCodec(ms: number): Codec {
   const later = (value: any) => (ms ? new Promise<any>((done) => setTimeout(done, ms, value)) : Promise.resolve(value));
   return { encode: (value) => later(jsonCodec.encode(value)), decode: (frame) => later(jsonCodec.decode(frame)) };
+}
+
+/** No string here holds a bracket. */
+function jsonLength(bytes: Uint8Array) {
+  let depth = 0;
+  return bytes.findIndex((byte) => !(depth += Number((byte | 32) === 123) - Number((byte | 32) === 125))) + 1;
+}
+
+function cutFrames(client: any, at: number) {
+  const open = client.openSocket.bind(client);
+  client.openSocket = (target: unknown, events: any) =>
+    open(target, {
+      ...events,
+      message: (frame: string) => [frame.slice(0, at), frame.slice(at)].forEach(events.message),
+    });
 }
 
 /** A client with all the upper layers in use, its server, and what must hold between them. */
@@ -64,19 +86,23 @@ export class World {
   #retries = true;
   #lastFailure: unknown;
   #gaveUpWith: unknown;
+  /** The connector has given up, and is still telling its subscribers so. */
+  #tellingOfLoss = false;
   /** By topic, since a replay can happen inside another topic's delivery. */
   readonly #delivering = new Map<unknown, unknown>();
 
-  constructor({ transport, codecMs, maxInFlight }: Setup) {
+  constructor({ transport, codecMs, maxInFlight, cutAt }: Setup) {
     const codec = (this.#codec = codecMs === undefined ? { ...jsonCodec } : slowCodec(codecMs));
     const server = (this.#server = new Server(codec, maxInFlight));
     const options: WebSocketOptions = {
       idleTimeoutMs: 100,
       timeoutMs: 500,
+      messageLength: cutAt === undefined ? undefined : jsonLength,
       handshake: stagedLogin((auth) => auth('user', this.#user), { codec }),
       reconnectAfterMs: (_tries, cause) => {
         if (this.#retries && cause.code !== 'AUTH_FAILED') return 20;
         this.#excuse((this.#gaveUpWith = cause.code));
+        this.#tellingOfLoss = true;
         return undefined;
       },
     };
@@ -92,8 +118,9 @@ export class World {
       accept(new MessagePortConnector(far, { reconnectAfterMs: () => 5 }));
       this.#drop = () => void this.#links[0].reconnect();
     }
+    if (cutAt !== undefined) cutFrames(this.#client, cutAt);
     this.#client.status$.subscribe(({ error }) => (this.#lastFailure = error?.code));
-    this.#client.state$.subscribe(this.#emitted);
+    this.#client.state$.subscribe(() => ((this.#tellingOfLoss = false), this.#emitted()));
     this.#addPart();
   }
 
@@ -109,6 +136,24 @@ export class World {
       this.#ask('enqueue', pick, (peer, params, { signal }) =>
         peer.enqueue('post', params, { signal, id: `${params.id}` }),
       ),
+    // Those that are answered at once share an id, so only their order tells their replies apart.
+    request: (pick: number) =>
+      this.#ask('request', pick, async (_peer, params, { signal }, { request, name }) => {
+        const build = (id: unknown) => ({ jsonrpc: '2.0', id, method: 'work', params });
+        return (await request(build, { signal, id: params.ms ? undefined : name })).result;
+      }),
+    watch: (pick: number) => {
+      const work = this.#begin('watch', pick);
+      work.topic = `${work.part.name}${pick % 2}`;
+      work.excuses.add(-32002);
+      this.#subscribe(work, work.part.watch(work.topic), (event) => {
+        const { last } = work;
+        // A late subscriber begins anywhere. After that each subscription is seen whole, from its snapshot, -1.
+        const expected = last?.key === event.key ? last!.n + 1 : -1;
+        if (last && event.n !== expected) this.#server.faults.push(`${work.topic} gave ${event.n} for ${expected}`);
+        work.last = event;
+      });
+    },
     stream: (pick: number) => {
       const work = this.#begin('stream', pick);
       const seen: unknown[] = (work.seen = []);
@@ -190,13 +235,21 @@ export class World {
     const live = (kind: string) => this.#work.filter((work) => work.kind === kind && work.outcome.state === 'pending');
     if (roomy) for (const { seen } of live('stream')) expect(seen).toEqual(range(server.log));
     expect(server.current!.socket.topics).toEqual(new Set(live('topic').map(({ topic }) => topic)));
-    for (const { stop } of [...live('stream'), ...live('topic')]) stop();
+    server.publish();
+    await pass(50);
+    for (const { last, topic } of live('watch')) {
+      expect(server.current!.socket.watches.get(last!.key)).toEqual({ name: topic, n: last!.n + 1 });
+    }
+    for (const { stop } of [...live('stream'), ...live('topic'), ...live('watch')]) stop();
     await pass(roomy ? 100 : 4000);
 
     for (const work of this.#work) this.#check(work);
     this.#checkOrder();
     expect([server.faults, server.running, server.appended.observed]).toEqual([[], 0, false]);
     expect(server.current!.socket.topics.size).toBe(0);
+    // A connection that is disposed during a join never learns the key to leave with.
+    const watched = [...server.current!.socket.watches.values()].map(({ name }) => name);
+    expect(watched.filter((name) => !this.#parts[parseInt(name)].disposed)).toEqual([]);
     for (const connection of [holder.value, ...this.#parts.map(({ connection }) => connection)]) connection?.dispose();
     expect(this.#client.activeVirtualConnections).toBe(0);
     await pass(200);
@@ -214,12 +267,12 @@ export class World {
     const { state, value, error } = outcome;
     expect([kind, id, state]).not.toContain('pending');
     if (seen) expect(seen).toEqual(range(seen.length));
-    if (state === 'resolved' && (kind === 'call' || kind === 'enqueue')) {
+    if (state === 'resolved' && (kind === 'call' || kind === 'enqueue' || kind === 'request')) {
       expect([value, this.#server.effects.includes(id)]).toEqual([id, true]);
     }
     if (state !== 'rejected' || error === 'cancelled') return;
     // A plain call may fail with any socket, and be refused. An enqueued one is refused only once it is overtaken.
-    if (kind === 'call' || kind === 'notify') excuses.add('CONNECTION_LOST').add(-32002);
+    if (kind === 'call' || kind === 'notify' || kind === 'request') excuses.add('CONNECTION_LOST').add(-32002);
     if (kind === 'enqueue' && this.#server.effects.some((other) => other > id)) excuses.add(1).add(-32002);
     expect({ kind, id, fair: [...excuses] }).toEqual({ kind, id, fair: expect.arrayContaining([error.code]) });
   }
@@ -238,12 +291,28 @@ export class World {
   readonly #emitted = () => this.#deferred.shift()?.();
 
   #addPart(connection?: WebSocketConnection) {
-    const channel = createChannel<any, any>(connection ?? this.#client, { codec: this.#codec });
+    const channel = createChannel<any, any>(connection ?? this.#client, { codec: this.#codec, batches: true });
     const tell = (method: string) => (topic: string) => ({ jsonrpc: '2.0', method, params: [topic] });
     const key = (message: any) => message.params.topic;
     const topic = multiplex(channel, { key, subscribe: tell('sub'), unsubscribe: tell('unsub'), replay: 1 });
     const peer = createPeer<any, any>(channel, { streamWindow: 2, timeoutMs: Infinity });
-    this.#parts.push({ peer, topic, connection, name: `${this.#parts.length}/`, disposed: false });
+    const request = createRequester(channel, {
+      replyTo: ({ id }) => id,
+      error: ({ error }) => error && Object.assign(new Error(), error),
+      timeoutMs: Infinity,
+    });
+    const watch = multiplex(channel, {
+      key: (event) => event.key,
+      join: async (name: string, { listen, emit, last }) => {
+        if (last && last.user !== this.#user) this.#server.faults.push(`user ${this.#user} resumed from ${last.user}`);
+        const [params, user] = [{ name, ms: name.endsWith('0') ? 0 : 12 }, this.#user];
+        const { result: key } = await request((id) => ({ jsonrpc: '2.0', id, method: 'watch', params }));
+        listen(key);
+        emit({ key, n: -1, user });
+      },
+      leave: (_name, { key, send }) => send({ jsonrpc: '2.0', method: 'unwatch', params: [key] }),
+    });
+    this.#parts.push({ peer, topic, watch, request, connection, name: `${this.#parts.length}/`, disposed: false });
   }
 
   #begin(kind: Work['kind'], pick: number) {
@@ -256,22 +325,30 @@ export class World {
       excuses.add(this.#lastFailure).add(this.#gaveUpWith);
       if (kind === 'enqueue') excuses.add('CONNECTION_LOST');
     }
+    // It may join a topic that has yet to hear, even after a `reconnect()` from inside the telling.
+    if (this.#tellingOfLoss && (kind === 'topic' || kind === 'watch')) excuses.add(this.#gaveUpWith);
     this.#work.push(work);
     return work;
   }
 
   #excuse(code: unknown, part?: Part) {
     for (const work of this.#work) {
-      const survives = work.kind === 'topic' && code === 'RESET';
+      const survives = (work.kind === 'topic' || work.kind === 'watch') && code === 'RESET';
       if (!survives && (!part || work.part === part)) work.excuses.add(code);
     }
   }
 
-  #ask(kind: Work['kind'], pick: number, make: (peer: Peer<any, any>, params: any, options: any) => Promise<unknown>) {
+  #ask(
+    kind: Work['kind'],
+    pick: number,
+    make: (peer: Peer<any, any>, params: any, options: any, part: Part) => Promise<unknown>,
+  ) {
     const work = this.#begin(kind, pick);
     const controller = new AbortController();
     work.stop = () => controller.abort('cancelled');
-    work.outcome = track(make(work.part.peer, { id: work.id, user: this.#user, ms: (pick % 3) * 15 }, controller));
+    work.outcome = track(
+      make(work.part.peer, { id: work.id, user: this.#user, ms: (pick % 3) * 15 }, controller, work.part),
+    );
   }
 
   #subscribe(work: Work, source: Observable<any>, next: (value: any) => unknown) {

@@ -14,7 +14,9 @@ const weights: Record<keyof World['actions'] | 'wait', number> = {
   enqueue: 8,
   stream: 3,
   topic: 3,
-  cancel: 2,
+  request: 4,
+  watch: 4,
+  cancel: 4,
   publish: 5,
   refuse: 2,
   spoilLogin: 1,
@@ -38,6 +40,7 @@ const setup = fc.record<Setup>({
   transport: fc.constantFrom('mock', 'mock', 'ports', 'slow ports'),
   codecMs: fc.constantFrom(undefined, undefined, 0, 2),
   maxInFlight: fc.constantFrom(1000, 1000, 2),
+  cutAt: fc.constantFrom(undefined, undefined, 9),
 });
 
 test(

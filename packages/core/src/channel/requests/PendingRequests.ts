@@ -8,11 +8,11 @@ import { DONE, noop, type Settler } from '../../support/promises.js';
 import type { SocketFollower } from '../SocketFollower.js';
 
 /** What the table needs of a request. Its owner adds what the protocol needs. */
-export interface Request {
+export interface Request<Answer = never> {
   /** No two that are pending have the same. */
   readonly id: unknown;
   /** It hears `resolve` or `reject` once at most. */
-  readonly receiver: Settler<unknown>;
+  readonly receiver: Settler<Answer>;
   readonly ticket: Ticket;
   readonly timeoutMs?: number;
   readonly signal?: AbortSignal | undefined;

@@ -1,3 +1,4 @@
+import { check } from '../../support/checks.js';
 import { shared } from '../../support/shared.js';
 
 /** What pairs a reply with its request, or a message with its topic. A number and its decimal string are one id. */
@@ -9,6 +10,11 @@ let counter: { last: number } | undefined;
 export function freshId(): number {
   counter ??= shared(globalThis, 'ids', () => ({ last: 0 }));
   return ++counter.last;
+}
+
+export function checkId(name: string, id: RequestId): RequestId {
+  check(typeof id === 'string' || typeof id === 'number', name, 'a string or a number');
+  return id;
 }
 
 /** The form in which ids are compared, since servers often echo a number as a string. */

@@ -1,71 +1,74 @@
 import type { Subscriber } from 'rxjs';
-import type { Era, Link, Socket } from '../../connector/index.js';
-import { Broadcast } from '../../support/Broadcast.js';
-import type { Release } from '../../support/Holds.js';
-import { DONE, noop, rejected } from '../../support/promises.js';
+import { type Era, type Link, type Socket, SocketError } from '../../connector/index.js';
+import type { Settler } from '../../support/promises.js';
 import { SocketFollower, type SocketUser } from '../SocketFollower.js';
+import { Topic, type TopicOwner } from './Topic.js';
 
-/** The options of {@link multiplex}. */
-export interface MultiplexOptions<Out, In, Key> {
-  /** Says which topic a message belongs to. A message for which it throws, or gives `undefined`, belongs to none. */
-  key: (message: In) => Key | undefined;
-  /** Builds the message for a topic's first subscriber, afresh for each socket. If it fails, the topic errors. */
-  subscribe?: (key: Key) => Out;
-  /** Builds the message for when a topic's last subscriber leaves. */
-  unsubscribe?: (key: Key) => Out;
-  /** How many of a live topic's last values a late subscriber is given. Default 0. */
+/** The options that mean the same with `subscribe` and with `join`. */
+interface CommonOptions<In> {
+  key: (message: In) => unknown;
+  end?: (message: In) => unknown;
   replay?: number;
 }
 
-class Topic<In> extends Broadcast<In> {
-  recent: In[] | undefined;
-  release: Release | undefined;
-  /** The socket whose server has been told of this topic. */
-  announcedOn: Socket | undefined;
-}
-
-/** The topics that have subscribers. It routes messages to them, and tells each socket's server which they are. */
-export class Topics<Out, In, Key> implements SocketUser<In> {
-  readonly #follower: SocketFollower<Out, In>;
-  readonly #options: MultiplexOptions<Out, In, Key>;
-  readonly #topics = new Map<Key, Topic<In>>();
-  /** When the values that are kept for replay came. */
+/** The topics that have subscribers, on whichever socket is open. A subclass knows how the server is told of them. */
+export abstract class Topics<Out, In, Name> implements SocketUser<In>, TopicOwner<Name, In> {
+  readonly replay: number;
+  readonly end: CommonOptions<In>['end'];
+  readonly follower: SocketFollower<Out, In>;
+  protected readonly topics = new Map<unknown, Topic<Name, In>>();
+  readonly #keyOf: CommonOptions<In>['key'];
+  /** When the values that the topics keep came. */
   #era: Era | undefined;
 
-  constructor(link: Link<Out, In>, options: MultiplexOptions<Out, In, Key>) {
-    this.#follower = new SocketFollower(link, this);
-    this.#options = options;
+  constructor(link: Link<Out, In>, { key, end, replay = 0 }: CommonOptions<In>) {
+    this.follower = new SocketFollower(link, this);
+    this.#keyOf = key;
+    this.end = end;
+    this.replay = replay;
   }
 
-  join(key: Key, subscriber: Subscriber<In>): void {
-    const live = this.#topics.get(key);
-    const topic = live ?? new Topic();
-    this.#topics.set(key, topic);
+  subscribe(name: Name, subscriber: Subscriber<In>): void {
+    const live = this.topics.get(this.idOf(name));
+    const topic = live ?? new Topic(name, this);
+    this.topics.set(this.idOf(name), topic);
     const remove = topic.add(subscriber);
     subscriber.add(() => {
       remove();
-      if (!topic.size) this.#leave(key, topic);
+      if (!topic.size) topic.close();
     });
     this.changed();
     for (const value of topic.recent?.slice() ?? []) subscriber.next(value);
     if (live || subscriber.closed) return;
-    topic.release = this.#follower.hold();
+    topic.release = this.follower.hold();
     // Holding may dial, and whoever hears of that may end the topic.
-    if (this.#topics.get(key) === topic) this.#announce(key, topic);
-    else topic.release();
+    if (topic.closed) topic.release();
+    else this.proceed(topic);
+  }
+
+  awaitJoin(name: Name, waiter: Settler<unknown>): void {
+    const topic = this.topics.get(this.idOf(name));
+    if (!topic) throw new SocketError('DISPOSED', 'The topic has no subscriber');
+    topic.awaitJoin(waiter);
+  }
+
+  closed(topic: Topic<Name, In>): void {
+    this.topics.delete(this.idOf(topic.name));
+    this.leave(topic);
+    topic.release?.();
   }
 
   opened(): void {
-    for (const [key, topic] of this.#topics) if (topic.release) this.#announce(key, topic);
+    for (const topic of this.topics.values()) this.proceed(topic);
   }
 
   changed(): void {
-    if (this.#era?.endedBy) for (const topic of this.#topics.values()) topic.recent = undefined;
-    this.#era = this.#follower.link.now.era;
+    if (this.#era?.endedBy) for (const topic of this.topics.values()) topic.recent = topic.last = undefined;
+    this.#era = this.follower.link.now.era;
   }
 
   received(message: In): void {
-    const { key: keyOf, replay } = this.#options;
+    const keyOf = this.#keyOf;
     let key;
     try {
       key = keyOf(message);
@@ -73,61 +76,32 @@ export class Topics<Out, In, Key> implements SocketUser<In> {
       // Other traffic on the socket, such as `null`, need not have the shape that `key` expects.
       return;
     }
-    const topic = key === undefined ? undefined : this.#topics.get(key);
-    if (!topic) return;
-    if (replay) {
-      topic.recent ??= [];
-      topic.recent.push(message);
-      if (topic.recent.length > replay) topic.recent.shift();
-    }
-    topic.next(message);
+    if (key !== undefined) this.route(key, message);
   }
 
   failed(error: unknown): void {
-    for (const topic of this.#leaveAll()) topic.error(error);
+    for (const topic of this.#closeAll(error)) topic.error(error);
   }
 
   completed(): void {
-    for (const topic of this.#leaveAll()) topic.complete();
+    for (const topic of this.#closeAll()) topic.complete();
   }
 
-  #announce(key: Key, topic: Topic<In>): void {
-    const { socket } = this.#follower;
-    if (!socket || topic.announcedOn === socket) return;
-    topic.announcedOn = socket;
-    this.#send(socket, this.#options.subscribe, key, (error) => {
-      topic.announcedOn = undefined;
-      this.#leave(key, topic);
-      topic.error(error);
-    });
+  /** Joins a topic, if there is a socket to join it on. */
+  protected proceed(topic: Topic<Name, In> | undefined): void {
+    const { socket } = this.follower;
+    if (topic?.release && socket?.open && topic.joinedOn !== socket) this.join(topic, socket);
   }
 
-  #leave(key: Key, topic: Topic<In>): void {
-    if (this.#topics.get(key) !== topic) return;
-    this.#topics.delete(key);
-    if (topic.announcedOn) this.#send(topic.announcedOn, this.#options.unsubscribe, key, noop);
-    topic.release?.();
-  }
+  /** Names with one id are one topic. */
+  protected abstract idOf(name: Name): unknown;
+  protected abstract join(topic: Topic<Name, In>, socket: Socket): void;
+  protected abstract leave(topic: Topic<Name, In>): void;
+  protected abstract route(key: unknown, message: In): void;
 
-  /** Comes before the subscribers hear of an end, so that one that retries starts afresh. */
-  #leaveAll(): Topic<In>[] {
-    const topics = [...this.#topics];
-    for (const [key, topic] of topics) this.#leave(key, topic);
-    return topics.map(([, topic]) => topic);
-  }
-
-  /** A send that fails with its socket is no error: the next socket is told afresh. */
-  #send(socket: Socket, build: ((key: Key) => Out) | undefined, key: Key, onError: (error: unknown) => void): void {
-    if (!build || !socket.open) return;
-    let sending;
-    try {
-      sending = this.#follower.link.send(build(key), socket.only);
-    } catch (error) {
-      sending = rejected(error);
-    }
-    if (sending === DONE) return;
-    sending.catch((error: unknown) => {
-      if (socket.open) onError(error);
-    });
+  #closeAll(error?: unknown): Topic<Name, In>[] {
+    const topics = [...this.topics.values()];
+    for (const topic of topics) topic.close(error);
+    return topics;
   }
 }

@@ -2,8 +2,19 @@ import { Observable } from 'rxjs';
 import { linkOf } from '../../connector/index.js';
 import { check, checkCallbacks, checkNumber } from '../../support/checks.js';
 import { type ChannelSource, toChannel } from '../createChannel.js';
-import { type MultiplexOptions, Topics } from './Topics.js';
+import type { RequestId } from '../requests/ids.js';
+import { JoinedTopics } from './JoinedTopics.js';
+import { PlainTopics } from './PlainTopics.js';
+import type { JoinOptions, Multiplexer, MultiplexOptions } from './types.js';
 
+/**
+ * Splits a channel into topics that are joined and left in the server's own way. Nothing that comes during a join is
+ * missed. Over a connector, a topic joins again on each new socket, and errors when the socket is lost for good.
+ */
+export function multiplex<Out = unknown, In = unknown, Params = string>(
+  source: ChannelSource<Out, In>,
+  options: JoinOptions<Out, In, Params>,
+): Multiplexer<Params, In, RequestId>;
 /**
  * Splits a channel into topics, routed by map lookup. Each socket's server is told exactly the topics that are wanted
  * now. Over a connector, a topic rides out reconnects, and errors when the socket is lost for good.
@@ -11,11 +22,24 @@ import { type MultiplexOptions, Topics } from './Topics.js';
 export function multiplex<Out = unknown, In = unknown, Key = string>(
   source: ChannelSource<Out, In>,
   options: MultiplexOptions<Out, In, Key>,
-): (key: Key) => Observable<In> {
+): Multiplexer<Key, In>;
+export function multiplex<Out, In, Name>(
+  source: ChannelSource<Out, In>,
+  options: MultiplexOptions<Out, In, Name> | JoinOptions<Out, In, Name>,
+): Multiplexer<Name, In, unknown> {
   const channel = toChannel(source);
   check(typeof options?.key === 'function', 'key', 'a function');
-  checkCallbacks(options, 'subscribe', 'unsubscribe');
+  checkCallbacks(options, 'subscribe', 'unsubscribe', 'end');
   check(checkNumber('replay', options.replay ?? 0, 0, true) < Infinity, 'replay', 'finite');
-  const topics = new Topics(linkOf(channel), { ...options });
-  return (key) => new Observable((subscriber) => topics.join(key, subscriber));
+  const link = linkOf(channel);
+  const topics = joins(options) ? new JoinedTopics(link, options) : new PlainTopics(link, options);
+  return Object.assign((name: Name) => new Observable<In>((subscriber) => topics.subscribe(name, subscriber)), {
+    joined: (name: Name) => new Promise((resolve, reject) => topics.awaitJoin(name, { resolve, reject })),
+  });
+}
+
+function joins<Out, In, Name>(
+  options: MultiplexOptions<Out, In, Name> | JoinOptions<Out, In, Name>,
+): options is JoinOptions<Out, In, Name> {
+  return ('join' in options && options.join !== undefined) || ('leave' in options && options.leave !== undefined);
 }

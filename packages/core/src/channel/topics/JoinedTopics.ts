@@ -1,0 +1,55 @@
+import type { Link, Socket } from '../../connector/index.js';
+import { check, checkCallbacks, checkNumber } from '../../support/checks.js';
+import { comparable } from '../requests/ids.js';
+import { Membership, type MembershipOwner } from './Membership.js';
+import { Routes } from './Routes.js';
+import type { Topic } from './Topic.js';
+import { Topics } from './Topics.js';
+import type { JoinOptions } from './types.js';
+
+/** Topics that the user's own `join` and `leave` tell the server of. Each has one membership at a time. */
+export class JoinedTopics<Out, In, Params> extends Topics<Out, In, Params> implements MembershipOwner<Out, In, Params> {
+  readonly options: MembershipOwner<Out, In, Params>['options'];
+  readonly routes = new Routes<In>();
+  /** By topic id. One that is still joining or leaving outlasts its topic, and the next of that name waits for it. */
+  readonly #memberships = new Map<unknown, Membership<Out, In, Params>>();
+
+  constructor(link: Link<Out, In>, options: JoinOptions<Out, In, Params>) {
+    super(link, options);
+    check(typeof options.join === 'function', 'join', 'a function');
+    checkCallbacks(options, 'leave');
+    check(!(options.subscribe ?? options.unsubscribe), 'subscribe and unsubscribe', 'left out when join is given');
+    this.options = { ...options, timeoutMs: checkNumber('timeoutMs', options.timeoutMs ?? 60_000, 1) };
+  }
+
+  /** A disposed connection lets go of a socket that lives on. Its topics complete next, and leave on that socket. */
+  left(socket: Socket, cause: Error): void {
+    if (!socket.open) for (const membership of [...this.#memberships.values()]) membership.drop(cause);
+  }
+
+  over({ topic }: Membership<Out, In, Params>): void {
+    const id = this.idOf(topic.name);
+    this.#memberships.delete(id);
+    this.proceed(this.topics.get(id));
+  }
+
+  protected idOf(params: Params): unknown {
+    return comparable(params);
+  }
+
+  protected join(topic: Topic<Params, In>, socket: Socket): void {
+    const id = this.idOf(topic.name);
+    if (this.#memberships.has(id)) return;
+    const membership = new Membership(topic, socket, this);
+    this.#memberships.set(id, membership);
+    membership.join();
+  }
+
+  protected leave(topic: Topic<Params, In>): void {
+    this.#memberships.get(this.idOf(topic.name))?.leaveIfJoined();
+  }
+
+  protected route(key: unknown, message: In): void {
+    if (key !== null) this.routes.route(comparable(key), message);
+  }
+}

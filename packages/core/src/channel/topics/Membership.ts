@@ -1,0 +1,179 @@
+import { type Socket, SocketError } from '../../connector/index.js';
+import { abort } from '../../support/abort.js';
+import type { Release } from '../../support/Holds.js';
+import { DONE, isPromise, quiet, rejected, type Settler } from '../../support/promises.js';
+import { Timer } from '../../support/Timer.js';
+import { checkId, comparable, freshId, type RequestId } from '../requests/ids.js';
+import type { SocketFollower } from '../SocketFollower.js';
+import { MOST_HELD, type Route, type Routes } from './Routes.js';
+import type { Topic } from './Topic.js';
+import type { JoinContext, JoinOptions } from './types.js';
+
+/** What a membership needs of its multiplexer. */
+export interface MembershipOwner<Out, In, Params> {
+  readonly options: JoinOptions<Out, In, Params> & { readonly timeoutMs: number };
+  readonly follower: SocketFollower<Out, In>;
+  readonly routes: Routes<In>;
+  over(membership: Membership<Out, In, Params>): void;
+}
+
+/** One topic on one socket: it joins once, and leaves once at most. It holds the socket until then. */
+export class Membership<Out, In, Params> {
+  readonly topic: Topic<Params, In>;
+  readonly #socket: Socket;
+  readonly #owner: MembershipOwner<Out, In, Params>;
+  readonly #route: Route<In>;
+  readonly #release: Release;
+  readonly #timer = new Timer();
+  #controller = new AbortController();
+  #phase: 'joining' | 'joined' | 'leaving' | 'over' = 'joining';
+  #key: RequestId | undefined;
+  #listened = false;
+
+  constructor(topic: Topic<Params, In>, socket: Socket, owner: MembershipOwner<Out, In, Params>) {
+    this.topic = topic;
+    this.#socket = socket;
+    this.#owner = owner;
+    this.#route = owner.routes.add((message) => this.#deliver(message, 'receive'));
+    this.#release = owner.follower.hold();
+  }
+
+  join(): void {
+    const { name, last } = this.topic;
+    const context: Omit<JoinContext<Out, In>, 'send' | 'signal'> = {
+      id: freshId(),
+      last,
+      listen: (key) => {
+        this.#point(checkId("listen's key", key));
+        this.#listened = true;
+      },
+      emit: (value) => this.#deliver(value, 'emit'),
+    };
+    if (typeof name === 'string' || typeof name === 'number') this.#point(name);
+    this.#run('join', () => this.#owner.options.join(name, Object.assign(this.#tools(), context)), {
+      resolve: () => this.#joined(),
+      reject: (error) => this.#fail(error, this.#listened),
+    });
+  }
+
+  /** One that is still joining leaves when it has joined. */
+  leaveIfJoined(): void {
+    if (this.#phase === 'joined') this.#leave(true);
+  }
+
+  drop(cause: unknown): void {
+    this.#finish();
+    abort(this.#controller, cause);
+  }
+
+  get #listening(): boolean {
+    return this.#phase === 'joining' || this.#phase === 'joined';
+  }
+
+  #point(key: RequestId): void {
+    if (!this.#listening) return;
+    this.#key = key;
+    if (this.#phase === 'joined') this.topic.joined(this.#socket, key);
+    this.#owner.routes.point(this.#route, comparable(key));
+  }
+
+  #deliver(value: In, how: 'receive' | 'emit'): void {
+    if (!this.#listening || !this.#socket.open || this.topic.ended) return;
+    this.topic.last = value;
+    this.topic[how](value);
+  }
+
+  #joined(): void {
+    if (this.#key === undefined) {
+      return this.#fail(new TypeError('join must call listen for a topic that is named by no string or number'), false);
+    }
+    if (this.#route.missed) {
+      return this.#fail(
+        new SocketError('BUFFER_FULL', `Over ${MOST_HELD} messages or 64 MiB came during a join`),
+        true,
+      );
+    }
+    this.#owner.routes.open(this.#route);
+    if (this.#phase !== 'joining' || !this.#socket.open) return;
+    this.#phase = 'joined';
+    if (this.topic.closed) this.#leave(true);
+    else this.topic.joined(this.#socket, this.#key);
+  }
+
+  /** The topic closes first, or it would be joined again as soon as this is over. */
+  #fail(error: unknown, serverMayKnow: boolean): void {
+    this.topic.close(error);
+    this.#leave(serverMayKnow);
+    this.topic.error(error);
+  }
+
+  #leave(serverMayKnow: boolean): void {
+    const { leave } = this.#owner.options;
+    const key = this.#key;
+    if (!leave || !serverMayKnow || key === undefined || this.topic.ended || !this.#socket.open) return this.#finish();
+    const finish = (): void => this.#finish();
+    this.#phase = 'leaving';
+    this.#owner.routes.remove(this.#route);
+    this.#run('leave', () => leave(this.topic.name, Object.assign(this.#tools(), { key })), {
+      resolve: finish,
+      reject: finish,
+    });
+  }
+
+  #finish(): void {
+    if (this.#phase === 'over') return;
+    this.#phase = 'over';
+    this.#timer.stop();
+    this.#owner.routes.remove(this.#route);
+    this.#owner.over(this);
+    this.#release();
+  }
+
+  /** The signal is made only if it is asked for, as it costs more than all the rest. */
+  #tools(): Pick<JoinContext<Out, In>, 'send' | 'signal'> {
+    const controller = this.#controller;
+    return {
+      send: (message) => {
+        if (controller !== this.#controller) return rejected(controller.signal.reason);
+        const sending = this.#owner.follower.link.send(message, this.#socket.only);
+        return sending === DONE ? sending : quiet(sending);
+      },
+      get signal() {
+        return controller.signal;
+      },
+    };
+  }
+
+  /** Runs the user's join or leave within the time limit. Its outcome counts only while its socket is open. */
+  #run(what: 'join' | 'leave', step: () => unknown, then: Settler<void>): void {
+    const { timeoutMs } = this.#owner.options;
+    const phase = this.#phase;
+    const controller = this.#controller;
+    const settle = (proceed: () => void): void => {
+      if (this.#phase !== phase || this.#controller !== controller) return;
+      this.#timer.stop();
+      if (this.#socket.open) proceed();
+      else this.drop(this.#socket.cause);
+    };
+    let result;
+    try {
+      result = step();
+    } catch (error) {
+      result = rejected(error);
+    }
+    if (result === DONE || !isPromise(result)) return settle(then.resolve);
+    result.then(
+      () => settle(then.resolve),
+      (error: unknown) => settle(() => then.reject(error)),
+    );
+    if (this.#phase !== phase) return;
+    this.#timer.start(timeoutMs, () =>
+      settle(() => {
+        const error = new SocketError('TIMEOUT', `A topic's ${what} did not finish within ${timeoutMs} ms`);
+        this.#controller = new AbortController();
+        abort(controller, error);
+        then.reject(error);
+      }),
+    );
+  }
+}

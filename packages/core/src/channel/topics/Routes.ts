@@ -1,0 +1,94 @@
+import { Chain, type ChainLink } from '../../support/Chain.js';
+import { type Place, Queues } from '../../support/Queues.js';
+import { MOST_WEIGHT, weighReceived } from '../../support/weigh.js';
+
+export const MOST_HELD = 65_536;
+
+/** One topic's claim to the messages with a key. */
+export class Route<In> {
+  readonly deliver: (message: In) => void;
+  key: unknown;
+  /** Until its join ends: its place among those that are joining, and how many messages had been held when it began. */
+  joining: ChainLink<number> | undefined;
+  /** A message that may have been its own was pushed out by the bound. */
+  missed = false;
+
+  constructor(deliver: (message: In) => void, joining: ChainLink<number>) {
+    this.deliver = deliver;
+    this.joining = joining;
+  }
+}
+
+interface Held<In> {
+  readonly message: In;
+  readonly weight: number;
+}
+
+/** Routes messages by key. While any topic is joining, it holds those that may turn out to be that topic's. */
+export class Routes<In> {
+  readonly #byKey = new Map<unknown, Set<Route<In>>>();
+  readonly #joining = new Chain<number>();
+  readonly #held = new Queues<Held<In>>();
+  #weight = 0;
+  /** The serial of the last message that the bound pushed out. */
+  #lost = 0;
+
+  /** Holds messages for the new route until `open()`. */
+  add(deliver: (message: In) => void): Route<In> {
+    return new Route(deliver, this.#joining.add(this.#held.added));
+  }
+
+  point(route: Route<In>, key: unknown): void {
+    if (route.key === key) return;
+    const old = this.#byKey.get(route.key);
+    if (old?.delete(route) && !old.size) this.#byKey.delete(route.key);
+    route.key = key;
+    route.missed = this.#lost > (route.joining?.value ?? Infinity);
+    if (key !== undefined) this.#byKey.set(key, (this.#byKey.get(key) ?? new Set()).add(route));
+  }
+
+  /** Delivers what was held for it, also what comes meanwhile, and from then on each message as it comes. */
+  open(route: Route<In>): void {
+    for (let place = this.#held.firstOf(route.key); place && route.joining; place = place.inKey.next?.value) {
+      if (place.inAll.serial > route.joining.value) route.deliver(place.value.message);
+    }
+    this.#stopHolding(route);
+  }
+
+  remove(route: Route<In>): void {
+    this.point(route, undefined);
+    this.#stopHolding(route);
+  }
+
+  route(key: unknown, message: In): void {
+    const routes = [...(this.#byKey.get(key) ?? [])];
+    const open = routes.filter(({ joining }) => !joining);
+    if (this.#joining.size && (!open.length || open.length < routes.length)) this.#hold(key, message);
+    for (const route of open) if (route.key === key) route.deliver(message);
+  }
+
+  #hold(key: unknown, message: In): void {
+    const weight = weighReceived(message);
+    this.#held.add(key, { message, weight });
+    this.#weight += weight;
+    for (let oldest; (this.#held.size > MOST_HELD || this.#weight > MOST_WEIGHT) && (oldest = this.#held.first);) {
+      this.#lost = oldest.inAll.serial;
+      for (const route of this.#byKey.get(oldest.key) ?? [])
+        route.missed ||= this.#lost > (route.joining?.value ?? Infinity);
+      this.#forget(oldest);
+    }
+  }
+
+  /** What came before the oldest join began is of no use to any. */
+  #stopHolding(route: Route<In>): void {
+    if (route.joining) this.#joining.remove(route.joining);
+    route.joining = undefined;
+    const since = this.#joining.first?.value ?? Infinity;
+    for (let oldest; (oldest = this.#held.first) && oldest.inAll.serial <= since;) this.#forget(oldest);
+  }
+
+  #forget(place: Place<Held<In>>): void {
+    this.#held.remove(place);
+    this.#weight -= place.value.weight;
+  }
+}

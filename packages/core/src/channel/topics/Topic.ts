@@ -1,0 +1,95 @@
+import { type Socket, SocketError } from '../../connector/index.js';
+import { Broadcast } from '../../support/Broadcast.js';
+import type { Release } from '../../support/Holds.js';
+import type { Settler } from '../../support/promises.js';
+import { toRefusal } from '../requests/ReplyError.js';
+
+/** What a topic needs of its multiplexer. */
+export interface TopicOwner<Name, In> {
+  readonly replay: number;
+  readonly end: ((message: In) => unknown) | undefined;
+  closed(topic: Topic<Name, In>): void;
+}
+
+/** One topic, from its first subscriber to its last. It outlives sockets. */
+export class Topic<Name, In> extends Broadcast<In> {
+  readonly name: Name;
+  recent: In[] | undefined;
+  /** Kept only for a `join`. */
+  last: In | undefined;
+  release: Release | undefined;
+  /** The socket whose server knows of it, and the key that it has there. */
+  joinedOn: Socket | undefined;
+  key: unknown;
+  closed = false;
+  /** The server has ended it, and need not be told. */
+  ended = false;
+  readonly #owner: TopicOwner<Name, In>;
+  #waiting: Settler<unknown>[] | undefined;
+
+  constructor(name: Name, owner: TopicOwner<Name, In>) {
+    super();
+    this.name = name;
+    this.#owner = owner;
+  }
+
+  /** A message of the server's, which may be the one that ends it. */
+  receive(message: In): void {
+    const { end } = this.#owner;
+    if (!end || !this.#endsWith(message, end)) this.emit(message);
+  }
+
+  emit(value: In): void {
+    const { replay } = this.#owner;
+    if (replay) {
+      this.recent ??= [];
+      this.recent.push(value);
+      if (this.recent.length > replay) this.recent.shift();
+    }
+    this.next(value);
+  }
+
+  joined(socket: Socket, key: unknown): void {
+    this.joinedOn = socket;
+    this.key = key;
+    for (const waiter of this.#waiting?.splice(0) ?? []) waiter.resolve(key);
+  }
+
+  awaitJoin(waiter: Settler<unknown>): void {
+    if (this.joinedOn?.open) waiter.resolve(this.key);
+    else (this.#waiting ??= []).push(waiter);
+  }
+
+  /** Comes before the subscribers hear of an end, so that one that retries starts afresh. */
+  close(error?: unknown): void {
+    if (this.closed) return;
+    this.closed = true;
+    for (const waiter of this.#waiting ?? []) {
+      waiter.reject(error ?? new SocketError('DISPOSED', 'The topic ended before it was joined'));
+    }
+    this.#owner.closed(this);
+  }
+
+  fail(error: unknown): void {
+    this.close(error);
+    this.error(error);
+  }
+
+  #endsWith(message: In, end: (message: In) => unknown): boolean {
+    let verdict;
+    try {
+      verdict = end(message);
+    } catch (error) {
+      this.fail(error);
+      return true;
+    }
+    if (!verdict) return false;
+    this.ended = true;
+    if (verdict !== true) this.fail(toRefusal(verdict));
+    else {
+      this.close();
+      this.complete();
+    }
+    return true;
+  }
+}
