@@ -2,7 +2,17 @@
 import type { Config } from 'jest';
 
 /** What installs from the registry, or starts a browser or a heavy server. `npm run test:all` runs these. */
-const SLOW = ['angular', 'chaos', 'cluster', 'exhaustion', 'interop/*', 'package/*', '*/chromium', '*/otherBrowsers'];
+const SLOW = [
+  'angular',
+  'chaos',
+  'cluster',
+  'exhaustion',
+  'interop/*',
+  'package/*',
+  'protocols/*',
+  '*/chromium',
+  '*/otherBrowsers',
+];
 const slow = SLOW.map((name) => `<rootDir>/test/${name}.test.ts`);
 
 function project(displayName: string, folder: string, testMatch: string[]): Config {

@@ -17,13 +17,13 @@ export async function freePort() {
   return port;
 }
 
-export function untilListening(port: number) {
+export function untilListening(port: number, limitMs = 30_000) {
   const probe = () =>
     new Promise((resolve) => {
       const socket = connect(port, '127.0.0.1', () => resolve(socket.destroy()));
       socket.on('error', () => resolve(false));
     });
-  return until(probe, 30_000);
+  return until(probe, limitMs);
 }
 
 export async function startWsServer(options: ServerOptions = {}) {
