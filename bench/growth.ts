@@ -1,7 +1,8 @@
 // `npm run bench:growth`: what one more of each thing costs at 1,000, 10,000 and 100,000, and whether the heap is flat.
 import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
-import { createPeer, multiplex } from 'rx-socket-connector';
+import { setImmediate } from 'node:timers/promises';
+import { createPeer, createRequester, multiplex } from 'rx-socket-connector';
 import { MockWebSocketConnector } from 'rx-socket-connector/mock';
 import { acceptWebSocket, NodeWebSocketConnector } from 'rx-socket-connector/node';
 import { Subject } from 'rxjs';
@@ -49,6 +50,36 @@ const subjects: Record<string, (size: number, mock: MockWebSocketConnector, arri
       add: () => (subscriptions = times(size, (n) => topic(n).subscribe(arrived))),
       route: () => times(size, (n) => mock.simulateMessage(String(n))),
       remove: () => scattered(subscriptions, (subscription) => subscription.unsubscribe()),
+    };
+  },
+  'topics with a join': (size, mock, arrived) => {
+    const topic = multiplex<unknown, number, number>(mock, {
+      key: (n) => n,
+      join: async (n, { send }) => send(n),
+      leave: async (n, { send }) => send(n),
+    });
+    let subscriptions: { unsubscribe(): void }[] = [];
+    return {
+      add: () => ((subscriptions = times(size, (n) => topic(n).subscribe(arrived))), topic.joined(size - 1)),
+      route: () => times(size, (n) => mock.simulateMessage(String(n))),
+      remove: () => (scattered(subscriptions, (subscription) => subscription.unsubscribe()), setImmediate()),
+    };
+  },
+  'pending requests': (size, mock, arrived) => {
+    const request = createRequester<number, number>(mock, { replyTo: (id) => id });
+    const ids = times(size, (n) => n);
+    const ask = (signal?: AbortSignal): unknown =>
+      ids.map((id) => request(() => id, { id, signal }).then(arrived, ignore));
+    return {
+      add: () => ask(),
+      route: () => (scattered(ids, (id) => mock.simulateMessage(String(id))), setImmediate()),
+      // Makes them again, and then abandons them.
+      remove: () => {
+        const controller = new AbortController();
+        ask(controller.signal);
+        controller.abort('abandoned');
+        return setImmediate();
+      },
     };
   },
   'pending calls': (size, mock, arrived) => {
