@@ -2,3 +2,12 @@ export type { WebSocketLike } from './BrowserSocket.js';
 export { BrowserWebSocketConnector, type BrowserWebSocketOptions } from './BrowserWebSocketConnector.js';
 export { MessagePortConnector } from './MessagePortConnector.js';
 export type { EventEmitterPort, EventTargetPort, PortLike } from './ports.js';
+
+// So that a file that uses one transport needs one import.
+export {
+  type WebSocketConnection,
+  type WebSocketConnector,
+  type WebSocketMessage,
+  type WebSocketOptions,
+  WebSocketState,
+} from 'rx-socket-connector';

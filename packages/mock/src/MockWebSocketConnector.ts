@@ -9,10 +9,24 @@ import {
   type WebSocketMessage,
   type WebSocketOptions,
 } from 'rx-socket-connector';
-import { type Observable, Subject } from 'rxjs';
+import {
+  filter,
+  firstValueFrom,
+  map,
+  type Observable,
+  startWith,
+  Subject,
+  throwError,
+  throwIfEmpty,
+  timeout,
+} from 'rxjs';
+import { anyUrl, MOCK_URL } from './anyUrl.js';
+import type { ExpectedCall } from './MockCall.js';
 import { later, MockSocket } from './MockSocket.js';
+import { OpenCalls } from './OpenCalls.js';
 
-const MOCK_URL = 'ws://mock.invalid/';
+const MOST_FRAMES_LISTED = 20;
+const LONGEST_FRAME_LISTED = 200;
 
 /** The options of {@link MockWebSocketConnector}. */
 export interface MockWebSocketOptions extends WebSocketOptions {
@@ -22,12 +36,18 @@ export interface MockWebSocketOptions extends WebSocketOptions {
   autoOpen?: boolean;
 }
 
+/** The options of one `expectCall`. */
+export interface ExpectCallOptions {
+  /** How long to wait for the call. Default 1,000. */
+  readonly timeoutMs?: number;
+}
+
 /** Lets `createMockPair` give each socket a far end as it opens, without that being part of the public class. */
 export const farEnds = /* @__PURE__ */ new WeakMap<MockWebSocketConnector, (socket: MockSocket) => void>();
 
 /**
- * The real connector over an in-memory socket, so it reconnects, buffers and idles as the others do. It has no timer
- * of its own. The `simulate` methods act synchronously, and do nothing without a socket.
+ * The real connector over an in-memory socket, so it reconnects, buffers and idles as the others do. Only `expectCall`
+ * has a timer of its own. The `simulate` methods act synchronously, and do nothing without a socket.
  */
 export class MockWebSocketConnector extends WebSocketConnectorBase {
   /** Every frame that reached a socket, oldest first. It grows until you empty it. */
@@ -35,19 +55,22 @@ export class MockWebSocketConnector extends WebSocketConnectorBase {
   /** Each frame as it reaches a socket. Completes on disposal. */
   readonly sent$: Observable<WebSocketMessage>;
   readonly #sent = new Subject<WebSocketMessage>();
-  readonly #echo: boolean;
   readonly #autoOpen: boolean;
+  readonly #logger: MockWebSocketOptions['logger'];
+  #echo: boolean;
   #socket: MockSocket | undefined;
+  #calls: OpenCalls | undefined;
   #protocol: string | undefined;
 
   /** Opens nothing. Throws a `TypeError` or `RangeError` that names an invalid option. */
   constructor(url: Provider<string | URL> = MOCK_URL, options: MockWebSocketOptions = {}) {
-    super(url, options);
+    super(anyUrl(url), options);
     const { echo = true, autoOpen = true } = options;
     if (typeof echo !== 'boolean') throw new TypeError('echo must be a boolean');
     if (typeof autoOpen !== 'boolean') throw new TypeError('autoOpen must be a boolean');
     this.#echo = echo;
     this.#autoOpen = autoOpen;
+    this.#logger = options.logger;
     this.sent$ = this.#sent.asObservable();
     this.state$.subscribe({ complete: () => this.#sent.complete() });
   }
@@ -60,10 +83,36 @@ export class MockWebSocketConnector extends WebSocketConnectorBase {
     if (this.#live() === socket) socket.open(this.#protocol);
   }
 
-  /** Delivers a frame from the server. */
+  /** Delivers a frame from the server. With no open socket it is dropped, and the `logger` is told. */
   simulateMessage(data: Sendable): void {
-    const frame = toFrame(data);
-    if (this.#socket?.phase === 'open') this.#socket.events.message(frame);
+    this.#deliver(toFrame(data), this.#socket);
+  }
+
+  /** Delivers a JSON-RPC notification from the server. */
+  simulateNotification(method: string, params?: unknown): void {
+    if (typeof method !== 'string') throw new TypeError('The method must be a string');
+    this.simulateMessage(JSON.stringify({ jsonrpc: '2.0', method, params }));
+  }
+
+  /**
+   * Gives the oldest unanswered JSON-RPC call or stream of that method, now or to come, and gives each only once. If
+   * none comes it rejects, and lists what was sent instead. It turns `echo` off, or a call would answer itself.
+   */
+  async expectCall(method: string, { timeoutMs = 1000 }: ExpectCallOptions = {}): Promise<ExpectedCall> {
+    if (typeof method !== 'string') throw new TypeError('The method must be a string');
+    if (!(timeoutMs >= 0 && timeoutMs < 2 ** 31))
+      throw new RangeError('timeoutMs must be a number, from 0 to 2^31 - 1');
+    this.#echo = false;
+    const missed = (when: string): Error => new Error(`No call of "${method}" came ${when}. ${this.#whatWasSent()}`);
+    return firstValueFrom(
+      this.sent$.pipe(
+        startWith(undefined),
+        map(() => this.#live() && this.#calls?.take(method)),
+        filter(Boolean),
+        throwIfEmpty(() => missed('before the mock was disposed')),
+        timeout({ first: timeoutMs, with: () => throwError(() => missed(`within ${timeoutMs} ms`)) }),
+      ),
+    );
   }
 
   /** Sends that same error to `error$`. The socket stays up. */
@@ -91,11 +140,17 @@ export class MockWebSocketConnector extends WebSocketConnectorBase {
 
   /** Makes an in-memory socket. */
   protected openSocket({ protocols }: SocketTarget, events: SocketEvents): RawSocket {
-    const socket = new MockSocket(events, (frame) => {
+    const calls = (this.#calls = new OpenCalls((frame) => this.#deliver(frame, socket)));
+    const message = (frame: WebSocketMessage): void => {
+      calls.received(frame);
+      events.message(frame);
+    };
+    const socket: MockSocket = new MockSocket({ ...events, message }, (frame) => {
       if (this.#echo) {
         const copy = frame.slice();
-        later(() => events.message(copy));
+        later(() => this.#echo && message(copy));
       }
+      calls.sent(frame);
       this.sent.push(frame);
       this.#sent.next(frame);
     });
@@ -104,6 +159,22 @@ export class MockWebSocketConnector extends WebSocketConnectorBase {
       if (this.#autoOpen && this.#socket === socket) this.simulateOpen();
     });
     return (this.#socket = socket);
+  }
+
+  #deliver(frame: WebSocketMessage, socket: MockSocket | undefined): void {
+    if (socket?.phase === 'open') return socket.events.message(frame);
+    const why = socket?.phase === 'opening' ? 'is not open yet: call simulateOpen() first' : 'is closed';
+    this.#logger?.('error', `A simulated message was dropped, because the socket ${why}`);
+  }
+
+  #whatWasSent(): string {
+    if (!this.sent.length) return `Nothing was sent, and the state is ${this.state}.`;
+    const lines = this.sent.slice(-MOST_FRAMES_LISTED).map((frame) => {
+      if (typeof frame !== 'string') return `${frame.length} bytes`;
+      return frame.length > LONGEST_FRAME_LISTED ? `${frame.slice(0, LONGEST_FRAME_LISTED)}…` : frame;
+    });
+    const earlier = this.sent.length - lines.length;
+    return ['Sent instead:', ...(earlier ? [`${earlier} earlier frames`] : []), ...lines].join('\n  ');
   }
 
   #live(): MockSocket | undefined {

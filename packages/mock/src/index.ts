@@ -1,2 +1,12 @@
 export { createMockPair, type MockPair } from './createMockPair.js';
-export { MockWebSocketConnector, type MockWebSocketOptions } from './MockWebSocketConnector.js';
+export type { ExpectedCall } from './MockCall.js';
+export { type ExpectCallOptions, MockWebSocketConnector, type MockWebSocketOptions } from './MockWebSocketConnector.js';
+
+// So that a file that uses one transport needs one import.
+export {
+  type WebSocketConnection,
+  type WebSocketConnector,
+  type WebSocketMessage,
+  type WebSocketOptions,
+  WebSocketState,
+} from 'rx-socket-connector';

@@ -1,4 +1,6 @@
 import { createMockPair, MockWebSocketConnector } from 'rx-socket-connector/mock';
+import { of } from 'rxjs';
+import { TestScheduler } from 'rxjs/testing';
 import { pass, underFakeTime } from '../../../test/support/fakeTime.js';
 import { record, track } from '../../../test/support/waiting.js';
 
@@ -64,6 +66,40 @@ test('simulateMessage delivers any bytes as a plain copy', async () => {
   bytes.fill(0);
   expect(seen.values).toStrictEqual([new Uint8Array([1, 2])]);
   expect(() => mock.simulateMessage({} as any)).toThrow('must be a string');
+});
+
+test('a frame for a socket that is not open yet is dropped, and the logger says what to do', () => {
+  const logger = jest.fn();
+  const mock = own(new MockWebSocketConnector(undefined, { logger }));
+  const seen = record(mock.message$);
+  mock.simulateMessage('early');
+  expect(logger).toHaveBeenLastCalledWith('error', expect.stringMatching(/dropped.*call simulateOpen\(\) first/));
+  mock.simulateOpen();
+  mock.simulateMessage('in time');
+  expect(seen.values).toEqual(['in time']);
+});
+
+test('it works in a marble test', () => {
+  const mock = own(new MockWebSocketConnector());
+  new TestScheduler((actual, expected) => expect(actual).toEqual(expected)).run(({ cold, expectObservable }) => {
+    expectObservable(mock.message$, '^-----!').toBe('--a-b');
+    cold('-o').subscribe(() => mock.simulateOpen());
+    cold('--a-b').subscribe((frame) => mock.simulateMessage(frame));
+  });
+});
+
+test.each([
+  'mock://test',
+  'test',
+  new URL('x-app:feed'),
+  () => 'mock://test',
+  async () => 'mock://test',
+  () => of('mock://test'),
+  of('mock://test'),
+])('it takes the URL %s', async (url) => {
+  const mock = own(new MockWebSocketConnector(url));
+  await mock.connect();
+  expect(mock.state).toBe('connected');
 });
 
 describe('createMockPair', () => {
