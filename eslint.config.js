@@ -39,6 +39,7 @@ export default defineConfig(
   }),
   restrictImports('{browser,mock}/src', nodeOnly, otherPackage),
   restrictImports('node/src', otherPackage),
+  restrictImports('angular/src', nodeOnly, { ...otherPackage, regex: '^(\\.\\./|@angular/(?!core$))' }),
   {
     files: ['test/package/consumer/**'],
     languageOptions: {

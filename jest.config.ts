@@ -26,10 +26,14 @@ function project(displayName: string, folder: string, testMatch: string[]): Conf
         'ts-jest',
         { tsconfig: { module: 'commonjs', target: 'es2022', isolatedModules: true, esModuleInterop: true } },
       ],
+      // Angular is published only as ES modules.
+      '\\.mjs$': '<rootDir>/test/support/toCommonJs.js',
     },
+    transformIgnorePatterns: ['/node_modules/(?!@angular/)'],
     moduleNameMapper: {
       '^rx-socket-connector$': '<rootDir>/packages/core/src/index.ts',
-      '^rx-socket-connector/(browser|node|mock)$': '<rootDir>/packages/$1/src/index.ts',
+      '^rx-socket-connector/(browser|node|mock|angular)$': '<rootDir>/packages/$1/src/index.ts',
+      '^rx-socket-connector/angular/testing$': '<rootDir>/packages/angular/src/testing.ts',
       '^(\\.{1,2}/.*)\\.js$': ['$1.js', '$1'],
     },
   };
@@ -37,7 +41,9 @@ function project(displayName: string, folder: string, testMatch: string[]): Conf
 
 const config: Config = {
   projects: [
-    ...['core', 'browser', 'node', 'mock'].map((name) => project(name, `packages/${name}`, ['**/*.test.ts'])),
+    ...['core', 'browser', 'node', 'mock', 'angular'].map((name) =>
+      project(name, `packages/${name}`, ['**/*.test.ts']),
+    ),
     project('root', 'test', ['**/*.test.ts', ...slow.map((path) => path.replace('<rootDir>', '!**'))]),
     project('slow', 'test', slow),
   ],

@@ -1,4 +1,5 @@
 // `npm run api`: accepts the built public surface as the committed one.
-import { copyFileSync, readdirSync } from 'node:fs';
+import { copyFileSync } from 'node:fs';
+import { apiReports } from './apiReports.js';
 
-for (const name of readdirSync('packages')) copyFileSync(`packages/${name}/build/${name}.api.md`, `api/${name}.api.md`);
+for (const { built, committed } of apiReports()) copyFileSync(built, committed);

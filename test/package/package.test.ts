@@ -1,7 +1,8 @@
 import { buildSync } from 'esbuild';
-import { cpSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
+import { apiReports } from '../../scripts/apiReports.js';
 import { sh } from '../support/shell.js';
 
 jest.setTimeout(600_000);
@@ -150,11 +151,11 @@ describe('installed from the tarball', () => {
   });
 });
 
-describe.each(readdirSync('packages'))('the public surface of %s', (name) => {
-  const report = () => readFileSync(`packages/${name}/build/${name}.api.md`, 'utf8');
+describe.each(apiReports())('the public surface in $committed', ({ built, committed }) => {
+  const report = () => readFileSync(built, 'utf8');
 
   test('is the committed one; `npm run api` accepts a change', () => {
-    expect(report()).toBe(readFileSync(`api/${name}.api.md`, 'utf8'));
+    expect(report()).toBe(readFileSync(committed, 'utf8'));
   });
 
   test('has TSDoc on every name', () => {

@@ -1,0 +1,1 @@
+export { injectConnector, provideSocket, type SocketOptions } from './provideSocket.js';

@@ -1,0 +1,31 @@
+import { assertInInjectionContext, inject, type InjectionToken, type Provider as AngularProvider } from '@angular/core';
+import type { Provider, WebSocketConnector } from 'rx-socket-connector';
+import type { BrowserWebSocketOptions } from 'rx-socket-connector/browser';
+import { connectorProvider } from './connectorProvider.js';
+import { type Recipe, tokensOf } from './tokens.js';
+
+/** The options of {@link provideSocket}. */
+export type SocketOptions = BrowserWebSocketOptions;
+
+/**
+ * Provides one connector. It reconnects with `backoff()` unless told otherwise, keeps its socket outside the zone,
+ * opens none during a server-side render, and is disposed with its injector.
+ * @param url - A function is asked for each attempt, in an injection context.
+ * @param options - A function is asked once, in an injection context.
+ * @param token - For a second socket.
+ */
+export function provideSocket(
+  url: Provider<string | URL>,
+  options: SocketOptions | (() => SocketOptions) = {},
+  token?: InjectionToken<WebSocketConnector>,
+): AngularProvider[] {
+  const tokens = tokensOf(token);
+  const recipe: Recipe = { url, options };
+  return [{ provide: tokens.recipe, useValue: recipe }, connectorProvider(tokens)];
+}
+
+/** Gives the connector that {@link provideSocket} provided. Call it in an injection context. */
+export function injectConnector(token?: InjectionToken<WebSocketConnector>): WebSocketConnector {
+  assertInInjectionContext(injectConnector);
+  return inject(tokensOf(token).connector);
+}

@@ -1,0 +1,1 @@
+export { injectMockConnector, provideSocketTesting } from './provideSocketTesting.js';

@@ -1,0 +1,187 @@
+import 'zone.js/node';
+import { inject, InjectionToken, Injector, NgZone, PLATFORM_ID, runInInjectionContext } from '@angular/core';
+import { once } from 'node:events';
+import { setTimeout } from 'node:timers/promises';
+import { createPeer, multiplex, stagedLogin, type WebSocketConnector } from 'rx-socket-connector';
+import { injectConnector, provideSocket } from 'rx-socket-connector/angular';
+import { injectMockConnector, provideSocketTesting } from 'rx-socket-connector/angular/testing';
+import WebSocket, { WebSocketServer } from 'ws';
+import { failureOf, range, record, until } from '../../../test/support/waiting.js';
+
+const USER = new InjectionToken<{ name: string }>('user');
+const SECOND = new InjectionToken<WebSocketConnector>('second');
+const real = { WebSocketCtor: WebSocket };
+const endings: (() => unknown)[] = [];
+let server: WebSocketServer;
+let url: string;
+let paths: string[];
+
+beforeEach(async () => {
+  server = new WebSocketServer({ host: '127.0.0.1', port: 0 });
+  await once(server, 'listening');
+  url = `ws://127.0.0.1:${(server.address() as any).port}`;
+  paths = [];
+  server.on('connection', (_socket, request) => paths.push(request.url!));
+});
+
+afterEach(async () => {
+  for (const end of endings.splice(0)) end();
+  await until(() => !server.clients.size);
+  server.close();
+});
+
+function app(...providers: any[]) {
+  const injector: any = Injector.create({ providers });
+  endings.push(() => injector.destroyed || injector.destroy());
+  return { injector, run: <T>(task: () => T) => runInInjectionContext(injector, task) };
+}
+
+describe('provideSocket', () => {
+  test('it gives one lazy connector, which is disposed with its injector', async () => {
+    const { run, injector } = app(provideSocket(url, real));
+    const connector = run(injectConnector);
+    expect([run(injectConnector) === connector, connector.state]).toEqual([true, 'disconnected']);
+    await connector.connect();
+    injector.destroy();
+    await until(() => connector.state === 'disposed');
+  });
+
+  test('the factory, and a function URL on each attempt, run in an injection context', async () => {
+    const user = { name: 'ann' };
+    const { run } = app(
+      { provide: USER, useValue: user },
+      provideSocket(
+        () => `${url}/${inject(USER).name}`,
+        () => ({ ...real, params: { first: inject(USER).name } }),
+      ),
+    );
+    await run(injectConnector).connect();
+    user.name = 'bob';
+    await run(injectConnector).reconnect();
+    expect(paths).toEqual(['/ann?first=ann', '/bob?first=ann']);
+  });
+
+  test.each([
+    [{}, 'reconnecting'],
+    [{ reconnectAfterMs: undefined }, 'reconnecting'],
+    [{ reconnectAttempts: 0 }, 'disconnected'],
+    [{ reconnectAfterMs: () => undefined }, 'disconnected'],
+  ])('with %j a lost socket leaves it %s', async (options, state) => {
+    const connector = app(provideSocket(url, { ...real, ...options })).run(injectConnector);
+    await connector.connect();
+    const states = record(connector.state$);
+    for (const socket of server.clients) socket.terminate();
+    await until(() => states.values.length > 1);
+    expect(states.values[1]).toBe(state);
+  });
+
+  test('a second socket has a token of its own', async () => {
+    const { run } = app(provideSocket(`${url}/a`, real), provideSocket(`${url}/b`, real, SECOND));
+    await run(() => inject(SECOND)).connect();
+    await run(injectConnector).connect();
+    expect(run(() => injectConnector(SECOND) === inject(SECOND))).toBe(true);
+    expect(paths).toEqual(['/b', '/a']);
+  });
+
+  test('on the server nothing dials: subscribers wait, and the rest reject', async () => {
+    const factory = jest.fn(() => real);
+    const connector = app({ provide: PLATFORM_ID, useValue: 'server' }, provideSocket(url, factory)).run(
+      injectConnector,
+    );
+    const states = record(connector.state$);
+    const topic = record(multiplex<object, any>(connector, { key: (m) => m.topic, subscribe: () => ({}) })('a'));
+    expect((await failureOf(connector.connect())).message).toContain('server-side render');
+    expect((await failureOf(connector.reconnect())).code).toBe('CONNECT_FAILED');
+    expect((await failureOf(createPeer(connector).call('add'))).code).toBe('CONNECTION_LOST');
+    expect([states.values, topic.error, factory.mock.calls]).toEqual([['disconnected'], undefined, []]);
+  });
+
+  test('mistakes are named', () => {
+    expect(() => app().run(injectConnector)).toThrow('add provideSocket()');
+    expect(() => injectConnector()).toThrow('injectConnector() can only be used within an injection context');
+    expect(() => provideSocket(url, {}, 'feed' as any)).toThrow('token must be an InjectionToken');
+    expect(() => app(provideSocket(url, (async () => ({})) as any)).run(injectConnector)).toThrow('at once');
+    expect(() => app(provideSocket(url, { timeoutMs: -1 })).run(injectConnector)).toThrow('timeoutMs');
+  });
+});
+
+describe('with zone.js', () => {
+  // The last frame's timer must not outlive zone.js, which Jest removes with the file.
+  afterAll(() => setTimeout(100));
+
+  async function connected() {
+    const zone = new NgZone({});
+    const providers = [{ provide: NgZone, useValue: zone }, provideSocket(url, { ...real, heartbeatIntervalMs: 9000 })];
+    const connector = app(providers).run(injectConnector);
+    const view = { field: [] as unknown[], shown: 0, detections: 0, outside: 0 };
+    zone.run(() =>
+      connector.message$.subscribe((frame) => {
+        view.field.push(frame);
+        if (!NgZone.isInAngularZone()) view.outside++;
+      }),
+    );
+    zone.onMicrotaskEmpty.subscribe(() =>
+      Object.assign(view, { shown: view.field.length, detections: view.detections + 1 }),
+    );
+    await until(() => connector.state === 'connected' && server.clients.size && zone.isStable);
+    return { zone, view, socket: [...server.clients][0] };
+  }
+
+  test('a live socket and its heartbeat leave the zone with nothing pending', async () => {
+    const { zone } = await connected();
+    expect([zone.hasPendingMacrotasks, zone.hasPendingMicrotasks]).toEqual([false, false]);
+  });
+
+  test('a flood is delivered whole inside the zone, with about one change detection a frame, and one after its end', async () => {
+    const { view, socket } = await connected();
+    const [before, start] = [view.detections, performance.now()];
+    for (const index of range(2000)) socket.send(`${index}`);
+    await until(() => view.shown === 2000);
+    expect([view.field, view.outside]).toEqual([range(2000).map(String), 0]);
+    expect(view.detections - before).toBeLessThanOrEqual(2 + (performance.now() - start) / 15);
+  });
+});
+
+describe('provideSocketTesting', () => {
+  const login = provideSocket(
+    () => `mock://${inject(USER).name}`,
+    () => {
+      const { name } = inject(USER);
+      return { idleTimeoutMs: 5, handshake: stagedLogin((auth) => auth('name', name)) };
+    },
+  );
+
+  test.each([
+    ['after', [login, provideSocketTesting()]],
+    ['before', [provideSocketTesting(), login]],
+  ])("%s provideSocket, it gives a mock with the app's options and retries, and no echo", async (_order, providers) => {
+    const { run } = app({ provide: USER, useValue: { name: 'ann' } }, providers);
+    const mock = run(injectMockConnector);
+    expect(run(injectConnector)).toBe(mock);
+    const seen = record(mock.message$);
+    await until(() => mock.sent.length);
+    const step = await mock.expectCall('rpc.auth');
+    expect(step.params).toEqual({ stage: 'name', payload: 'ann' });
+    step.respond();
+    await mock.send('hello');
+    mock.simulateConnectionFailure();
+    expect([seen.values, mock.state]).toEqual([[], 'reconnecting']);
+  });
+
+  test("its options override the app's, and it needs no provideSocket", async () => {
+    const mock = app(provideSocketTesting({ echo: true, reconnectAttempts: 0 })).run(injectMockConnector);
+    const seen = record(mock.message$);
+    await mock.send('hello');
+    await until(() => seen.values.length);
+    mock.simulateConnectionFailure();
+    expect(mock.state).toBe('disconnected');
+  });
+
+  test('it replaces only the socket of its token, and is disposed with its injector', () => {
+    const { run, injector } = app(provideSocket(url), provideSocket(url, {}, SECOND), provideSocketTesting({}, SECOND));
+    const mock = run(() => injectMockConnector(SECOND));
+    expect(() => run(injectMockConnector)).toThrow('add provideSocketTesting()');
+    injector.destroy();
+    expect(mock.wasDisposed).toBe(true);
+  });
+});
