@@ -135,6 +135,10 @@ untyped.perform('checked', ({ n }) => is<number>()(n), { schema: z.object({ n: z
 untyped.performStream('anything', () => of(1));
 createPeer(createChannel(link, { schema: z.object({}).loose() }));
 
+const literal = createPeer<unknown, { save: { request: []; response: { status: 'ok' } } }>(link);
+literal.perform('save', () => ({ status: 'ok' }));
+peer.perform('joined', (): unknown => incoming);
+
 // The serving end
 const guarded = createPeer<{ news: { request: { text: string } } }, { joined: { request: { user: string } } }, number>(
   link,

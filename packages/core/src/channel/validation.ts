@@ -10,8 +10,8 @@ export type StandardResult<T> =
 export interface StandardSchema<T> {
   /** The standard's one property. */
   readonly '~standard': {
-    readonly validate: (value: unknown) => StandardResult<T> | Promise<StandardResult<T>>;
     readonly types?: { readonly output: T } | undefined;
+    readonly validate: (value: unknown) => StandardResult<T> | Promise<StandardResult<T>>;
   };
 }
 

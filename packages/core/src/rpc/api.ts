@@ -1,4 +1,5 @@
 // The types that read an API map, such as `{ add: { request: [a: number, b: number]; response: number } }`.
+import type { Bare, MustBeAnArrayOrObject } from './hints.js';
 
 /** The map that stands in when none is given: any method, and everything `unknown`. */
 export type UntypedApi = Record<string, { request: unknown; response: unknown; stream: unknown }>;
@@ -21,7 +22,9 @@ export type CallArguments<Params, Options> = undefined extends Params
   ? [params?: Params, options?: Options]
   : [] extends Params
     ? [params?: Params, options?: Options]
-    : [params: Params, options?: Options];
+    : [Params] extends [Bare]
+      ? [params?: MustBeAnArrayOrObject<Params>, options?: Options]
+      : [params: Params, options?: Options];
 
 /** Any notification of a map. */
 export type NotificationOf<Api> = {

@@ -2,6 +2,7 @@ import type { Observable, Subscription } from 'rxjs';
 import type { Validator } from '../channel/index.js';
 import type { AbortOptions } from '../connector/index.js';
 import type { CallArguments, MethodWith, NotificationOf, PartOf, PlainMethod, UntypedApi } from './api.js';
+import type { Anything, Misnamed, SchemaOptions } from './hints.js';
 import type { RpcError } from './RpcError.js';
 import type { RpcMessage } from './wire.js';
 import type { Cursored } from './withCursor.js';
@@ -119,13 +120,13 @@ export interface Peer<Remote = UntypedApi, Local = UntypedApi, Identity = unknow
 
   /** Ends exactly once: with the result, an `RpcError` from the far end, or a `SocketError`. It is never repeated. */
   call<M extends MethodWith<Remote, 'response'>>(
-    method: M,
+    method: M | Misnamed<Remote, 'response'>,
     ...rest: CallArguments<PartOf<Remote, M, 'request'>, CallOptions>
   ): Promise<PartOf<Remote, M, 'response'>>;
 
   /** A cold `call`: each subscription makes one, and unsubscribing cancels it. */
   call$<M extends MethodWith<Remote, 'response'>>(
-    method: M,
+    method: M | Misnamed<Remote, 'response'>,
     ...rest: CallArguments<PartOf<Remote, M, 'request'>, CallOptions>
   ): Observable<PartOf<Remote, M, 'response'>>;
 
@@ -134,7 +135,7 @@ export interface Peer<Remote = UntypedApi, Local = UntypedApi, Identity = unknow
    * a wait if the answer is "try again". It has no timeout, and rejects if the retry policy gives up. Serve it with {@link deduplicate}.
    */
   enqueue<M extends MethodWith<Remote, 'response'>>(
-    method: M,
+    method: M | Misnamed<Remote, 'response'>,
     ...rest: CallArguments<PartOf<Remote, M, 'request'>, EnqueueOptions>
   ): Promise<PartOf<Remote, M, 'response'>>;
 
@@ -146,7 +147,7 @@ export interface Peer<Remote = UntypedApi, Local = UntypedApi, Identity = unknow
 
   /** Reads a stream, with flow control. */
   stream<M extends MethodWith<Remote, 'stream'>>(
-    method: M,
+    method: M | Misnamed<Remote, 'stream'>,
     ...rest: CallArguments<PartOf<Remote, M, 'request'>, StreamOptions>
   ): RemoteStream<PartOf<Remote, M, 'stream'>>;
 
@@ -154,14 +155,15 @@ export interface Peer<Remote = UntypedApi, Local = UntypedApi, Identity = unknow
   auth(stage: string, payload?: unknown): Promise<unknown>;
 
   /** The params of each incoming notification of one method. */
-  observe<M extends PlainMethod<Local>>(
-    method: M,
-    options?: { readonly schema?: undefined },
-  ): Observable<PartOf<Local, M, 'request'>>;
+  observe<M extends PlainMethod<Local>>(method: M): Observable<PartOf<Local, M, 'request'>>;
   /** The params that pass a schema. The others are skipped, and reported on `error$`. */
-  observe<M extends PlainMethod<Local>, Params extends PartOf<Local, M, 'request'>>(
+  observe<
+    M extends PlainMethod<Local>,
+    Params extends PartOf<Local, M, 'request'> = PartOf<Local, M, 'request'>,
+    Given = Params,
+  >(
     method: M,
-    options: PerformOptions<Params>,
+    options: SchemaOptions<Params, PartOf<Local, M, 'request'>, Given> | undefined,
   ): Observable<Params>;
   /** Every incoming notification. */
   observe(): Observable<NotificationOf<Local>>;
@@ -169,29 +171,35 @@ export interface Peer<Remote = UntypedApi, Local = UntypedApi, Identity = unknow
   /** Serves a method's calls and notifications until unsubscribed. Of two handlers for one method, the newer serves. */
   perform<M extends PlainMethod<Local>>(
     method: M,
-    handler: Handler<PartOf<Local, M, 'request'>, PartOf<Local, M, 'response', unknown>, Identity>,
-    options?: { readonly schema?: undefined },
+    handler: Handler<PartOf<Local, M, 'request'>, PartOf<Local, M, 'response', Anything>, Identity>,
   ): Subscription;
   /** Serves a method whose params a schema checks. */
-  perform<M extends PlainMethod<Local>, Params extends PartOf<Local, M, 'request'>>(
+  perform<
+    M extends PlainMethod<Local>,
+    Params extends PartOf<Local, M, 'request'> = PartOf<Local, M, 'request'>,
+    Given = Params,
+  >(
     method: M,
-    handler: Handler<Params, PartOf<Local, M, 'response', unknown>, Identity>,
-    options: PerformOptions<Params>,
+    handler: Handler<Params, PartOf<Local, M, 'response', Anything>, Identity>,
+    options: SchemaOptions<Params, PartOf<Local, M, 'request'>, Given> | undefined,
   ): Subscription;
   /** Serves the calls and notifications that have no handler of their own. */
   perform(fallback: (method: string, params: unknown, context: CallContext<Identity>) => unknown): Subscription;
 
   /** Serves a stream until unsubscribed. */
   performStream<M extends MethodWith<Local, 'stream'>>(
-    method: M,
+    method: M | Misnamed<Local, 'stream'>,
     handler: Handler<PartOf<Local, M, 'request'>, StreamSource<PartOf<Local, M, 'stream'>>, Identity>,
-    options?: { readonly schema?: undefined },
   ): Subscription;
   /** Serves a stream whose params a schema checks. */
-  performStream<M extends MethodWith<Local, 'stream'>, Params extends PartOf<Local, M, 'request'>>(
+  performStream<
+    M extends MethodWith<Local, 'stream'>,
+    Params extends PartOf<Local, M, 'request'> = PartOf<Local, M, 'request'>,
+    Given = Params,
+  >(
     method: M,
     handler: Handler<Params, StreamSource<PartOf<Local, M, 'stream'>>, Identity>,
-    options: PerformOptions<Params>,
+    options: SchemaOptions<Params, PartOf<Local, M, 'request'>, Given> | undefined,
   ): Subscription;
 
   /**
