@@ -1,5 +1,6 @@
 import { type ChildProcess, spawn } from 'node:child_process';
-import { existsSync, readFileSync } from 'node:fs';
+import { once } from 'node:events';
+import { existsSync, readFileSync, rmSync } from 'node:fs';
 import type { Browser, Page } from 'playwright-core';
 import { launchChromium } from './support/chromium.js';
 import { chromium, describeWith } from './support/programs.js';
@@ -9,6 +10,7 @@ import { sh } from './support/shell.js';
 import { until } from './support/waiting.js';
 
 const APP = 'examples/angular';
+const NOTES = 'dist/test-notes.jsonl';
 const LONG = 900_000;
 jest.setTimeout(90_000);
 
@@ -22,9 +24,9 @@ describeWith(chromium, 'chromium', 'the Angular dashboard, built against the pac
   afterAll(() => browser.close());
 
   test(
-    "a component's unit test passes with the mock swapped in",
+    "the components' unit tests pass with the mock swapped in",
     async () => {
-      expect(await sh('npm test', APP)).toMatch(/Tests +1 passed/);
+      expect(await sh('npm test', APP)).toMatch(/Tests +3 passed/);
     },
     LONG,
   );
@@ -54,7 +56,7 @@ describeWith(chromium, 'chromium', 'the Angular dashboard, built against the pac
 
     function startServer() {
       log = '';
-      const env = { ...process.env, PORT: `${port}`, BUILD: build };
+      const env = { ...process.env, PORT: `${port}`, BUILD: build, NOTES };
       server = spawn(process.execPath, ['--import', 'tsx', 'server/main.ts'], { cwd: APP, env });
       server.stdout!.on('data', (chunk) => (log += chunk));
       return untilListening(port);
@@ -68,9 +70,30 @@ describeWith(chromium, 'chromium', 'the Angular dashboard, built against the pac
       }
     }
 
+    const press = (name: string) => page.getByRole('button', { name }).click();
+    const notes = () => page.locator('app-notes li span').allInnerTexts();
+    const shows = (...texts: string[]) => until(async () => `${await notes()}` === `${texts}`);
+
+    async function logIn(name: string) {
+      await page.getByLabel('Name').fill(name);
+      await press('Log in');
+    }
+
+    async function post(text: string) {
+      await page.getByLabel('Note').fill(text);
+      await press('Post');
+    }
+
+    async function restartServer() {
+      await startServer();
+      await page.evaluate(`void dispatchEvent(new Event('online'))`);
+      await reaches('connected');
+    }
+
     beforeAll(() => sh(`npx ng build ${flags}`, APP), LONG);
     beforeEach(async () => {
       port = await freePort();
+      rmSync(`${APP}/${NOTES}`, { force: true });
       await startServer();
       page = await browser.newPage();
       page.on('pageerror', ({ message }) => problems.push(message));
@@ -124,10 +147,61 @@ describeWith(chromium, 'chromium', 'the Angular dashboard, built against the pac
       );
     });
 
+    test("a second user sees nothing of the first's, and sends nothing of it", async () => {
+      await logIn('ann');
+      await post('seen by ann');
+      await shows('seen by ann');
+      await stopProcess(server);
+      await reaches('reconnecting');
+      await post('unsent by ann');
+      await press('Log out');
+      await logIn('bob');
+      await page.getByLabel('Note').waitFor();
+      expect(await notes()).toEqual([]);
+
+      await restartServer();
+      await post('by bob');
+      await shows('by bob');
+      expect(readFileSync(`${APP}/${NOTES}`, 'utf8')).not.toContain('unsent');
+      await press('Log out');
+      await logIn('ann');
+      await shows('seen by ann');
+    });
+
+    test('the stream of notes goes on after a deploy, with no gap or double', async () => {
+      await logIn('ann');
+      await post('before');
+      await shows('before');
+      await press('search');
+      await page.getByText('Checking…').waitFor();
+      server.kill('SIGTERM');
+      await once(server, 'exit');
+      // A drain, unlike a crash, lets the running call finish.
+      await page.getByText(/search has \d healthy nodes/).waitFor();
+      await post('during');
+      await restartServer();
+      await post('after');
+      await shows('after', 'during', 'before');
+    });
+
+    test('a flood causes no more than about one change detection a frame, and the view keeps up', async () => {
+      const progress = async () =>
+        (await page.locator('app-flood output').innerText()).match(/\d+/g)?.map(Number) ?? [];
+      const start = performance.now();
+      const shown = new Set();
+      await press('Send 2,000 a second');
+      await until(async () => shown.add((await progress())[0]).has(6000), 60_000);
+      const [, renders] = await progress();
+      const frames = (performance.now() - start) / 16;
+      expect(shown.size).toBeGreaterThan(10);
+      // Without zone.js Angular paces itself.
+      if (build === 'zone') expect(renders).toBeLessThan(1.2 * frames);
+    });
+
     test('a message that holds HTML shows as text', async () => {
       const html = '<img src="data:," onerror="document.title=1"><b>bold</b>';
-      await page.getByLabel('Note').fill(html);
-      await page.getByRole('button', { name: 'Post' }).click();
+      await logIn('ann');
+      await post(html);
       await page.getByText(html, { exact: true }).waitFor();
       expect(await page.locator('app-notes img, app-notes b').count()).toBe(0);
     });

@@ -1,9 +1,8 @@
-// Made-up metrics, and the notes that users post.
-import { BehaviorSubject, type Observable } from 'rxjs';
+// Made-up feeds.
+import { BehaviorSubject, concatMap, interval, map, type Observable, take } from 'rxjs';
 import type { FeedMessage, Metric } from '../src/api';
 
 const SERIES_LENGTH = 40;
-const MOST_NOTES = 5;
 
 function wander(topic: Metric, usual: number): [string, Observable<FeedMessage>] {
   let level = usual;
@@ -13,14 +12,11 @@ function wander(topic: Metric, usual: number): [string, Observable<FeedMessage>]
   return [topic, messages];
 }
 
-const notes = new BehaviorSubject<FeedMessage>({ topic: 'notes', notes: [] });
-let posted = 0;
+export const metrics = [wander('requests', 1200), wander('latency', 48), wander('cpu', 40)];
 
-export function addNote(text: string): void {
-  const latest = [{ id: ++posted, at: Date.now(), text }, ...(notes.value.notes ?? [])];
-  notes.next({ topic: 'notes', notes: latest.slice(0, MOST_NOTES) });
-}
-
-export const topics = new Map([wander('requests', 1200), wander('latency', 48), wander('cpu', 40), ['notes', notes]]);
-
-addNote('The server started');
+/** 2,000 messages a second, for three seconds. */
+export const flood$: Observable<FeedMessage> = interval(1).pipe(
+  take(3000),
+  concatMap((tick) => [2 * tick + 1, 2 * tick + 2]),
+  map((count) => ({ topic: 'flood', count })),
+);

@@ -4,20 +4,23 @@ export type Metric = 'requests' | 'latency' | 'cpu';
 
 export type FeedCommand = { sub: string } | { unsub: string };
 
-/** A metric's latest values, oldest first, or the latest notes, newest first. */
+/** A metric's latest values, oldest first, or the number of one message of a flood. */
 export interface FeedMessage {
-  topic: Metric | 'notes';
+  topic: Metric | 'flood';
   series?: number[];
-  notes?: Note[];
+  count?: number;
 }
 
 export interface Note {
-  id: number;
+  id: string;
   at: number;
   text: string;
 }
 
 export interface ServerApi {
   checkService: { request: { name: string }; response: { name: string; healthyNodes: number } };
-  postNote: { request: { text: string } };
+  startFlood: { request: [] };
+  /** These two need a login, and each user has their own notes. */
+  postNote: { request: { text: string }; response: void };
+  notes: { request: []; stream: Note };
 }

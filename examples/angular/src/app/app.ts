@@ -1,12 +1,13 @@
 import { AsyncPipe } from '@angular/common';
-import { ChangeDetectionStrategy, Component, inject } from '@angular/core';
+import { ChangeDetectionStrategy, Component } from '@angular/core';
 import { RouterLink, RouterLinkActive, RouterOutlet } from '@angular/router';
-import { CONNECTOR } from './connector';
+import { injectConnector } from 'rx-socket-connector/angular';
+import { Account } from './account';
 import { RetryBanner } from './retry-banner';
 
 @Component({
   selector: 'app-root',
-  imports: [AsyncPipe, RetryBanner, RouterLink, RouterLinkActive, RouterOutlet],
+  imports: [Account, AsyncPipe, RetryBanner, RouterLink, RouterLinkActive, RouterOutlet],
   changeDetection: ChangeDetectionStrategy.OnPush,
   template: `
     <header>
@@ -17,6 +18,7 @@ import { RetryBanner } from './retry-banner';
       </nav>
       @let state = state$ | async;
       <span class="state" [attr.data-state]="state">{{ state }}</span>
+      <app-account />
     </header>
     <app-retry-banner />
     <main><router-outlet /></main>
@@ -24,5 +26,5 @@ import { RetryBanner } from './retry-banner';
 })
 export class App {
   /** Watching the state holds no socket open. */
-  protected readonly state$ = inject(CONNECTOR).state$;
+  protected readonly state$ = injectConnector().state$;
 }

@@ -1,14 +1,14 @@
-import { inject, Injectable } from '@angular/core';
+import { Injectable } from '@angular/core';
 import { createPeer, multiplex } from 'rx-socket-connector';
+import { injectConnector } from 'rx-socket-connector/angular';
 import type { FeedCommand, FeedMessage, ServerApi } from '../api';
-import { CONNECTOR } from './connector';
 
 /** Topics and calls, on the one socket. Neither opens it until a component uses them. */
 @Injectable({ providedIn: 'root' })
 export class Live {
-  readonly peer = createPeer<ServerApi>(inject(CONNECTOR));
+  readonly peer = createPeer<ServerApi>(injectConnector());
 
-  readonly topic = multiplex<FeedCommand, FeedMessage, FeedMessage['topic']>(inject(CONNECTOR), {
+  readonly topic = multiplex<FeedCommand, FeedMessage, FeedMessage['topic']>(injectConnector(), {
     key: (message) => message.topic,
     subscribe: (topic) => ({ sub: topic }),
     unsubscribe: (topic) => ({ unsub: topic }),

@@ -1,12 +1,11 @@
 import { TestBed } from '@angular/core/testing';
-import { MockWebSocketConnector } from 'rx-socket-connector/mock';
+import { injectMockConnector, provideSocketTesting } from 'rx-socket-connector/angular/testing';
 import { expect, test } from 'vitest';
-import { CONNECTOR } from './connector';
 import { MetricCard } from './metric-card';
 
 test('it subscribes to its metric, shows the latest value, and unsubscribes when destroyed', async (): Promise<void> => {
-  const mock = new MockWebSocketConnector(undefined, { echo: false });
-  TestBed.configureTestingModule({ providers: [{ provide: CONNECTOR, useValue: mock }] });
+  TestBed.configureTestingModule({ providers: [provideSocketTesting()] });
+  const mock = TestBed.runInInjectionContext(injectMockConnector);
   const fixture = TestBed.createComponent(MetricCard);
   fixture.componentRef.setInput('metric', 'cpu');
   await fixture.whenStable();
@@ -17,5 +16,4 @@ test('it subscribes to its metric, shows the latest value, and unsubscribes when
 
   fixture.destroy();
   expect(mock.sent).toEqual(['{"sub":"cpu"}', '{"unsub":"cpu"}']);
-  await mock.disposeAsync();
 });

@@ -1,8 +1,8 @@
-import { ChangeDetectionStrategy, Component, inject } from '@angular/core';
+import { ChangeDetectionStrategy, Component } from '@angular/core';
 import { toSignal } from '@angular/core/rxjs-interop';
 import { WebSocketState } from 'rx-socket-connector';
+import { injectConnector } from 'rx-socket-connector/angular';
 import { map, of, switchMap, timer } from 'rxjs';
-import { CONNECTOR } from './connector';
 
 @Component({
   selector: 'app-retry-banner',
@@ -17,7 +17,7 @@ import { CONNECTOR } from './connector';
   `,
 })
 export class RetryBanner {
-  protected readonly connector = inject(CONNECTOR);
+  protected readonly connector = injectConnector();
 
   protected readonly notice = toSignal(
     this.connector.status$.pipe(
