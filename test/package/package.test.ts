@@ -1,5 +1,5 @@
 import { buildSync } from 'esbuild';
-import { cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { apiReports } from '../../scripts/apiReports.js';
@@ -63,7 +63,18 @@ describe('installed from the tarball', () => {
     const tsc =
       'npx tsc --noEmit --strict --target es2022 --lib es2022,dom --types node --skipLibCheck --module node16';
     cpSync(`${home}/types.mts`, `${home}/types.cts`);
-    expect(await sh(`${tsc} types.mts types.cts`, home)).toBe('');
+    expect(await sh(`${tsc} types.mts types.cts wrappers.mts`, home)).toBe('');
+  });
+
+  test('the Angular entry points work on the oldest Angular that is supported', async () => {
+    const oldest = '@angular/core@17.0.0 zone.js@0.14.0 typescript@5.2';
+    const home = await project('angular', `${tarball} ${oldest} @types/node@20.11 @types/ws@8.5`);
+    await sh('npx tsc --strict --target es2022 --lib es2022,dom --skipLibCheck --module node16 angular.mts', home);
+    expect(await sh('node angular.mjs', home)).toBe('3 1000 true\n');
+  });
+
+  test('it brings no Angular with it', () => {
+    expect(existsSync(`${folder}/node_modules/@angular`)).toBe(false);
   });
 
   test('the ESM and CJS copies work together', async () => {

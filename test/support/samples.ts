@@ -2,6 +2,10 @@ import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, resolve } from 'node:path';
 import { sh } from './shell.js';
 
+export function samplesIn(page: string) {
+  return [...readFileSync(page, 'utf8').matchAll(/^```ts\n(.*?)^```/gms)].map(([, block]) => block);
+}
+
 /**
  * Type-checks the `ts` blocks of each page as one module, so a later block may use what an earlier one made. The
  * package name resolves as it does in `folder`, and what the reader is to supply is declared in placeholders.d.ts.
@@ -11,7 +15,7 @@ export async function checkSamples(pages: string[], folder: string, options = {}
   mkdirSync(folder, { recursive: true });
   let blocks = 0;
   for (const page of pages) {
-    const code = [...readFileSync(page, 'utf8').matchAll(/^```ts\n(.*?)^```/gms)].map(([, block]) => block);
+    const code = samplesIn(page);
     blocks += code.length;
     writeFileSync(`${folder}/${basename(page, '.md')}.ts`, `${code.join('\n')}\nexport {};\n`);
   }

@@ -24,8 +24,9 @@ export interface RequestOptions<Id extends RequestId = RequestId> extends AbortO
   readonly timeoutMs?: number;
 }
 
-/** Sends a request, once at most, and gives its reply. `build` runs when there is an open socket to send it on. */
+/** Sends requests, and matches their replies. */
 export interface Requester<Out, In, Id extends RequestId = number> {
+  /** Sends a request, once at most, and gives its reply. `build` runs when there is an open socket to send it on. */
   <Own extends RequestId = Id>(build: (id: NoInferred<Own>) => Out, options?: RequestOptions<Own>): Promise<In>;
 }
 

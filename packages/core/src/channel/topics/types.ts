@@ -60,6 +60,7 @@ export interface LeaveContext<Out> extends Pick<JoinContext<Out, never>, 'send'>
 
 /** Gives a topic, as an observable that holds the socket while it has subscribers. */
 export interface Multiplexer<Params, In, Key = Params> {
+  /** The topic's messages. All its subscribers share one subscription at the server. */
   (params: Params): Observable<In>;
   /** Gives a topic's key, once it is joined on the open socket. Rejects if it has no subscriber, or ends first. */
   readonly joined: (params: Params) => Promise<Key>;
