@@ -218,3 +218,18 @@ test('a wrong option or argument is a TypeError or RangeError that names it', as
   const names = (await Promise.all(calls.map(failureOf))).map(({ message }) => message.split(' must')[0]);
   expect([names, mock.sent]).toEqual([['The request', 'id', 'timeoutMs', "nextId's result"], []]);
 });
+
+test("over a user's own link the first request dials, and one that is aborted while it waits is never sent", async () => {
+  const { mock, takeSent, receive } = scripted({ sendRate: { messages: 1, perMs: 100 } });
+  const channel = createChannel(mock);
+  const link = { message$: channel.message$, state$: channel.state$, send: channel.send.bind(channel) };
+  const request = createRequester<unknown, any>(link, { replyTo: (id) => id });
+  const controller = new AbortController();
+  const first = request((id) => id, { id: 1 });
+  const second = failureOf(request((id) => id, { id: 2, signal: controller.signal }));
+  await pass(50);
+  controller.abort('no');
+  receive(1);
+  await pass(200);
+  expect([await first, await second, takeSent()]).toEqual([1, 'no', [1]]);
+});

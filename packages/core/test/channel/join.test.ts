@@ -309,6 +309,59 @@ test('both kinds of option together, or a wrong one, is a TypeError that names i
   expect(make({ join: undefined, leave: String, subscribe: String })).toThrow(TypeError);
 });
 
+test("a topic whose key a leaving one still had joins again, and gets none of that one's messages", async () => {
+  const { joins, leaves, push, watch, receive, close } = await byHand();
+  const old = watch('a');
+  joins[0].listen(1);
+  await joins[0].done();
+  old.stop();
+  const [next, other] = [watch('b'), watch('c')];
+  push(1, 'of a');
+  receive({ to: 1, end: true });
+  await leaves[0].done();
+  joins[2].listen(2);
+  await joins[2].done();
+  joins[1].listen(1);
+  await joins[1].done();
+  expect(leaves.map(({ name, key }) => [name, key])).toEqual([
+    ['a', 1],
+    ['b', 1],
+  ]);
+
+  await leaves[1].done();
+  push(1, 'of b');
+  joins[3].listen(1);
+  await joins[3].done();
+  expect([joins.map(({ name }) => name), next.ns(), next.completed, other.error]).toEqual([
+    ['a', 'b', 'c', 'b'],
+    ['of b'],
+    false,
+    undefined,
+  ]);
+  close();
+});
+
+test.each([
+  ['throws', (join: Step) => join.fail(new Error('no acknowledgement'))],
+  ['hangs', () => pass(60_000)],
+])("a join that %s after the server's end gives the server's reason, and does not leave", async (_how, finish) => {
+  const { joins, leaves, push, watch, receive } = await byHand();
+  const seen = watch('a');
+  joins[0].listen('a');
+  push('a', 1);
+  receive({ to: 'a', end: 'forbidden' });
+  await finish(joins[0]);
+  expect([seen.ns(), seen.error.data, leaves]).toEqual([[1], 'forbidden', []]);
+});
+
+test('disposing a connection aborts a join that is under way', async () => {
+  const { joins, leaves, watch, connection } = await byHand({}, true);
+  const seen = watch('a');
+  expect(() => joins[0].listen(NaN)).toThrow('must be a string or a number');
+  connection.dispose();
+  expect([seen.completed, joins[0].signal.reason.code, leaves]).toEqual([true, 'DISPOSED', []]);
+});
+
 test('with batches, each item of an array is a message that passes the schema or is skipped', async () => {
   const { mock, receive } = scripted();
   const channel = createChannel(mock, { batches: true, schema: (value): value is number => typeof value === 'number' });

@@ -115,6 +115,19 @@ test.each([
   expect(read).toBeLessThan(300 * 1e6);
 });
 
+test('nor is it when its frames come a millisecond apart', async () => {
+  let read = 0;
+  const { mock, seen } = await connected({ messageLength: (bytes) => ((read += bytes.length), byLine(bytes)) });
+  for (let n = 0; n < 4000; n++) {
+    mock.simulateMessage('x'.repeat(1000));
+    await pass(1);
+  }
+  mock.simulateMessage('\n');
+  await pass(200);
+  expect(seen.values.length).toBe(1);
+  expect(read).toBeLessThan(300 * 4e6);
+});
+
 test('messageLength must be a function', () => {
   expect(() => new MockWebSocketConnector(undefined, { messageLength: 4 as any })).toThrow('messageLength must be');
 });

@@ -58,8 +58,11 @@ export class Requests<Out, In> implements SocketUser<In> {
       timeoutMs,
       signal,
     };
+    // A bare link learns its situation only when it is followed, and that must not pass for news.
+    const unfollow = this.#follower.follow();
     request.unsent = this.#unsent.add(request);
     this.#pending.add(request);
+    unfollow();
     const offline = offlineError(this.#follower.link.now, 'send');
     if (offline) this.#pending.fail(request, offline);
     else this.#sendAll();

@@ -13,7 +13,7 @@ export function freshId(): number {
 }
 
 export function checkId(name: string, id: RequestId): RequestId {
-  check(typeof id === 'string' || typeof id === 'number', name, 'a string or a number');
+  check(typeof id === 'string' || Number.isFinite(id), name, 'a string or a number');
   return id;
 }
 

@@ -1,4 +1,4 @@
-import type { Link, Socket } from '../../connector/index.js';
+import { disposedError, type Link, type Socket } from '../../connector/index.js';
 import { check, checkCallbacks, checkNumber } from '../../support/checks.js';
 import { comparable } from '../requests/ids.js';
 import { Membership, type MembershipOwner } from './Membership.js';
@@ -27,6 +27,11 @@ export class JoinedTopics<Out, In, Params> extends Topics<Out, In, Params> imple
     if (!socket.open) for (const membership of [...this.#memberships.values()]) membership.drop(cause);
   }
 
+  override completed(): void {
+    super.completed();
+    for (const membership of [...this.#memberships.values()]) membership.stopJoining(disposedError('connection'));
+  }
+
   over({ topic }: Membership<Out, In, Params>): void {
     const id = this.idOf(topic.name);
     this.#memberships.delete(id);
@@ -50,6 +55,6 @@ export class JoinedTopics<Out, In, Params> extends Topics<Out, In, Params> imple
   }
 
   protected route(key: unknown, message: In): void {
-    if (key !== null) this.routes.route(comparable(key), message);
+    if (key !== null && key !== false) this.routes.route(comparable(key), message);
   }
 }

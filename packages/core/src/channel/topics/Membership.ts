@@ -5,7 +5,7 @@ import { DONE, isPromise, quiet, rejected, type Settler } from '../../support/pr
 import { Timer } from '../../support/Timer.js';
 import { checkId, comparable, freshId, type RequestId } from '../requests/ids.js';
 import type { SocketFollower } from '../SocketFollower.js';
-import { MOST_HELD, type Route, type Routes } from './Routes.js';
+import { type Held, MOST_HELD, type Route, type Routes } from './Routes.js';
 import type { Topic } from './Topic.js';
 import type { JoinContext, JoinOptions } from './types.js';
 
@@ -29,6 +29,7 @@ export class Membership<Out, In, Params> {
   #phase: 'joining' | 'joined' | 'leaving' | 'over' = 'joining';
   #key: RequestId | undefined;
   #listened = false;
+  #giveUp: ((cause: unknown) => void) | undefined;
 
   constructor(topic: Topic<Params, In>, socket: Socket, owner: MembershipOwner<Out, In, Params>) {
     this.topic = topic;
@@ -52,13 +53,18 @@ export class Membership<Out, In, Params> {
     if (typeof name === 'string' || typeof name === 'number') this.#point(name);
     this.#run('join', () => this.#owner.options.join(name, Object.assign(this.#tools(), context)), {
       resolve: () => this.#joined(),
-      reject: (error) => this.#fail(error, this.#listened),
+      reject: (error) => this.#refused(error),
     });
   }
 
   /** One that is still joining leaves when it has joined. */
   leaveIfJoined(): void {
     if (this.#phase === 'joined') this.#leave(true);
+  }
+
+  /** For when no acknowledgement can be heard any more. */
+  stopJoining(cause: unknown): void {
+    if (this.#phase === 'joining') this.#giveUp?.(cause);
   }
 
   drop(cause: unknown): void {
@@ -68,6 +74,10 @@ export class Membership<Out, In, Params> {
 
   get #listening(): boolean {
     return this.#phase === 'joining' || this.#phase === 'joined';
+  }
+
+  get #held(): Held<In>[] {
+    return [...this.#owner.routes.heldFor(this.#route)];
   }
 
   #point(key: RequestId): void {
@@ -93,11 +103,20 @@ export class Membership<Out, In, Params> {
         true,
       );
     }
+    // To leave and join again is the only way to get all of its own messages, and none of another topic's.
+    if (this.#held.some(({ disputed }) => disputed)) return this.#leave(true);
     this.#owner.routes.open(this.#route);
     if (this.#phase !== 'joining' || !this.#socket.open) return;
     this.#phase = 'joined';
     if (this.topic.closed) this.#leave(true);
     else this.topic.joined(this.#socket, this.#key);
+  }
+
+  /** If the server has ended the topic meanwhile, that says more than the join's own error. */
+  #refused(error: unknown): void {
+    const ended = this.#held.some(({ message, disputed }) => !disputed && this.topic.isEnd(message));
+    if (ended) this.#joined();
+    else this.#fail(error, this.#listened);
   }
 
   /** The topic closes first, or it would be joined again as soon as this is over. */
@@ -113,7 +132,7 @@ export class Membership<Out, In, Params> {
     if (!leave || !serverMayKnow || key === undefined || this.topic.ended || !this.#socket.open) return this.#finish();
     const finish = (): void => this.#finish();
     this.#phase = 'leaving';
-    this.#owner.routes.remove(this.#route);
+    this.#owner.routes.close(this.#route);
     this.#run('leave', () => leave(this.topic.name, Object.assign(this.#tools(), { key })), {
       resolve: finish,
       reject: finish,
@@ -167,13 +186,14 @@ export class Membership<Out, In, Params> {
       (error: unknown) => settle(() => then.reject(error)),
     );
     if (this.#phase !== phase) return;
-    this.#timer.start(timeoutMs, () =>
+    const giveUp = (this.#giveUp = (cause: unknown): void =>
       settle(() => {
-        const error = new SocketError('TIMEOUT', `A topic's ${what} did not finish within ${timeoutMs} ms`);
         this.#controller = new AbortController();
-        abort(controller, error);
-        then.reject(error);
-      }),
+        abort(controller, cause);
+        then.reject(cause);
+      }));
+    this.#timer.start(timeoutMs, () =>
+      giveUp(new SocketError('TIMEOUT', `A topic's ${what} did not finish within ${timeoutMs} ms`)),
     );
   }
 }

@@ -12,6 +12,8 @@ export class Route<In> {
   joining: ChainLink<number> | undefined;
   /** A message that may have been its own was pushed out by the bound. */
   missed = false;
+  /** It only marks the messages with its key, which the server may be about to give to another topic. */
+  leaving = false;
 
   constructor(deliver: (message: In) => void, joining: ChainLink<number>) {
     this.deliver = deliver;
@@ -19,9 +21,11 @@ export class Route<In> {
   }
 }
 
-interface Held<In> {
+export interface Held<In> {
   readonly message: In;
   readonly weight: number;
+  /** It came while a topic with its key was leaving, so nobody can say whose it is. */
+  readonly disputed: boolean;
 }
 
 /** Routes messages by key. While any topic is joining, it holds those that may turn out to be that topic's. */
@@ -47,11 +51,21 @@ export class Routes<In> {
     if (key !== undefined) this.#byKey.set(key, (this.#byKey.get(key) ?? new Set()).add(route));
   }
 
-  /** Delivers what was held for it, also what comes meanwhile, and from then on each message as it comes. */
-  open(route: Route<In>): void {
+  /** What is held for it, also what comes meanwhile. */
+  *heldFor(route: Route<In>): Iterable<Held<In>> {
     for (let place = this.#held.firstOf(route.key); place && route.joining; place = place.inKey.next?.value) {
-      if (place.inAll.serial > route.joining.value) route.deliver(place.value.message);
+      if (place.inAll.serial > route.joining.value) yield place.value;
     }
+  }
+
+  /** Delivers what was held for it, and from then on each message as it comes. */
+  open(route: Route<In>): void {
+    for (const { message } of this.heldFor(route)) route.deliver(message);
+    this.#stopHolding(route);
+  }
+
+  close(route: Route<In>): void {
+    route.leaving = true;
     this.#stopHolding(route);
   }
 
@@ -62,14 +76,20 @@ export class Routes<In> {
 
   route(key: unknown, message: In): void {
     const routes = [...(this.#byKey.get(key) ?? [])];
-    const open = routes.filter(({ joining }) => !joining);
-    if (this.#joining.size && (!open.length || open.length < routes.length)) this.#hold(key, message);
+    const open = routes.filter(({ joining, leaving }) => !joining && !leaving);
+    if (this.#joining.size && (!open.length || open.length < routes.length)) {
+      this.#hold(
+        key,
+        message,
+        routes.some(({ leaving }) => leaving),
+      );
+    }
     for (const route of open) if (route.key === key) route.deliver(message);
   }
 
-  #hold(key: unknown, message: In): void {
+  #hold(key: unknown, message: In, disputed: boolean): void {
     const weight = weighReceived(message);
-    this.#held.add(key, { message, weight });
+    this.#held.add(key, { message, weight, disputed });
     this.#weight += weight;
     for (let oldest; (this.#held.size > MOST_HELD || this.#weight > MOST_WEIGHT) && (oldest = this.#held.first);) {
       this.#lost = oldest.inAll.serial;

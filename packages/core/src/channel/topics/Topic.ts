@@ -39,6 +39,15 @@ export class Topic<Name, In> extends Broadcast<In> {
     if (!end || !this.#endsWith(message, end)) this.emit(message);
   }
 
+  /** A message for which `end` throws ends the topic too. */
+  isEnd(message: In): boolean {
+    try {
+      return !!this.#owner.end?.(message);
+    } catch {
+      return true;
+    }
+  }
+
   emit(value: In): void {
     const { replay } = this.#owner;
     if (replay) {

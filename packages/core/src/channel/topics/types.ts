@@ -21,7 +21,7 @@ export interface MultiplexOptions<Out, In, Key> {
 /** The options of {@link multiplex}, for a server that acknowledges a subscription, refuses it or names it. */
 export interface JoinOptions<Out, In, Params> extends Pick<MultiplexOptions<Out, In, Params>, 'end' | 'replay'> {
   /** Gives the key that a message is routed by. A message for which it throws, or gives none, belongs to no topic. */
-  key: (message: In) => RequestId | null | undefined;
+  key: (message: In) => RequestId | false | null | undefined;
   /** Runs for a topic's first subscriber and on each new socket, and is awaited. A throw errors that topic. */
   join: (params: Params, context: JoinContext<Out, In>) => unknown;
   /** Runs when a joined topic's last subscriber leaves. The next join of that topic waits for it. A throw is ignored. */

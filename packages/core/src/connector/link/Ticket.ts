@@ -40,7 +40,9 @@ export class Ticket implements AbortOptions {
 
   /** For code that knows nothing of tickets. It costs more than a call does, so ours never asks for it. */
   get signal(): AbortSignal {
-    return this.socket?.signal ?? (this.#controller ??= new AbortController()).signal;
+    // A request has a ticket to itself, and withdraws it when its socket ends.
+    const isShared = this.kind === 'answer' || this === this.socket?.only;
+    return isShared && this.socket ? this.socket.signal : (this.#controller ??= new AbortController()).signal;
   }
 
   takeOn(socket: Socket): void {

@@ -9,6 +9,8 @@ import type { WebSocketMessage } from '../definitions/types.js';
 /** `messageLength` is given an unfinished message afresh for each frame: at most this often for each of its bytes. */
 const MOST_REREADS = 256;
 const FREE_REREADING = 2 ** 24;
+/** Past that it is given no more than this many bytes a millisecond, however slowly the frames come. */
+const REREADING_PER_MS = 2 ** 15;
 
 /** Where a splitter's messages go. */
 export interface SplitterHost {
@@ -53,8 +55,9 @@ export class Splitter {
     if (!isText) this.#binary = this.#size;
     this.#rereading += bytes.length * MOST_REREADS;
     // A large message in tiny frames would take quadratic time, so past a point its frames are gathered first.
-    if (this.#rereading >= this.#size || this.#size > this.#limit) this.#split();
-    else if (!this.#later.running) this.#later.start(0, () => this.#split());
+    const mayRead = this.#rereading >= this.#size && !this.#later.running;
+    if (mayRead || this.#size > this.#limit) this.#split();
+    else if (!this.#later.running) this.#splitLater();
   }
 
   /** Splits what has been gathered, if anything has. */
@@ -65,6 +68,13 @@ export class Splitter {
   stop(): void {
     this.#stopped = true;
     this.#later.stop();
+  }
+
+  /** The wait pays for what has been read beyond the allowance. */
+  #splitLater(): void {
+    const debt = Math.max(0, -this.#rereading);
+    this.#rereading += debt;
+    this.#later.start(debt / REREADING_PER_MS, () => this.#split());
   }
 
   #append(bytes: Uint8Array): void {
