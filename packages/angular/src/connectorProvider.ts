@@ -6,12 +6,13 @@ import {
   NgZone,
   PLATFORM_ID,
   runInInjectionContext,
+  untracked,
 } from '@angular/core';
 import { backoff, type WebSocketConnector, type WebSocketOptions } from 'rx-socket-connector';
 import { BrowserWebSocketConnector } from 'rx-socket-connector/browser';
-import { framePaced } from './framePaced.js';
 import { OfflineConnector } from './OfflineConnector.js';
 import type { Recipe, StandIn, Tokens } from './tokens.js';
+import { framePaced, microtaskPaced } from './zonePacing.js';
 
 /** A test may give no `provideSocket`. */
 const NO_RECIPE: Recipe = { url: '/', options: {} };
@@ -35,13 +36,14 @@ export function withDefaultRetries<Options extends WebSocketOptions>(options: Op
 function create({ url, options }: Recipe, standIn: StandIn | null): WebSocketConnector {
   if (!standIn && inject(PLATFORM_ID, { optional: true }) === 'server') return new OfflineConnector();
   const injector = inject(Injector);
-  const target = typeof url === 'function' ? (): ReturnType<typeof url> => runInInjectionContext(injector, url) : url;
+  // The first subscriber dials, and if that is an effect it must not come to depend on what the URL reads.
+  const target: Recipe['url'] =
+    typeof url === 'function' ? () => untracked(() => runInInjectionContext(injector, url)) : url;
   const given = typeof options === 'function' ? options() : options;
   if (typeof given !== 'object' || !given || 'then' in given) {
     throw new TypeError("provideSocket's options must be an object, or a function that returns one at once");
   }
   const zone = inject(NgZone, { optional: true }) ?? undefined;
-  // A test expects its view to follow each simulated message.
-  if (standIn) return standIn(target, { zone, ...given });
+  if (standIn) return standIn(target, { zone: zone && microtaskPaced(zone), ...given });
   return new BrowserWebSocketConnector(target, withDefaultRetries({ zone: zone && framePaced(zone), ...given }));
 }

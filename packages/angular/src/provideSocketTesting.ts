@@ -14,8 +14,9 @@ export function provideSocketTesting(
   token?: InjectionToken<WebSocketConnector>,
 ): Provider[] {
   const tokens = tokensOf(token);
+  const retries = options.reconnectAttempts === undefined ? {} : { reconnectAfterMs: undefined };
   const standIn: StandIn = (url, appOptions) =>
-    new MockWebSocketConnector(url, withDefaultRetries({ ...appOptions, echo: false, ...options }));
+    new MockWebSocketConnector(url, withDefaultRetries({ ...appOptions, echo: false, ...retries, ...options }));
   return [{ provide: tokens.standIn, useValue: standIn }, connectorProvider(tokens)];
 }
 

@@ -1,8 +1,17 @@
 import 'zone.js/node';
-import { inject, InjectionToken, Injector, NgZone, PLATFORM_ID, runInInjectionContext } from '@angular/core';
+import {
+  computed,
+  inject,
+  InjectionToken,
+  Injector,
+  NgZone,
+  PLATFORM_ID,
+  runInInjectionContext,
+  signal,
+} from '@angular/core';
 import { once } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
-import { createPeer, multiplex, stagedLogin, type WebSocketConnector } from 'rx-socket-connector';
+import { backoff, createPeer, multiplex, RpcError, stagedLogin, type WebSocketConnector } from 'rx-socket-connector';
 import { injectConnector, provideSocket } from 'rx-socket-connector/angular';
 import { injectMockConnector, provideSocketTesting } from 'rx-socket-connector/angular/testing';
 import WebSocket, { WebSocketServer } from 'ws';
@@ -75,6 +84,15 @@ describe('provideSocket', () => {
     expect(states.values[1]).toBe(state);
   });
 
+  test('whoever dials does not come to depend on the signals that a function URL reads', () => {
+    const path = signal('a');
+    const connector = app(provideSocket(() => `${url}/${path()}`, real)).run(injectConnector);
+    const subscription = computed(() => connector.message$.subscribe());
+    const first = subscription();
+    path.set('b');
+    expect(subscription()).toBe(first);
+  });
+
   test('a second socket has a token of its own', async () => {
     const { run } = app(provideSocket(`${url}/a`, real), provideSocket(`${url}/b`, real, SECOND));
     await run(() => inject(SECOND)).connect();
@@ -140,6 +158,51 @@ describe('with zone.js', () => {
     expect([view.field, view.outside]).toEqual([range(2000).map(String), 0]);
     expect(view.detections - before).toBeLessThanOrEqual(2 + (performance.now() - start) / 15);
   });
+
+  test('two busy sockets do not keep changes from being detected', async () => {
+    const zone = new NgZone({});
+    const { run } = app(
+      { provide: NgZone, useValue: zone },
+      provideSocket(url, real),
+      provideSocket(url, real, SECOND),
+    );
+    const connectors = [run(injectConnector), run(() => injectConnector(SECOND))];
+    let [frames, detections] = [0, 0];
+    const flood = setInterval(() => server.clients.forEach((socket) => socket.send('x')), 1);
+    endings.push(() => clearInterval(flood));
+    for (const connector of connectors) {
+      const goal = frames + 5;
+      connector.message$.subscribe(() => frames++);
+      await until(() => frames >= goal);
+    }
+    await until(() => server.clients.size === 2 && frames > 100);
+    zone.onMicrotaskEmpty.subscribe(() => detections++);
+    await until(() => detections >= 20);
+    expect(connectors.map(({ state }) => state)).toEqual(['connected', 'connected']);
+  });
+
+  test('in a test, the zone says that it is stable once a call has been answered', async () => {
+    const zone = new NgZone({});
+    const mock = app({ provide: NgZone, useValue: zone }, provideSocketTesting()).run(injectMockConnector);
+    const sum = zone.run(() => createPeer(mock).call('add'));
+    const call = await mock.expectCall('add');
+    const pendingTimers: boolean[] = [];
+    zone.onMicrotaskEmpty.subscribe(() => pendingTimers.push(zone.hasPendingMacrotasks));
+    call.respond(3);
+    await until(() => pendingTimers.includes(false));
+    expect(await sum).toBe(3);
+  });
+
+  test('in a test, subscribing outside the zone detects no changes until it has returned', async () => {
+    const zone = new NgZone({});
+    const mock = app({ provide: NgZone, useValue: zone }, provideSocketTesting()).run(injectMockConnector);
+    const detections = record(zone.onMicrotaskEmpty);
+    createPeer(mock)
+      .stream('news')
+      .subscribe({ error: () => undefined });
+    expect(detections.values).toEqual([]);
+    await until(() => detections.values.length);
+  });
 });
 
 describe('provideSocketTesting', () => {
@@ -175,6 +238,29 @@ describe('provideSocketTesting', () => {
     await until(() => seen.values.length);
     mock.simulateConnectionFailure();
     expect(mock.state).toBe('disconnected');
+  });
+
+  test("its reconnectAttempts overrides the app's reconnectAfterMs", async () => {
+    const providers = [
+      provideSocket(url, { reconnectAfterMs: backoff() }),
+      provideSocketTesting({ reconnectAttempts: 0 }),
+    ];
+    const mock = app(providers).run(injectMockConnector);
+    await mock.connect();
+    mock.simulateConnectionFailure();
+    expect(mock.state).toBe('disconnected');
+  });
+
+  test('a failed login step refuses the login, or defers it if it says when to try again', async () => {
+    const mock = app({ provide: USER, useValue: { name: 'ann' } }, login, provideSocketTesting()).run(
+      injectMockConnector,
+    );
+    const errors = record(mock.error$);
+    const connecting = failureOf(mock.connect());
+    (await mock.expectCall('rpc.auth')).fail(new RpcError(1, 'busy', undefined, { retryAfterMs: 1 }));
+    (await mock.expectCall('rpc.auth')).fail(new Error('wrong name'));
+    await connecting;
+    expect(errors.values.map((error: any) => error.code)).toEqual(['CONNECT_FAILED', 'AUTH_FAILED']);
   });
 
   test('it replaces only the socket of its token, and is disposed with its injector', () => {

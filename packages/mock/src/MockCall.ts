@@ -1,6 +1,8 @@
 import { type Cursored, type RpcError, type RpcMessage, withCursor } from 'rx-socket-connector';
 
 const HANDLER_FAILED = -32000;
+const NOT_LOGGED_IN = -32001;
+const TOO_BUSY = -32002;
 
 /** A call or stream that the test answers in the server's place. */
 export interface ExpectedCall {
@@ -8,7 +10,7 @@ export interface ExpectedCall {
   readonly params: unknown;
   /** Answers a call. */
   respond(result?: unknown): void;
-  /** Ends a call or stream with an error. Any but an `RpcError` arrives as -32000, as from a handler that threw it. */
+  /** Ends a call or stream with an error, which arrives as if a handler, or `authenticate`, had thrown it. */
   fail(error: RpcError | Error): void;
   /** Gives a stream an item, which may be a `withCursor()`. It waits while the reader has granted no credit. */
   next(item: unknown): void;
@@ -53,7 +55,9 @@ export class MockCall implements ExpectedCall {
   fail(error: RpcError | Error): void {
     if (typeof error?.message !== 'string') throw new TypeError("fail() takes an error, such as new RpcError(1, 'no')");
     const { code, data, retryAfterMs }: Partial<RpcError> = isRpcError(error) ? error : { code: HANDLER_FAILED };
-    this.#end({ error: { code, message: error.message, data, retryAfterMs } });
+    const loginCode = retryAfterMs === undefined ? NOT_LOGGED_IN : TOO_BUSY;
+    const sentCode = this.method === 'rpc.auth' ? loginCode : code;
+    this.#end({ error: { code: sentCode, message: error.message, data, retryAfterMs } });
   }
 
   next(item: unknown): void {

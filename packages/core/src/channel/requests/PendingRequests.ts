@@ -88,7 +88,7 @@ export class PendingRequests<R extends Request> {
     if (pending.deadline) this.#deadlines.remove(pending.deadline);
     this.#kind.removed(request);
     // The next call often follows at once, and listening afresh would cost more than it does.
-    if (!this.#pending.size) void afterGrace(this.#isIdle, this.releaseIfIdle);
+    if (!this.#pending.size) afterGrace(this.#isIdle, this.releaseIfIdle);
     return true;
   }
 

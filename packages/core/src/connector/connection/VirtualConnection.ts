@@ -97,7 +97,7 @@ export class VirtualConnection extends DisposableBase implements WebSocketConnec
   keepEarlyFrames(): void {
     this.#early = [];
     this.#listenIfNeeded();
-    void afterGrace(
+    afterGrace(
       () => this.#early,
       () => this.#endGrace(),
     );

@@ -2,6 +2,9 @@ import { NgZone } from '@angular/core';
 import type { ZoneLike } from 'rx-socket-connector';
 
 const FRAME_MS = 16;
+const SOURCE = 'rx-socket-connector';
+/** Two pacers on one zone could keep a microtask waiting between them for ever. */
+const pacers = /* @__PURE__ */ new WeakMap<NgZone, ZoneLike>();
 
 interface ZoneTask {
   readonly state: string;
@@ -11,7 +14,7 @@ interface ZoneTask {
 /** The part of zone.js that is used. */
 declare const Zone: {
   readonly current: {
-    scheduleMicroTask(source: string, task: () => void, data: undefined, schedule: () => void): ZoneTask;
+    scheduleMicroTask(source: string, task: () => void, data?: undefined, schedule?: () => void): ZoneTask;
   };
 };
 
@@ -22,6 +25,21 @@ declare const Zone: {
 export function framePaced(zone: NgZone): ZoneLike {
   // A zoneless app has a look-alike, and paces itself.
   if (!(zone instanceof NgZone)) return zone;
+  const pacer = pacers.get(zone) ?? createPacer(zone);
+  pacers.set(zone, pacer);
+  return pacer;
+}
+
+/**
+ * For tests: changes are detected a microtask after each emission. At once would be too soon inside `TestBed.tick()`,
+ * which runs outside the zone.
+ */
+export function microtaskPaced(zone: NgZone): ZoneLike {
+  if (!(zone instanceof NgZone)) return zone;
+  return beforeEachRun(zone, () => Zone.current.scheduleMicroTask(SOURCE, noop));
+}
+
+function createPacer(zone: NgZone): ZoneLike {
   let inFrame = false;
   let waiting: ZoneTask | undefined;
 
@@ -40,12 +58,18 @@ export function framePaced(zone: NgZone): ZoneLike {
     task.invoke();
   }
 
+  return beforeEachRun(zone, () => {
+    if (inFrame) waiting ??= Zone.current.scheduleMicroTask(SOURCE, noop, undefined, noop);
+    else startFrame();
+  });
+}
+
+function beforeEachRun(zone: NgZone, step: () => void): ZoneLike {
   return {
     runOutsideAngular: (task) => zone.runOutsideAngular(task),
     run: (task) =>
       zone.run(() => {
-        if (inFrame) waiting ??= Zone.current.scheduleMicroTask('rx-socket-connector', noop, undefined, noop);
-        else startFrame();
+        step();
         return task();
       }),
   };
