@@ -8,7 +8,8 @@ import { stopProcess } from './support/servers.js';
 import { range } from './support/waiting.js';
 
 const call = (id: unknown, method: string, params?: unknown) => ({ jsonrpc: '2.0', id, method, params });
-const stream = (method: string, credit: number) => (id: number) => call(id, 'rpc.stream', { method, credit });
+const stream = (method: string, credit: number, pack?: number) => (id: number) =>
+  call(id, 'rpc.stream', { method, credit, pack });
 /** One character beyond Latin-1 doubles what a string takes of the heap. */
 const text = 'x'.repeat(60_000) + '€';
 const objects = range(20_000).map(() => ({}));
@@ -75,6 +76,7 @@ const misdeeds: Record<string, Misdeed> = {
   'never grants credit for large items': { frame: stream('pages', 0), count: 10, reads: true, lingerMs: 3000 },
   'grants boundless credit and never reads': { frame: stream('ticks', 2 ** 50), count: 2000, lingerMs: 5000 },
   'opens endless streams and never reads': { frame: stream('endless', 2 ** 50), count: 10_000, lingerMs: 2000 },
+  'asks for huge packs and never reads': { frame: stream('counting', 2 ** 50, 2 ** 50), count: 10_000, lingerMs: 2000 },
   'joins a broadcast and never reads': { frame: (n) => call(n, 'listen'), count: 1, lingerMs: 8000 },
 };
 

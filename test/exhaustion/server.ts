@@ -36,6 +36,9 @@ server.on('connection', (socket, request) => {
   peer.perform('listen', () => void audience.add(peer));
   peer.performStream('ticks', () => ticks);
   peer.performStream('pages', () => ticks.pipe(map(() => fresh(20_000))));
+  peer.performStream('counting', async function* () {
+    for (let n = 0; ; n++) yield n;
+  });
   peer.performStream('endless', async function* () {
     for (;;) yield fresh(60_000);
   });

@@ -26,6 +26,8 @@ export interface Format<In> {
   readonly codec: Codec;
   readonly parse: (value: unknown) => In;
   readonly batches: boolean;
+  /** It has none but the default options. */
+  readonly plain: boolean;
 }
 
 /** One subscription to the frames, and those who share it. */
@@ -49,6 +51,7 @@ class Share<In> {
 /** A link of values over a link of frames. It decodes each frame once, for all who listen. */
 export class CodecLink<Out, In> implements Link<Out, In> {
   readonly errors = new Broadcast<SocketError>();
+  readonly jsonFrames: Link<string, unknown> | undefined;
   readonly #frames: Link<Sendable, WebSocketMessage>;
   readonly #codec: Codec;
   readonly #parse: (value: unknown) => In;
@@ -58,7 +61,8 @@ export class CodecLink<Out, In> implements Link<Out, In> {
   /** The socket of the value that is being delivered. */
   #origin: Socket | undefined;
 
-  constructor(frames: Link<Sendable, WebSocketMessage>, { codec, parse, batches }: Format<In>) {
+  constructor(frames: Link<Sendable, WebSocketMessage>, { codec, parse, batches, plain }: Format<In>) {
+    this.jsonFrames = plain ? frames : undefined;
     this.#frames = frames;
     this.#codec = codec;
     this.#parse = parse;

@@ -50,8 +50,9 @@ export function createChannel<Out = unknown, In = unknown>(
   checkLink(source);
   checkCodec(codec);
   check(typeof batches === 'boolean', 'batches', 'a boolean');
-  const create = (): Channel<Out, In> => new CodecChannel(source, { codec, parse: toParser(schema), batches });
-  return codec === jsonCodec && schema === undefined && !batches ? shared(source, 'channel', create) : create();
+  const plain = codec === jsonCodec && schema === undefined && !batches;
+  const create = (): Channel<Out, In> => new CodecChannel(source, { codec, parse: toParser(schema), batches, plain });
+  return plain ? shared(source, 'channel', create) : create();
 }
 
 export function toChannel<Out, In>(source: ChannelSource<Out, In>): MessageLink<Out, In> {

@@ -139,7 +139,7 @@ export class Endpoint implements SocketUser<unknown> {
       return respond(ours ? wire.refusal(id ?? null, INVALID_REQUEST, 'Invalid Request') : undefined, peer);
     }
     const { id, method, params } = message;
-    if (id === undefined && method === wire.NEXT) this.calls.item(params);
+    if (id === undefined && method === wire.NEXT) this.#takeItems(params);
     else if (id === undefined && (method === wire.CREDIT || method === wire.CANCEL)) {
       this.dispatcher.control(method, params);
     } else if (nestsWithin(params, DEEPEST_NESTING)) return this.dispatcher.serve(message, respond, peer);
@@ -149,6 +149,12 @@ export class Endpoint implements SocketUser<unknown> {
       peer.report(new RangeError(why));
     }
     respond(undefined, peer);
+  }
+
+  #takeItems(params: unknown): void {
+    if (!Array.isArray(params)) return this.calls.item(params);
+    // A subscriber may log out, and the rest of the pack is then as stale as a later frame would be.
+    for (const item of params) if (this.follower.link.now.kind === 'open') this.calls.item(item);
   }
 
   /** A response is never answered, even a stray one, or two peers could refuse each other for ever. */

@@ -11,12 +11,17 @@ import { passOn, waitPassedOn } from './tryAgain.js';
 import type { PeerOptions } from './types.js';
 import { isRpcError, type RpcMessage } from './wire.js';
 
+/** A larger one would be no faster, and would keep other messages waiting. */
+const LARGEST_PACK = 65_536;
+
 /** One of our peers, as the parts that all of a channel's peers share see it: its options, its sends and its errors. */
 export class LocalPeer {
   readonly timeoutMs: number;
   readonly loginTimeoutMs: number;
   readonly maxInFlight: number;
-  readonly streamWindow: number;
+  /** A subscriber holds nothing unread, and so by default has a wider window than a loop. */
+  readonly subscriberWindow: number;
+  readonly loopWindow: number;
   readonly streamBuffer: number;
   readonly strict: boolean;
   readonly extensions: boolean;
@@ -33,11 +38,12 @@ export class LocalPeer {
     this.timeoutMs = checkNumber('timeoutMs', options.timeoutMs ?? 60_000, 1);
     this.loginTimeoutMs = checkNumber('loginTimeoutMs', options.loginTimeoutMs ?? Infinity, 1);
     this.maxInFlight = checkNumber('maxInFlight', options.maxInFlight ?? 10_000, 1, true);
-    this.streamWindow = checkNumber('streamWindow', options.streamWindow ?? 256, 1, true);
+    this.subscriberWindow = checkNumber('streamWindow', options.streamWindow ?? 4096, 1, true);
+    this.loopWindow = options.streamWindow ?? 256;
     this.streamBuffer = checkNumber('streamBuffer', options.streamBuffer ?? 65_536, 0, true);
     this.strict = options.strict ?? false;
     this.extensions = options.extensions ?? true;
-    check(this.streamWindow < Infinity, 'streamWindow', 'finite');
+    check(this.loopWindow < Infinity, 'streamWindow', 'finite');
     check(typeof this.strict === 'boolean', 'strict', 'a boolean');
     check(typeof this.extensions === 'boolean', 'extensions', 'a boolean');
     check(options.authenticate ?? this.loginTimeoutMs === Infinity, 'loginTimeoutMs', 'given with authenticate');
@@ -45,6 +51,12 @@ export class LocalPeer {
     this.prepare = options.prepare;
     this.#mapError = options.mapError;
     this.#link = link;
+  }
+
+  /** The most that a message of packed stream items may take, within one of the connector's limits. 0 forbids them. */
+  packBytes(limit: 'maxMessageBytes' | 'sendBufferBytes'): number {
+    const limits = this.prepare ? undefined : this.#link.jsonFrames?.now.limits;
+    return Math.floor(Math.min(limits?.[limit] ?? 0, LARGEST_PACK));
   }
 
   /** Never throws. A batch is prepared message by message. */

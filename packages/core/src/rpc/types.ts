@@ -25,7 +25,7 @@ export interface PeerOptions<Identity = unknown> {
   strict?: boolean;
   /** The bound on incoming calls and streams being served, on a batch, and on unanswered `enqueue`s. Default 10,000. */
   maxInFlight?: number;
-  /** How many items of a stream may be on their way to us, or unread. Default 256. */
+  /** How many items of a stream may be on their way to us, or unread. Default 4,096, or 256 for a `for await` loop. */
   streamWindow?: number;
   /** How many items a served Observable may run ahead of its reader before that stream fails. Default 65,536. */
   streamBuffer?: number;

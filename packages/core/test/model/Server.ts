@@ -4,9 +4,11 @@ import {
   createChannel,
   createPeer,
   deduplicate,
+  jsonCodec,
   notifyAll,
   type Peer,
   RpcError,
+  type RpcMessage,
   type WebSocketConnector,
   withCursor,
 } from 'rx-socket-connector';
@@ -63,11 +65,7 @@ export class Server {
         if (how !== 'pass') throw how === 'defer' ? tryAgain() : new RpcError(2, 'Refused');
         return { identity };
       },
-      prepare: (message) => {
-        const id = Number(String(message.id).split(':')[2]);
-        if (id && message.error?.retryAfterMs) this.#noteRefusal(id, end.socket);
-        return message;
-      },
+      prepare: this.codec === jsonCodec ? undefined : (message) => this.#noteIfRefusal(message, end.socket),
     });
     const end = (this.current = { link, channel, peer, socket: freshSocket() });
     link.state$.subscribe((state) => {
@@ -113,6 +111,12 @@ export class Server {
     const batch = [...(socket?.watches ?? [])].map(([key, watch]) => ({ key, n: watch.n++, user: peer!.identity }));
     if (batch.length) void channel!.send(batch);
     for (const topic of socket?.topics ?? []) notifyAll([peer!], 'value', { topic, user: peer!.identity });
+  }
+
+  #noteIfRefusal(message: RpcMessage, socket: { ended: boolean }) {
+    const id = Number(String(message.id).split(':')[2]);
+    if (id && message.error?.retryAfterMs) this.#noteRefusal(id, socket);
+    return message;
   }
 
   #noteRefusal(id: number, socket: { ended: boolean }) {

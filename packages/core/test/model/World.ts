@@ -23,6 +23,8 @@ import { Server } from './Server.js';
 export interface Setup {
   transport: 'mock' | 'ports' | 'slow ports';
   codecMs: number | undefined;
+  /** A plain JSON channel with no `prepare`, so that stream items are packed. It overrides `codecMs` and `maxInFlight`. */
+  packs: boolean;
   maxInFlight: number;
   /** Where the client's frames are cut in two, for `messageLength` to put together. */
   cutAt: number | undefined;
@@ -91,9 +93,10 @@ export class World {
   /** By topic, since a replay can happen inside another topic's delivery. */
   readonly #delivering = new Map<unknown, unknown>();
 
-  constructor({ transport, codecMs, maxInFlight, cutAt }: Setup) {
-    const codec = (this.#codec = codecMs === undefined ? { ...jsonCodec } : slowCodec(codecMs));
-    const server = (this.#server = new Server(codec, maxInFlight));
+  constructor({ transport, codecMs, packs, maxInFlight, cutAt }: Setup) {
+    const ownCodec = codecMs === undefined ? { ...jsonCodec } : slowCodec(codecMs);
+    const codec = (this.#codec = packs ? jsonCodec : ownCodec);
+    const server = (this.#server = new Server(codec, packs ? 1000 : maxInFlight));
     const options: WebSocketOptions = {
       idleTimeoutMs: 100,
       timeoutMs: 500,
@@ -295,7 +298,10 @@ export class World {
     const tell = (method: string) => (topic: string) => ({ jsonrpc: '2.0', method, params: [topic] });
     const key = (message: any) => message.params.topic;
     const topic = multiplex(channel, { key, subscribe: tell('sub'), unsubscribe: tell('unsub'), replay: 1 });
-    const peer = createPeer<any, any>(channel, { streamWindow: 2, timeoutMs: Infinity });
+    const peer = createPeer<any, any>(channel, {
+      streamWindow: this.#codec === jsonCodec ? 5 : 2,
+      timeoutMs: Infinity,
+    });
     const request = createRequester(channel, {
       replyTo: ({ id }) => id,
       error: ({ error }) => error && Object.assign(new Error(), error),

@@ -39,6 +39,7 @@ const step = fc.record({
 const setup = fc.record<Setup>({
   transport: fc.constantFrom('mock', 'mock', 'ports', 'slow ports'),
   codecMs: fc.constantFrom(undefined, undefined, 0, 2),
+  packs: fc.constantFrom(false, false, true),
   maxInFlight: fc.constantFrom(1000, 1000, 2),
   cutAt: fc.constantFrom(undefined, undefined, 9),
 });

@@ -11,7 +11,7 @@ import { firstSituation, following, type Outlook, type Situation, type Situation
 
 /** Everything that a connector tells the outside, in one order. */
 export class Announcer implements Situations {
-  now = firstSituation();
+  now: Situation;
   status: ConnectorStatus = { state: WebSocketState.Disconnected, attempt: 0 };
   readonly sequencer: Sequencer;
   readonly frames = new Broadcast<WebSocketMessage>();
@@ -23,6 +23,7 @@ export class Announcer implements Situations {
 
   constructor(settings: Settings) {
     this.#settings = settings;
+    this.now = firstSituation(settings);
     this.sequencer = new Sequencer(settings.zone);
     this.#situations = new Feed(this.sequencer, () => this.now);
     this.situation$ = this.#situations.observable;

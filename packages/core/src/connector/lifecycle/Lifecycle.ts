@@ -236,6 +236,7 @@ export class Lifecycle implements SessionOwner {
 
   #retire(): void {
     const { session } = this;
+    session?.socket.gatherer?.flush();
     this.session = undefined;
     this.#releaseClosers();
     if (!session?.established) return session?.abandon();
@@ -257,6 +258,7 @@ export class Lifecycle implements SessionOwner {
   }
 
   #enter(state: State, outlook: Outlook, extra?: Partial<ConnectorStatus>): void {
+    this.session?.socket.gatherer?.flush();
     this.#timer.stop();
     this.#policy.socketEnded();
     const status = {

@@ -141,6 +141,7 @@ export class Sharing implements Lazy<WebSocketMessage> {
 
   /** Writes the frame on the spot, if the socket can take it and nothing is ahead of it. */
   #writeNow(frame: WebSocketMessage, ticket: Ticket | undefined): Promise<void> | undefined {
+    this.#lifecycle.session?.socket.gatherer?.flush();
     const { state, session, buffer } = this.#lifecycle;
     if (state !== State.Connected || buffer.size || !session?.writable) return undefined;
     const failure = session.write(frame, ticket);

@@ -12,6 +12,8 @@ export interface Listener<In> {
 
 /** What the layers above see of a `MessageLink`: its sockets too. */
 export interface Link<Out, In> extends Situations {
+  /** Of a plain JSON channel, where a value's text may be sent in its place: no codec or schema would miss it. */
+  readonly jsonFrames?: Link<string, unknown> | undefined;
   /** Hears what `message$` would. It holds the socket only where a link has no other way to be heard. */
   listen(listener: Listener<In>): Subscription;
   /** For a listener: holds the socket until `holding` is closed, and dials if a lazy subscriber would. */

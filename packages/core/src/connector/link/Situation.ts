@@ -25,6 +25,8 @@ export type Situation = Outlook & {
   /** The open socket, or else the last one. */
   readonly latest?: Socket;
   readonly era: Era;
+  /** Those of a link that is not ours are unknown. */
+  readonly limits: { readonly maxMessageBytes: number; readonly sendBufferBytes: number } | undefined;
 };
 
 /** A link's situation, as it is and as it is told. */
@@ -35,8 +37,8 @@ export interface Situations {
   readonly situation$: Observable<Situation>;
 }
 
-export function firstSituation(): Situation {
-  return { kind: 'paused', state: WebSocketState.Disconnected, serial: 0, era: {} };
+export function firstSituation(limits?: Situation['limits']): Situation {
+  return { kind: 'paused', state: WebSocketState.Disconnected, serial: 0, era: {}, limits };
 }
 
 /** The next situation. A reset ends the era of the one before. */
@@ -48,6 +50,7 @@ export function following(previous: Situation, state: WebSocketState, outlook: O
     serial: previous.serial + 1,
     latest: outlook.kind === 'open' ? outlook.socket : previous.latest,
     era: outlook.kind === 'reset' ? {} : previous.era,
+    limits: previous.limits,
   };
 }
 

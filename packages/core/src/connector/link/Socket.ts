@@ -21,6 +21,8 @@ export class Socket {
   cause: SocketError | undefined;
   /** The message for whose size the far end closed it. */
   oversized: Ticket | undefined;
+  /** Holds messages back for a moment, to send them as one. Every send and close flushes it first, to keep the order. */
+  gatherer: { flush(): void } | undefined;
   #controller: AbortController | undefined;
 
   constructor(era: Era, close: Socket['close']) {

@@ -21,6 +21,7 @@ export class StreamReader implements LastingWork {
   readonly #caller: Caller;
   readonly #method: string;
   readonly #resume: boolean;
+  readonly #window: number;
   readonly #observer: Observer<unknown>;
   readonly #reading = new Subscription();
   readonly #wait = new Timer();
@@ -36,11 +37,18 @@ export class StreamReader implements LastingWork {
   /** Items that it has taken, and for which no new credit has been granted. */
   #ungranted = 0;
 
-  constructor(caller: Caller, method: string, params: unknown, options: StreamOptions, observer: Observer<unknown>) {
+  constructor(
+    caller: Caller,
+    method: string,
+    params: unknown,
+    options: StreamOptions & { window: number },
+    observer: Observer<unknown>,
+  ) {
     this.#caller = caller;
     this.#method = method;
     this.#params = params;
     this.#resume = !!options.resume;
+    this.#window = options.window;
     this.#after = options.after;
     this.#observer = observer;
     this.#since = caller.follower.link.now.serial;
@@ -80,11 +88,12 @@ export class StreamReader implements LastingWork {
   }
 
   taken(): void {
-    const { peer } = this.#caller;
-    const request = this.#request;
-    const socket = request?.ticket.socket ?? this.#caller.follower.socket;
     this.#untaken--;
-    if (++this.#ungranted < peer.streamWindow / 2 || !request || !socket?.open) return;
+    if (++this.#ungranted < this.#window / 2) return;
+    const { peer, follower } = this.#caller;
+    const request = this.#request;
+    const socket = request?.ticket.socket ?? follower.socket;
+    if (!request || !socket?.open) return;
     const credit = this.#ungranted;
     this.#ungranted = 0;
     const sending = peer.send(notification(CREDIT, { id: request.id, credit }), socket.only);
@@ -97,11 +106,13 @@ export class StreamReader implements LastingWork {
   #ask(ticket: Ticket): void {
     const { calls, peer } = this.#caller;
     const request = (this.#request = { id: freshId(), ticket });
+    const pack = peer.packBytes('maxMessageBytes');
     this.#ungranted = 0;
     const params = {
       method: this.#method,
       ...(this.#params !== undefined && { params: this.#params }),
-      credit: peer.streamWindow - this.#untaken,
+      credit: this.#window - this.#untaken,
+      ...(pack && { pack }),
       ...(this.#after !== undefined && { after: this.#after }),
     };
     const receiver: Receiver = {
@@ -116,9 +127,8 @@ export class StreamReader implements LastingWork {
   }
 
   #receive(item: Record<string, unknown>): void {
-    const { streamWindow } = this.#caller.peer;
-    if (++this.#untaken + this.#ungranted > streamWindow) {
-      return this.#fail(new SocketError('BUFFER_FULL', `The far end overran streamWindow (${streamWindow})`));
+    if (++this.#untaken + this.#ungranted > this.#window) {
+      return this.#fail(new SocketError('BUFFER_FULL', `The far end overran streamWindow (${this.#window})`));
     }
     this.#failures = 0;
     if (item.cursor !== undefined) this.#after = item.cursor;

@@ -11,10 +11,10 @@ export function remoteStream(
   params: unknown,
   options?: StreamOptions,
 ): RemoteStream<unknown> {
-  const read = (observer: Observer<unknown>): StreamReader =>
-    new StreamReader(caller, method, params, options ?? {}, observer);
+  const read = (window: number, observer: Observer<unknown>): StreamReader =>
+    new StreamReader(caller, method, params, { resume: options?.resume, after: options?.after, window }, observer);
   const observable = new Observable((subscriber) => {
-    const reader = read({
+    const reader = read(caller.peer.subscriberWindow, {
       next: (value) => {
         subscriber.next(value);
         reader.taken();
@@ -30,7 +30,7 @@ export function remoteStream(
       () => reader.taken(),
       () => reader.stop(),
     );
-    const reader = read({
+    const reader = read(caller.peer.loopWindow, {
       next: (value) => queue.push(value),
       error: (error: unknown) => queue.end({ error }),
       complete: () => queue.end('done'),

@@ -14,6 +14,7 @@ import { tooBusy } from '../tryAgain.js';
 import * as wire from '../wire.js';
 import { Context } from './Context.js';
 import { type Incoming, Job, type Respond } from './Job.js';
+import { Packer } from './Packer.js';
 import { Registry, type Service } from './Registry.js';
 import type { Replies } from './Replies.js';
 import { ServedSocket } from './ServedSocket.js';
@@ -155,7 +156,7 @@ export class Dispatcher {
   #serveStream(message: Incoming, respond: Respond, peer: LocalPeer): void {
     const { served } = this;
     const { socket, workload, login } = served;
-    const { method, params, credit, after } = membersOf(message.params);
+    const { method, params, credit, after, pack } = membersOf(message.params);
     if (message.id === undefined || !socket) return respond(undefined, peer);
     if (typeof method !== 'string' || !isCredit(credit)) {
       return refuse(message, INVALID_PARAMS, 'rpc.stream needs a method and a credit', respond, peer);
@@ -166,7 +167,10 @@ export class Dispatcher {
     try {
       workload.checkRoom(service.peer);
       const source = service.run(parse(service, params), new Context(job, method, login.identity, after));
-      job.stream = new StreamWriter(job, socket, workload.backlogs, credit);
+      const packBytes = Math.min(isCredit(pack) ? pack : 0, service.peer.packBytes('sendBufferBytes'));
+      const frames = packBytes ? this.#follower.link.jsonFrames : undefined;
+      const packer = frames && (served.packer ??= new Packer(frames, socket));
+      job.stream = new StreamWriter(job, { socket, backlogs: workload.backlogs, credit, packer, packBytes });
       served.track(job, job.stream.write(source));
     } catch (error) {
       job.fail(error);

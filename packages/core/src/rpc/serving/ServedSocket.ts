@@ -3,6 +3,7 @@ import type { Release } from '../../support/Holds.js';
 import { soon } from '../../support/promises.js';
 import type { Job } from './Job.js';
 import { Login } from './Login.js';
+import type { Packer } from './Packer.js';
 import { Replies } from './Replies.js';
 import { Workload } from './Workload.js';
 
@@ -13,6 +14,7 @@ export class ServedSocket {
   readonly login: Login;
   readonly workload = new Workload();
   readonly replies: Replies;
+  packer: Packer | undefined;
   /** Set once a drain has begun. */
   drained: Promise<void> | undefined;
   readonly #hold: () => Release;

@@ -9,31 +9,44 @@ import { type Id, NEXT, notification } from '../wire.js';
 import { isCursored } from '../withCursor.js';
 import { Backlog, type Backlogs } from './Backlogs.js';
 import type { Job } from './Job.js';
+import type { PackedStream, Packer } from './Packer.js';
 
 /** A stream that has sent this many items without hearing from its reader lets I/O run, whatever its credit. */
 const LONGEST_RUN = 4096;
 
+/** Where a stream's items go, and on what terms. */
+export interface StreamTerms {
+  readonly socket: Socket;
+  readonly backlogs: Backlogs;
+  readonly credit: number;
+  /** With none, each item is a message. */
+  readonly packer: Packer | undefined;
+  readonly packBytes: number;
+}
+
 /** Serves one stream: it sends an item only when the reader has credit for it and the socket took the last. */
-export class StreamWriter {
+export class StreamWriter implements PackedStream {
+  readonly packBytes: number;
   readonly #job: Job;
-  readonly #socket: Socket;
-  readonly #backlogs: Backlogs;
+  readonly #terms: StreamTerms;
   readonly #reading = new Subscription();
   #credit: number;
   #run = 0;
-  /** The last item has not been taken yet. */
-  #blocked = false;
+  /** How many sends and pauses it is waiting for. */
+  #waits = 0;
+  /** The params of an item that has been taken from the source, and not yet handed on. */
+  #held: object | undefined;
   #wake = noop;
 
-  constructor(job: Job, socket: Socket, backlogs: Backlogs, credit: number) {
+  constructor(job: Job, terms: StreamTerms) {
+    this.packBytes = terms.packBytes;
     this.#job = job;
-    this.#socket = socket;
-    this.#backlogs = backlogs;
-    this.#credit = credit;
+    this.#terms = terms;
+    this.#credit = terms.credit;
   }
 
   get #ready(): boolean {
-    return this.#credit > 0 && !this.#blocked && !this.#job.ended;
+    return this.#credit > 0 && !this.#waits && !this.#held && !this.#job.ended;
   }
 
   grant(credit: number): void {
@@ -59,8 +72,20 @@ export class StreamWriter {
       check(isObservable(source), "A stream handler's result", 'an Observable or an async iterable');
       if (!this.#job.ended) await this.#keepUpWith(source);
     } finally {
+      // The end must not be told until it is sure that no item was lost.
+      while (!this.#job.ended && !this.#flushed()) await this.#change();
       this.stop();
     }
+  }
+
+  waitFor(sending: Promise<void>): void {
+    const proceed = (): void => {
+      this.#waits--;
+      this.#handOn();
+      this.#wake();
+    };
+    this.#waits++;
+    sending.then(proceed, (error: unknown) => this.#sendFailed(error));
   }
 
   async #pull(source: AsyncIterator<unknown>): Promise<void> {
@@ -80,11 +105,11 @@ export class StreamWriter {
 
   /** An Observable cannot be slowed, so what it runs ahead by is kept, up to a bound. Its end needs no credit. */
   async #keepUpWith(source: Observable<unknown>): Promise<void> {
-    const { streamBuffer, streamWindow } = this.#job.peer;
+    const { streamBuffer, subscriberWindow } = this.#job.peer;
+    const { backlogs } = this.#terms;
     const backlog = new Backlog((why) => this.#break(new RpcError(STREAM_OVERFLOW, why)));
     // Credit is the reader's word, so only so much of it counts as room.
-    const count = (): void =>
-      this.#backlogs.count(backlog, Math.min(this.#credit, Math.max(streamBuffer, streamWindow)));
+    const count = (): void => backlogs.count(backlog, Math.min(this.#credit, Math.max(streamBuffer, subscriberWindow)));
     const stopped = new Subject<void>();
     let end: { error: unknown } | 'done' | undefined;
     const endWith = (how: typeof end): void => {
@@ -92,7 +117,7 @@ export class StreamWriter {
       this.#wake();
     };
     this.#reading.add(() => {
-      this.#backlogs.remove(backlog);
+      backlogs.remove(backlog);
       stopped.next();
     });
     source.pipe(takeUntil(stopped)).subscribe({
@@ -100,13 +125,13 @@ export class StreamWriter {
         if (this.#ready && !backlog.size) return this.#send(item);
         backlog.push(item);
         count();
-        this.#backlogs.enforce(backlog, streamBuffer);
+        backlogs.enforce(backlog, streamBuffer);
         if (this.#credit > 0) this.#wake();
       },
       error: (error: unknown) => endWith({ error }),
       complete: () => endWith('done'),
     });
-    while (!this.#job.ended && (!end || backlog.size || this.#blocked)) {
+    while (!this.#job.ended && (!end || backlog.size)) {
       if (backlog.size && this.#ready) this.#send(backlog.shift());
       else await this.#change();
       if (!this.#job.ended) count();
@@ -118,25 +143,36 @@ export class StreamWriter {
     return new Promise((wake) => (this.#wake = wake));
   }
 
-  #send(item: unknown): void {
-    const { peer, message } = this.#job;
-    this.#credit--;
-    this.#blocked = true;
-    let sending = peer.send(notification(NEXT, toParams(message.id ?? null, item)), this.#socket.only);
-    if (++this.#run % LONGEST_RUN === 0) sending = sending.then(() => new Promise((resume) => setTimeout(resume)));
-    if (sending === DONE) this.#blocked = false;
-    else sending.then(this.#unblock, this.#sendFailed);
+  #flushed(): boolean {
+    this.#terms.packer?.flush();
+    return !this.#waits;
   }
 
-  readonly #unblock = (): void => {
-    this.#blocked = false;
-    this.#wake();
-  };
+  #send(item: unknown): void {
+    this.#credit--;
+    this.#held = toParams(this.#job.message.id ?? null, item);
+    this.#handOn();
+    if (++this.#run % LONGEST_RUN === 0 && this.#credit) this.waitFor(new Promise((resume) => setTimeout(resume)));
+  }
 
-  readonly #sendFailed = (error: unknown): void => {
+  #handOn(): void {
+    const { packer, socket } = this.#terms;
+    if (!this.#held || this.#job.ended) return;
+    const text = packer && toJson(this.#held);
+    if (text) packer.makeRoom(text, this);
+    if (this.#waits) return;
+    if (text) packer.add(text, this);
+    else {
+      const sending = this.#job.peer.send(notification(NEXT, this.#held), socket.only);
+      if (sending !== DONE) this.waitFor(sending);
+    }
+    this.#held = undefined;
+  }
+
+  #sendFailed(error: unknown): void {
     const full = isSocketError(error) && error.code === 'BUFFER_FULL';
     this.#break(full ? new RpcError(STREAM_OVERFLOW, error.message, undefined, { retryAfterMs: BUSY_MS }) : error);
-  };
+  }
 
   #break(error: unknown): void {
     this.#job.fail(error);
@@ -151,4 +187,13 @@ function isAsyncIterable(value: unknown): value is AsyncIterable<unknown> {
 function toParams(id: Id, item: unknown): object {
   if (!isCursored(item)) return { id, value: item ?? null };
   return 'value' in item ? { id, cursor: item.cursor, value: item.value ?? null } : { id, cursor: item.cursor };
+}
+
+/** What JSON cannot hold is left for the codec to refuse. */
+function toJson(value: object): string | undefined {
+  try {
+    return JSON.stringify(value);
+  } catch {
+    return undefined;
+  }
 }
