@@ -1,5 +1,5 @@
-/** Does `count` units of work, checks the result, and resolves when the last unit has arrived. */
-export type Run = (count: number) => Promise<void>;
+/** Does `count` units of work, checks the result, and resolves when the last has arrived: with its cost, if it has one. */
+export type Run = (count: number) => Promise<number | void>;
 
 /** One library's way of doing a workload. The two halves run in different processes. */
 export interface Contender {
@@ -11,10 +11,10 @@ export interface Workload {
   readonly title: string;
   /** Makes a measurement one run of this size, and not a series of short slices. */
   readonly count?: number;
+  /** The unit of a cost that each run measures for itself, where less is better. By default the measure is a rate. */
+  readonly cost?: string;
   /** Loaded on demand, so that a process holds only the library that it measures. `ours` is compared with the rest. */
   readonly contenders: Record<string, () => Contender | Promise<Contender>>;
-  /** The least ratio of our rate to a peer's. */
-  readonly targets: Record<string, number>;
 }
 
 export const TOPICS = 1000;
@@ -28,6 +28,22 @@ export interface Tick {
 /** About 100 bytes as JSON. */
 export function tick(n: number): Tick {
   return { topic: `topic-${n % TOPICS}`, price: n, note: 'the quick brown fox jumps over the lazy dog, once again' };
+}
+
+/** Makes `count` ticks at an even rate, each with the time at which it was due as its price. */
+export function paceTicks(count: number, perSecond: number, onTick: (tick: Tick) => void): Promise<void> {
+  const start = Date.now();
+  let made = 0;
+  return new Promise((resolve) => {
+    const timer = setInterval(() => {
+      for (let due; made < count && (due = start + (made * 1000) / perSecond) <= Date.now(); made++) {
+        onTick({ ...tick(made), price: due });
+      }
+      if (made < count) return;
+      clearInterval(timer);
+      resolve();
+    }, 5);
+  });
 }
 
 export function verify(actual: unknown, expected: unknown): void {

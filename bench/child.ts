@@ -1,5 +1,5 @@
 // One process of a measurement: `child.ts serve|measure <workload> <contender> <port>`.
-// A client warms up, and then runs one slice for each message from its parent, and answers its rate.
+// A client warms up, and then runs one slice for each message from its parent, and answers its rate or cost.
 import type { Run } from './Workload.js';
 import { workloads } from './workloads/index.js';
 
@@ -20,6 +20,10 @@ process.on('disconnect', () => process.exit());
 
 if (role === 'serve') {
   await contender.serve(Number(port));
+  process.send?.('ready');
+} else if (workload.cost) {
+  const run = await contender.connect(`ws://127.0.0.1:${port}`);
+  process.on('message', async () => process.send?.(await run(workload.count ?? 1)));
   process.send?.('ready');
 } else {
   const run = await contender.connect(`ws://127.0.0.1:${port}`);

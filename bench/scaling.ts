@@ -14,7 +14,7 @@ const RESTARTS = 5;
 const POSTS = 50;
 
 async function serve(kind: string, port: number): Promise<ChildProcess> {
-  const server = start('scalingServer', kind, port);
+  const server = start('scalingServer', [kind, port]);
   await nextMessage(server);
   return server;
 }

@@ -1,8 +1,8 @@
 import { type BirpcReturn, createBirpc } from 'birpc';
 import { once } from 'node:events';
 import WebSocket, { WebSocketServer } from 'ws';
+import type { Echo, Library } from '../libraries.js';
 import type { Tick } from '../Workload.js';
-import type { Echo } from '../workloads/rpc.js';
 
 const functions = { echo: (tick: Tick): Tick => tick };
 
@@ -15,7 +15,7 @@ function over(socket: WebSocket): BirpcReturn<typeof functions, typeof functions
   });
 }
 
-export const echo: Echo = {
+export const echo: Library<Echo> = {
   serve: (port) => once(new WebSocketServer({ host: '127.0.0.1', port }).on('connection', over), 'listening'),
   connect: async (url) => {
     const socket = new WebSocket(url);

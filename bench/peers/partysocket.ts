@@ -1,6 +1,6 @@
 import { WebSocket as PartySocket } from 'partysocket';
 import WebSocket from 'ws';
-import type { OpenFrames } from '../workloads/frames.js';
+import type { OpenFrames } from '../libraries.js';
 
 export const open: OpenFrames = async (url, onFrame) => {
   const socket = new PartySocket(url, [], { WebSocket });

@@ -6,8 +6,9 @@ import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { WebSocketServer } from 'ws';
-import { type Contender, verify, type Workload } from '../Workload.js';
+import { type Contender, type Run, verify, type Workload } from '../Workload.js';
 import { lengthOfTicks } from './frames.js';
 import { serveFrames } from './frameServer.js';
 
@@ -29,31 +30,26 @@ function openPage(url: string): void {
   });
 }
 
-function contender(client: 'ours' | 'bare'): () => Contender {
-  return () => ({
-    serve: serveFrames,
-    connect: async (url) => {
-      const { outputFiles } = buildSync({
-        entryPoints: ['bench/workloads/page.ts'],
-        bundle: true,
-        write: false,
-        format: 'esm',
-      });
-      const html = `<script type="module">${outputFiles[0]?.text}</script>`;
-      const server = createServer((_request, response) => response.setHeader('content-type', 'text/html').end(html));
-      await once(server.listen(0, '127.0.0.1'), 'listening');
-      openPage(`http://127.0.0.1:${(server.address() as AddressInfo).port}/?${new URLSearchParams({ client, url })}`);
-      const [control] = await once(new WebSocketServer({ server }), 'connection');
-      return async (count) => {
-        control.send(String(count));
-        verify(Number((await once(control, 'message'))[0]), lengthOfTicks(count));
-      };
-    },
-  });
+/** `client` is one of the page's, and `expected` is the sum that it must give for so many ticks. */
+export async function runInChromium(client: string, url: string, expected: (count: number) => number): Promise<Run> {
+  const entryPoints = [fileURLToPath(new URL('page.js', import.meta.url))];
+  const { outputFiles } = buildSync({ entryPoints, bundle: true, write: false, format: 'esm', tsconfigRaw: {} });
+  const html = `<script type="module">${outputFiles[0]?.text}</script>`;
+  const server = createServer((_request, response) => response.setHeader('content-type', 'text/html').end(html));
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  openPage(`http://127.0.0.1:${(server.address() as AddressInfo).port}/?${new URLSearchParams({ client, url })}`);
+  const [control] = await once(new WebSocketServer({ server }), 'connection');
+  return async (count) => {
+    control.send(String(count));
+    verify(Number((await once(control, 'message'))[0]), expected(count));
+  };
+}
+
+function receiver(client: string): () => Contender {
+  return () => ({ serve: serveFrames, connect: (url) => runInChromium(client, url, lengthOfTicks) });
 }
 
 export const receiveInChromium: Workload = {
   title: 'receive in Chromium',
-  targets: { WebSocket: 0.9 },
-  contenders: { ours: contender('ours'), WebSocket: contender('bare') },
+  contenders: { ours: receiver('ours'), WebSocket: receiver('WebSocket') },
 };

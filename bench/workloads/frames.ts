@@ -1,18 +1,9 @@
 import { once } from 'node:events';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import WebSocket from 'ws';
+import type { Frame, FrameClient, OpenFrames } from '../libraries.js';
 import { type Contender, type Run, Tally, tick, TOPICS, verify, type Workload } from '../Workload.js';
 import { MEBIBYTE, serveFrames } from './frameServer.js';
-
-type Frame = string | Uint8Array;
-
-/** A plain client. `sendAndWait` waits as that library's users do, so as not to outrun the socket. */
-export interface FrameClient {
-  send(frame: Frame): unknown;
-  sendAndWait?(frame: Frame): Promise<unknown>;
-}
-
-export type OpenFrames = (url: string, onFrame: (frame: Frame) => void) => Promise<FrameClient>;
 
 const ours: OpenFrames = async (url, onFrame) => {
   const { NodeWebSocketConnector } = await import('rx-socket-connector/node');
@@ -85,13 +76,11 @@ function sending(frame: Frame, sendAll: (client: FrameClient, frame: Frame, coun
 
 export const receive: Workload = {
   title: 'receive, one subscriber',
-  targets: { ws: 0.9 },
   contenders: contenders({ ours, ws, 'RxJS webSocket()': rxjs, partysocket }, receiving('ticks', lengthOfTicks)),
 };
 
 export const send: Workload = {
   title: 'send, in bursts of 100',
-  targets: { ws: 4 },
   contenders: contenders(
     { ours, ws },
     sending(JSON.stringify(tick(999)), async (client, frame, count) => {
@@ -105,7 +94,6 @@ export const send: Workload = {
 
 export const receiveBinary: Workload = {
   title: 'receive 1 MiB binary',
-  targets: { ws: 0.9 },
   contenders: contenders(
     { ours, ws },
     receiving('blobs', (count) => count * MEBIBYTE),
@@ -114,7 +102,6 @@ export const receiveBinary: Workload = {
 
 export const sendBinary: Workload = {
   title: 'send 1 MiB binary',
-  targets: { ws: 0.9 },
   contenders: contenders(
     { ours, ws },
     sending(new Uint8Array(MEBIBYTE).fill(1), async (client, frame, count) => {

@@ -26,7 +26,6 @@ function contender(follow: Follow): () => Contender {
 
 export const topics: Workload = {
   title: '1,000 topics',
-  targets: { 'ws with a Map': 0.85, 'RxJS multiplex': 15 },
   contenders: {
     ours: contender(async (url, names, onTick) => {
       const { multiplex } = await import('rx-socket-connector');
