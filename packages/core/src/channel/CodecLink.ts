@@ -41,9 +41,11 @@ class Share<In> {
   readonly holds: Holds;
 
   constructor(frames: Pick<Link<never, unknown>, 'hold'>) {
-    this.holds = new Holds((holding) => {
+    this.holds = new Holds(() => {
+      const holding = new Subscription();
       this.subscription.add(holding);
       frames.hold(holding);
+      return () => holding.unsubscribe();
     });
   }
 }

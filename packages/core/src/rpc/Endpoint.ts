@@ -11,6 +11,7 @@ import {
 import { Broadcast } from '../support/Broadcast.js';
 import { isRecord, toError } from '../support/checks.js';
 import { Holds, type Release } from '../support/Holds.js';
+import { noop } from '../support/promises.js';
 import type { LastingWork } from './calling/Caller.js';
 import { Calls } from './calling/Calls.js';
 import { INVALID_REQUEST, PARSE_ERROR, TOO_BUSY } from './errorCodes.js';
@@ -41,10 +42,9 @@ export class Endpoint implements SocketUser<unknown> {
     this.dispatcher = new Dispatcher(this.follower);
     this.#peers = new Holds(() => {
       const unfollow = this.follower.follow();
-      const errors = 'error$' in channel && channel.error$;
-      const watching = isObservable(errors) ? errors.subscribe((error) => this.#unreadable(error)) : undefined;
+      const unwatch = this.#watchErrors(channel);
       return () => {
-        watching?.unsubscribe();
+        unwatch();
         unfollow();
       };
     });
@@ -109,6 +109,15 @@ export class Endpoint implements SocketUser<unknown> {
     }
     const respond = replies.respondToBatch(value.length, peer);
     for (const message of value) this.#sort(message, respond, peer, true);
+  }
+
+  /** A channel of our own is heard without a subscription, which would cost each of a server's sockets 2 kB. */
+  #watchErrors(channel: MessageLink<unknown, unknown>): Release {
+    const next = (error: unknown): void => this.#unreadable(error);
+    const { errors } = this.follower.link;
+    if (errors) return errors.add({ next, error: noop, complete: noop });
+    const watching = 'error$' in channel && isObservable(channel.error$) ? channel.error$.subscribe(next) : undefined;
+    return () => watching?.unsubscribe();
   }
 
   #consider(peer: LocalPeer): void {

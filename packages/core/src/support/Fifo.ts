@@ -1,18 +1,29 @@
-/** A queue whose `shift` takes constant time, where an array's takes linear time once it is long. */
-export class Fifo<T> {
-  #front: T[] = [];
-  #back: T[] = [];
+interface Cell<T> {
+  readonly item: T;
+  next: Cell<T> | undefined;
+}
 
-  get size(): number {
-    return this.#front.length + this.#back.length;
-  }
+/** A queue whose `shift` takes constant time, where an array's takes linear time once it is long. Empty, it holds nothing. */
+export class Fifo<T> {
+  size = 0;
+  #first: Cell<T> | undefined;
+  #last: Cell<T> | undefined;
 
   push(item: T): void {
-    this.#back.push(item);
+    const cell = { item, next: undefined };
+    if (this.#last) this.#last.next = cell;
+    else this.#first = cell;
+    this.#last = cell;
+    this.size++;
   }
 
   shift(): T | undefined {
-    if (!this.#front.length && this.#back.length) [this.#front, this.#back] = [this.#back.reverse(), this.#front];
-    return this.#front.pop();
+    const cell = this.#first;
+    if (!cell) return undefined;
+    this.#first = cell.next;
+    // Or one old cell would carry all that follow it through the garbage collector's quick passes.
+    cell.next = undefined;
+    if (--this.size === 0) this.#last = undefined;
+    return cell.item;
   }
 }

@@ -1,15 +1,14 @@
-import { Subscription, type TeardownLogic } from 'rxjs';
-
 /** Lets go of what was taken. A second call does nothing. */
 export type Release = () => void;
 
 /** Keeps something running for as long as anyone holds it. */
 export class Holds {
-  readonly #start: (running: Subscription) => TeardownLogic;
-  #running: Subscription | undefined;
+  readonly #start: () => Release;
+  #stop: Release | undefined;
   #count = 0;
 
-  constructor(start: (running: Subscription) => TeardownLogic) {
+  /** `start` returns the means to stop. */
+  constructor(start: () => Release) {
     this.#start = start;
   }
 
@@ -18,15 +17,12 @@ export class Holds {
   }
 
   take(): Release {
-    if (this.#count++ === 0) {
-      const running = (this.#running = new Subscription());
-      running.add(this.#start(running));
-    }
+    if (this.#count++ === 0) this.#stop = this.#start();
     let released = false;
     return () => {
       if (released) return;
       released = true;
-      if (--this.#count === 0) this.#running?.unsubscribe();
+      if (--this.#count === 0) this.#stop?.();
     };
   }
 }

@@ -34,8 +34,8 @@ export function toSettings(options: WebSocketOptions): Settings {
   const read = (name: Defaulted, fallback: number, least?: number, whole?: boolean): number =>
     checkNumber(name, options[name] ?? fallback, least, whole);
   const timeoutMs = read('timeoutMs', 10_000, 1);
-  return {
-    ...options,
+  // Adding to a spread would give each connector's settings a hidden class of their own.
+  return Object.assign({}, options, {
     timeoutMs,
     sendRate: sendRate === undefined ? undefined : toRate(sendRate),
     idleTimeoutMs: read('idleTimeoutMs', 10_000),
@@ -44,7 +44,7 @@ export function toSettings(options: WebSocketOptions): Settings {
     heartbeatTimeoutMs: read('heartbeatTimeoutMs', timeoutMs, 1),
     sendBufferBytes: read('sendBufferBytes', DEFAULT_BYTES),
     maxMessageBytes: read('maxMessageBytes', DEFAULT_BYTES, 1),
-  };
+  });
 }
 
 /** The names that mean nothing to us. They are no error, since a subclass may have options of its own. */

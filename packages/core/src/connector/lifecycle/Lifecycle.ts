@@ -14,15 +14,16 @@ import { RetryPolicy } from './RetryPolicy.js';
 const DIALLING: Outlook = { kind: 'dialling' };
 const PAUSED: Outlook = { kind: 'paused' };
 
-/** What the lifecycle asks of its connector. */
-export interface LifecycleHooks {
-  readonly hasDemand: () => boolean;
-  readonly wantsRetry: () => boolean;
-  readonly isAccepted: () => boolean;
+/** What the lifecycle asks of those who share it. */
+export interface Demand {
+  /** How many of them hold the socket. */
+  readonly leases: number;
+  /** The far end opened the socket, so it is always wanted, and never retried. */
+  readonly accepted: boolean;
   /** The socket is gone, and the policy has given up. Comes before the change of state. */
-  readonly lost: (cause: SocketError) => void;
+  lost(cause: SocketError): void;
   /** The state has become `Disconnected`, for whatever reason. */
-  readonly disconnected: () => void;
+  disconnected(): void;
 }
 
 /**
@@ -39,7 +40,7 @@ export class Lifecycle implements SessionOwner {
   readonly #retired = new Set<Session>();
   readonly #context: SessionContext;
   readonly #announcer: Announcer;
-  readonly #hooks: LifecycleHooks;
+  readonly #demand: Demand;
   readonly #policy: RetryPolicy;
   /** The idle countdown while `Connected`, and the wait while `Reconnecting`. Every transition stops it. */
   readonly #timer: Timer;
@@ -47,10 +48,10 @@ export class Lifecycle implements SessionOwner {
   #lastClose: Ending['close'] | undefined;
   readonly #onClosed: (() => void)[] = [];
 
-  constructor(context: SessionContext, hooks: LifecycleHooks) {
+  constructor(context: SessionContext, demand: Demand) {
     this.#context = context;
     this.#announcer = context.announcer;
-    this.#hooks = hooks;
+    this.#demand = demand;
     this.#policy = new RetryPolicy(context.settings);
     this.#timer = new Timer(context.settings.zone);
     this.buffer = new SendBuffer(context.settings.sendBufferBytes);
@@ -67,7 +68,7 @@ export class Lifecycle implements SessionOwner {
 
   /** Only an accepted socket stops reading, or two ends that each wait for the other would wait for ever. */
   get crowded(): boolean {
-    return this.#hooks.isAccepted() && this.buffer.crowded;
+    return this.#demand.accepted && this.buffer.crowded;
   }
 
   // Commands
@@ -97,7 +98,7 @@ export class Lifecycle implements SessionOwner {
   closeSocket(session: Session, code: number, reason: string): Promise<void> {
     return new Promise((resolve) => {
       if (!session.socket.open) return resolve();
-      if (this.#hooks.isAccepted()) return this.#announcer.sequencer.change(() => this.close(code, reason, resolve));
+      if (this.#demand.accepted) return this.#announcer.sequencer.change(() => this.close(code, reason, resolve));
       session.fail(new Error(reason));
       resolve();
     });
@@ -122,10 +123,11 @@ export class Lifecycle implements SessionOwner {
   }
 
   demandChanged(): void {
+    const wanted = this.#demand.leases > 0 || this.#demand.accepted;
     if (this.state === State.Connected) {
-      if (this.#hooks.hasDemand()) this.#timer.stop();
+      if (wanted) this.#timer.stop();
       else this.#startTimer(this.#context.settings.idleTimeoutMs, () => this.close());
-    } else if (!this.#hooks.hasDemand() && (this.state === State.Connecting || this.state === State.Reconnecting)) {
+    } else if (!wanted && (this.state === State.Connecting || this.state === State.Reconnecting)) {
       // Whoever still waits has called `reconnect()`, and is owed the attempt that is under way.
       if (this.session && this.arrivals.size) return;
       this.#retire();
@@ -170,7 +172,7 @@ export class Lifecycle implements SessionOwner {
     if (this.state === State.Disconnecting || this.state === State.Disposing) return this.#endedOnRequest(ending);
 
     const { status } = this.#announcer;
-    const verdict = this.#hooks.wantsRetry() ? this.#policy.next(ending) : ending.cause;
+    const verdict = this.#demand.leases && !this.#demand.accepted ? this.#policy.next(ending) : ending.cause;
     // The policy is user code, and may have moved the connector on, or let go of the last connection.
     const superseded = status !== this.#announcer.status;
     if (typeof verdict !== 'number' && !superseded) return this.#giveUp(verdict, ending);
@@ -192,7 +194,7 @@ export class Lifecycle implements SessionOwner {
     if (ending.idle && !failed) return this.#settle(cause);
     if (failed) this.#error = cause;
     // Lazy subscribers hear first, so that whoever reacts to `Disconnected` starts on a clean slate.
-    this.#hooks.lost(cause);
+    this.#demand.lost(cause);
     this.#settle(cause, { kind: 'lost', cause }, failed);
   }
 
@@ -224,7 +226,7 @@ export class Lifecycle implements SessionOwner {
     for (const arrival of this.arrivals) arrival.reject(cause);
     this.buffer.rejectAll(cause);
     this.#releaseClosers();
-    if (this.state === State.Disconnected) this.#hooks.disconnected();
+    if (this.state === State.Disconnected) this.#demand.disconnected();
     else this.#finishDisposal();
   }
 

@@ -13,19 +13,19 @@ import { WebSocketState as State } from '../definitions/WebSocketState.js';
 import type { Lazy } from '../link/linkOf.js';
 import type { Ticket } from '../link/Ticket.js';
 import type { SessionContext } from '../session/Session.js';
-import { Lifecycle } from './Lifecycle.js';
+import { type Demand, Lifecycle } from './Lifecycle.js';
 
 /** After this many losses in quick succession a lazy dial pauses first, so that `retry()` cannot freeze the thread. */
 const MOST_INSTANT_LOSSES = 16;
 const SPIN_WINDOW_MS = 100;
 
 /** Shares one lifecycle among its users: counts their leases, and turns what they ask for into its commands. */
-export class Sharing implements Lazy<WebSocketMessage> {
+export class Sharing implements Demand, Lazy<WebSocketMessage> {
   leases = 0;
   readonly message$: Observable<WebSocketMessage>;
   readonly #lifecycle: Lifecycle;
   readonly #announcer: Announcer;
-  readonly #host: ConnectionHost;
+  #host: ConnectionHost | undefined;
   /** `disconnect()` was called, so lazy users do not dial. */
   #suspended = false;
   /** Set where the far end opened the socket: there is nothing to redial, so its loss is the connector's end. */
@@ -34,22 +34,8 @@ export class Sharing implements Lazy<WebSocketMessage> {
   #instantLosses = 0;
 
   constructor(context: SessionContext) {
-    const announcer = (this.#announcer = context.announcer);
-    this.#lifecycle = new Lifecycle(context, {
-      hasDemand: () => this.leases > 0 || this.accepted,
-      wantsRetry: () => this.leases > 0 && !this.accepted,
-      isAccepted: () => this.accepted,
-      lost: (cause) => this.#lost(cause),
-      disconnected: () => this.#onSocketGone?.(),
-    });
-    this.#host = {
-      announcer,
-      situations: announcer,
-      isDisposed: () => this.#disposed,
-      listen: (observer) => announcer.frames.add(observer),
-      send: (data, options) => sendChecked(data, options, announcer.report, this.#send),
-      release: this.#release,
-    };
+    this.#announcer = context.announcer;
+    this.#lifecycle = new Lifecycle(context, this);
     this.message$ = new Observable((subscriber) => {
       this.listen(subscriber, subscriber);
       this.hold(subscriber);
@@ -70,7 +56,7 @@ export class Sharing implements Lazy<WebSocketMessage> {
       if (this.#lifecycle.closed) this.#resume();
       this.#lease();
       const admit = (): void => {
-        const connection = new VirtualConnection(this.#host);
+        const connection = new VirtualConnection((this.#host ??= this.#createHost()));
         resolve(connection);
         connection.keepEarlyFrames();
       };
@@ -115,12 +101,12 @@ export class Sharing implements Lazy<WebSocketMessage> {
   }
 
   /** Dials for a lazy user, unless there is no need or `disconnect()` has forbidden it. */
-  readonly demand = (): void => {
+  demand(): void {
     if (!this.#lifecycle.closed || this.#suspended || this.accepted || !this.leases) return;
     const spinning = this.#instantLosses >= MOST_INSTANT_LOSSES && Date.now() - this.#lostAt <= SPIN_WINDOW_MS;
     if (spinning) this.#instantLosses = 0;
     this.#change(() => this.#lifecycle.dial(spinning ? SPIN_WINDOW_MS : undefined));
-  };
+  }
 
   send(data: Sendable, options: AbortOptions | undefined): Promise<void> {
     return sendChecked(data, options, this.#announcer.report, this.#sendLazily);
@@ -137,6 +123,29 @@ export class Sharing implements Lazy<WebSocketMessage> {
 
   dispose(): void {
     this.#change(() => this.#lifecycle.dispose());
+  }
+
+  lost(cause: SocketError): void {
+    this.#instantLosses = Date.now() - this.#lostAt <= SPIN_WINDOW_MS ? this.#instantLosses + 1 : 1;
+    this.#lostAt = Date.now();
+    if (!this.accepted) this.#announcer.lose(cause);
+  }
+
+  disconnected(): void {
+    this.#onSocketGone?.();
+  }
+
+  #createHost(): ConnectionHost {
+    const announcer = this.#announcer;
+    const send = this.#send.bind(this);
+    return {
+      announcer,
+      situations: announcer,
+      isDisposed: () => this.#disposed,
+      listen: (observer) => announcer.frames.add(observer),
+      send: (data, options) => sendChecked(data, options, announcer.report, send),
+      release: this.#release,
+    };
   }
 
   /** Writes the frame on the spot, if the socket can take it and nothing is ahead of it. */
@@ -166,8 +175,9 @@ export class Sharing implements Lazy<WebSocketMessage> {
     return sending;
   }
 
-  readonly #send = (frame: WebSocketMessage, ticket?: Ticket, signal?: AbortSignal): Promise<void> =>
-    this.#writeNow(frame, ticket) ?? this.#queue(frame, ticket, signal, false);
+  #send(frame: WebSocketMessage, ticket?: Ticket, signal?: AbortSignal): Promise<void> {
+    return this.#writeNow(frame, ticket) ?? this.#queue(frame, ticket, signal, false);
+  }
 
   readonly #sendLazily = (frame: WebSocketMessage, ticket?: Ticket, signal?: AbortSignal): Promise<void> => {
     if (ticket?.socket) return this.#send(frame, ticket);
@@ -209,12 +219,6 @@ export class Sharing implements Lazy<WebSocketMessage> {
     const arrival: Settler<void> = { resolve: () => leave(resolve), reject: (error) => leave(() => reject(error)) };
     const unwatch = onAbort(signal, () => arrival.reject(reasonOf(signal)));
     arrivals.add(arrival);
-  }
-
-  #lost(cause: SocketError): void {
-    this.#instantLosses = Date.now() - this.#lostAt <= SPIN_WINDOW_MS ? this.#instantLosses + 1 : 1;
-    this.#lostAt = Date.now();
-    if (!this.accepted) this.#announcer.lose(cause);
   }
 
   #change<T>(task: () => T): T {

@@ -1,4 +1,6 @@
 import type { Subscription } from 'rxjs';
+import type { Broadcast } from '../../support/Broadcast.js';
+import type { SocketError } from '../definitions/SocketError.js';
 import type { AbortOptions } from '../definitions/types.js';
 import type { Situations } from './Situation.js';
 import type { Socket } from './Socket.js';
@@ -14,6 +16,8 @@ export interface Listener<In> {
 export interface Link<Out, In> extends Situations {
   /** Of a plain JSON channel, where a value's text may be sent in its place: no codec or schema would miss it. */
   readonly jsonFrames?: Link<string, unknown> | undefined;
+  /** Of a channel: what its `error$` emits. */
+  readonly errors?: Broadcast<SocketError>;
   /** Hears what `message$` would. It holds the socket only where a link has no other way to be heard. */
   listen(listener: Listener<In>): Subscription;
   /** For a listener: holds the socket until `holding` is closed, and dials if a lazy subscriber would. */

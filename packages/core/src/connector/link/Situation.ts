@@ -1,4 +1,4 @@
-import { distinctUntilChanged, map, type Observable } from 'rxjs';
+import { distinctUntilChanged, map, Observable } from 'rxjs';
 import { shared } from '../../support/shared.js';
 import { SocketError } from '../definitions/SocketError.js';
 import { WebSocketState } from '../definitions/WebSocketState.js';
@@ -44,14 +44,13 @@ export function firstSituation(limits?: Situation['limits']): Situation {
 /** The next situation. A reset ends the era of the one before. */
 export function following(previous: Situation, state: WebSocketState, outlook: Outlook): Situation {
   if (outlook.kind === 'reset') previous.era.endedBy = outlook.cause;
-  return {
-    ...outlook,
+  return Object.assign({}, outlook, {
     state,
     serial: previous.serial + 1,
     latest: outlook.kind === 'open' ? outlook.socket : previous.latest,
     era: outlook.kind === 'reset' ? {} : previous.era,
     limits: previous.limits,
-  };
+  });
 }
 
 /** Why work that has asked for a socket will get none, if that is so. */
@@ -62,9 +61,14 @@ export function offlineError(situation: Situation, verb: string): SocketError | 
 }
 
 export function statesOf(situations: Situations): Observable<WebSocketState> {
-  const state$ = situations.situation$.pipe(
-    map(({ state }) => state),
-    distinctUntilChanged(),
+  // The pipe is laid for each subscriber, since most of a server's sockets never have one.
+  const state$ = new Observable<WebSocketState>((subscriber) =>
+    situations.situation$
+      .pipe(
+        map(({ state }) => state),
+        distinctUntilChanged(),
+      )
+      .subscribe(subscriber),
   );
   shared(state$, 'situations', () => situations);
   return state$;

@@ -1,4 +1,4 @@
-import { Subscription } from 'rxjs';
+import type { Subscription } from 'rxjs';
 import { contain } from '../../support/contain.js';
 import { DONE, rejected } from '../../support/promises.js';
 import { Timer } from '../../support/Timer.js';
@@ -23,7 +23,7 @@ import { Outflow } from './Outflow.js';
 import { Redactor } from './Redactor.js';
 import type { FrameSink } from './SendBuffer.js';
 import type { SendRate } from './SendRate.js';
-import { Splitter } from './Splitter.js';
+import { Splitter, type SplitterHost } from './Splitter.js';
 import type { TargetSource } from './TargetSource.js';
 import { Watchdog } from './Watchdog.js';
 
@@ -54,37 +54,36 @@ export interface SessionOwner {
  */
 export class Session implements FrameSink {
   readonly socket: Socket;
-  /** Ends it as if the network had failed. */
-  readonly fail: (error: unknown) => void;
   /** What is sent meanwhile is taken for an answer to the frame. */
   delivering = false;
   readonly #context: SessionContext;
   readonly #owner: SessionOwner;
   readonly #deadline: Timer;
-  readonly #watchdog: Watchdog;
-  readonly #keepAlive: KeepAlive;
-  readonly #providers = new Subscription();
+  readonly #watchdog: Watchdog | undefined;
+  readonly #keepAlive: KeepAlive | undefined;
   readonly #redactor = new Redactor();
   #phase: 'dialling' | 'handshaking' | 'open' | 'flushing' | 'closing' | 'ended' = 'dialling';
+  #providers: Subscription | undefined;
   #out: Outflow | undefined;
   #splitter: Splitter | undefined;
   #handshake: HandshakeRun | undefined;
   #paused = false;
-  #closeWith: [code: number, reason: string] = [1000, ''];
+  #closeCode = 1000;
+  #closeReason = '';
 
   constructor(context: SessionContext, owner: SessionOwner) {
     const { settings } = (this.#context = context);
     this.#owner = owner;
     this.socket = new Socket(context.announcer.now.era, (code, reason) => owner.closeSocket(this, code, reason));
-    this.fail = this.#guard((error: unknown) => this.#closed({ error }));
     this.#deadline = new Timer(settings.zone);
-    this.#keepAlive = new KeepAlive(settings);
-    const { heartbeatIntervalMs, heartbeatTimeoutMs, heartbeatPayload } = settings;
-    const silence =
-      heartbeatPayload === null
-        ? `Nothing came for ${heartbeatIntervalMs + heartbeatTimeoutMs} ms`
-        : `The heartbeat went unanswered for ${heartbeatTimeoutMs} ms`;
-    this.#watchdog = new Watchdog(settings, () => this.#beat(), this.#timeout(silence));
+    if (settings.keepAliveMs) this.#keepAlive = new KeepAlive(settings);
+    if (settings.heartbeatIntervalMs < Infinity) {
+      this.#watchdog = new Watchdog(
+        settings,
+        () => this.#beat(),
+        (why) => this.#timeOut(why),
+      );
+    }
   }
 
   /** Whether it got as far as `Connected`, and so can be closed in an orderly way. */
@@ -102,14 +101,19 @@ export class Session implements FrameSink {
 
   dial(): void {
     const { settings, targets } = this.#context;
-    this.#deadline.start(settings.timeoutMs, this.#timeout(`Could not connect within ${settings.timeoutMs} ms`));
+    this.#limit('Could not connect');
     const observer = {
-      next: this.#guard((target: SocketTarget) => this.#open(target)),
-      error: this.#guard((error: unknown) =>
-        this.#closed({ error: error ?? 'a provider failed', final: targets.fixed }),
-      ),
+      next: (target: SocketTarget) => this.#inTurn(() => this.#open(target)),
+      error: (error: unknown) => this.#end({ error: error ?? 'a provider failed', final: targets.fixed }),
     };
-    this.#providers.add(outside(settings.zone, () => targets.target$.subscribe(observer)));
+    const asking = outside(settings.zone, () => targets.next().subscribe(observer));
+    if (this.#phase === 'ended') asking.unsubscribe();
+    else if (!asking.closed) this.#providers = asking;
+  }
+
+  /** Ends it as if the network had failed. */
+  fail(error: unknown): void {
+    this.#end({ error });
   }
 
   write(frame: WebSocketMessage, ticket: Ticket | undefined): SocketError | undefined {
@@ -118,7 +122,7 @@ export class Session implements FrameSink {
     try {
       const { length } = frame;
       this.#out?.send(frame);
-      if (this.#watchdog.wrote(length) && this.#out?.withinRate) this.#beat();
+      if (this.#watchdog?.wrote(length) && this.#out?.withinRate) this.#beat();
       return undefined;
     } catch (cause) {
       const error = causedBy('CONNECTION_LOST', 'The socket refused a message', this.#redactor.error(cause));
@@ -131,33 +135,33 @@ export class Session implements FrameSink {
   readOn(): void {
     if (!this.#paused) return;
     // Nothing can be heard meanwhile, but the far end is alive if it takes what we send.
-    this.#watchdog.heard();
+    this.#watchdog?.heard();
     if (this.#phase === 'open' && this.#backedUp) return;
     this.#paused = false;
     this.#out?.raw.resume?.();
   }
 
   probe(): void {
-    this.#watchdog.probeNow();
+    this.#watchdog?.probeNow();
   }
 
   /** Stops listening, and starts the clock on an orderly close. Writes go on until `sendClose()`. */
   windDown(code = 1000, reason = ''): void {
     if (this.#phase !== 'open') return;
-    const { timeoutMs } = this.#context.settings;
     this.#phase = 'flushing';
-    this.#closeWith = [code, reason];
+    this.#closeCode = code;
+    this.#closeReason = reason;
     this.readOn();
-    this.#watchdog.stop();
-    this.#keepAlive.stop();
-    this.#deadline.start(timeoutMs, this.#timeout(`The socket did not close within ${timeoutMs} ms`));
+    this.#watchdog?.stop();
+    this.#keepAlive?.stop();
+    this.#limit('The socket did not close');
   }
 
   sendClose(): void {
     if (this.#phase !== 'flushing') return;
     this.#phase = 'closing';
     try {
-      this.#out?.raw.close(...this.#closeWith);
+      this.#out?.raw.close(this.#closeCode, this.#closeReason);
     } catch (error) {
       this.fail(error);
     }
@@ -168,30 +172,29 @@ export class Session implements FrameSink {
     this.#phase = 'ended';
     this.socket.end(cause);
     this.#deadline.stop();
-    this.#watchdog.stop();
-    this.#keepAlive.stop();
+    this.#watchdog?.stop();
+    this.#keepAlive?.stop();
     this.#splitter?.stop();
     this.#handshake?.abandon(cause);
     this.#dropRaw(code);
-    this.#context.announcer.sequencer.emit(() => this.#providers.unsubscribe());
+    this.#context.announcer.sequencer.emit(() => this.#providers?.unsubscribe());
   }
 
   #open(target: SocketTarget): void {
     const { settings, announcer, openSocket } = this.#context;
-    const drained = this.#guard(() => this.#owner.drained(this));
-    const closed = this.#guard((close: SocketClose) => this.#closed(close));
+    const drained = (): void => this.#inTurn(() => this.#owner.drained(this));
     const events: SocketEvents = {
-      open: (protocol, headers) => this.#guard(() => this.#opened(protocol, headers))(),
+      open: (protocol, headers) => this.#inTurn(() => this.#opened(protocol, headers)),
       message: this.#receiver(),
-      alive: () => this.#watchdog.heard(),
+      alive: () => this.#watchdog?.heard(),
       drain: () => {
         this.#out?.drained();
         drained();
       },
-      error: this.#guard(announcer.report),
+      error: (error) => this.#inTurn(() => announcer.report(error)),
       close: (close) => {
         this.#splitter?.catchUp();
-        closed(close);
+        this.#end(close);
       },
     };
     try {
@@ -207,13 +210,18 @@ export class Session implements FrameSink {
   /** The splitter runs outside the sequencer, so that each of a frame's messages is an event of its own. */
   #receiver(): SocketEvents['message'] {
     const { settings, announcer } = this.#context;
-    const message = this.#guard((frame: WebSocketMessage) => this.#receive(frame));
+    const receive = (frame: WebSocketMessage): void => this.#receive(frame);
+    const message = (frame: WebSocketMessage): void => announcer.sequencer.event(receive, frame);
     if (!settings.messageLength) return message;
-    const host = { message, fail: this.fail, tooBig: this.#guard(() => this.#tooBig()) };
+    const host: SplitterHost = {
+      message,
+      fail: (error) => this.fail(error),
+      tooBig: () => this.#inTurn(() => this.#tooBig()),
+    };
     const splitter = (this.#splitter = new Splitter(settings.messageLength, settings, host));
     return (frame) => {
       announcer.show('in', frame);
-      this.#watchdog.heard();
+      this.#watchdog?.heard();
       splitter.push(frame);
     };
   }
@@ -227,9 +235,9 @@ export class Session implements FrameSink {
       this.#phase = 'open';
       this.#handshake = undefined;
       this.#deadline.stop();
-      this.#watchdog.start();
+      this.#watchdog?.start();
       this.#owner.ready(this, protocol, held);
-      this.#keepAlive.start(() => this.#beat(), announcer.report);
+      this.#keepAlive?.start(() => this.#beat(), announcer.report);
     };
     this.#phase = 'handshaking';
     this.#context.largest.startAfresh();
@@ -239,7 +247,7 @@ export class Session implements FrameSink {
       announcer,
       succeed,
       socket: this.socket,
-      fail: this.fail,
+      fail: (error) => this.fail(error),
       send: (data, options) =>
         sendChecked(data, options, announcer.report, (frame, ticket) => {
           const failure = this.write(frame, ticket);
@@ -251,10 +259,11 @@ export class Session implements FrameSink {
 
   #receive(frame: WebSocketMessage): void {
     const { settings, announcer, heartbeats } = this.#context;
+    if (this.#phase === 'ended') return;
     if (!this.#splitter) announcer.show('in', frame);
     if (!this.#out || (this.#phase !== 'open' && this.#phase !== 'handshaking')) return;
     if (exceeds(frame, settings.maxMessageBytes)) return this.#tooBig();
-    this.#watchdog.heard();
+    this.#watchdog?.heard();
     if (heartbeats.absorb(frame, this.#out)) return;
     if (this.#handshake) return this.#handshake.receive(frame);
     this.delivering = true;
@@ -273,7 +282,7 @@ export class Session implements FrameSink {
   }
 
   #beat(): boolean {
-    this.#watchdog.marked();
+    this.#watchdog?.marked();
     return !!this.#out && this.#context.heartbeats.send(this.#out);
   }
 
@@ -293,16 +302,23 @@ export class Session implements FrameSink {
     if (out) contain(() => out.raw.drop(code), undefined);
   }
 
-  #timeout(message: string): () => void {
-    return () => this.fail(new SocketError('TIMEOUT', message));
+  #limit(what: string): void {
+    const { timeoutMs } = this.#context.settings;
+    this.#deadline.start(timeoutMs, () => this.#timeOut(`${what} within ${timeoutMs} ms`));
   }
 
-  /** Makes a callback that waits its turn, and does nothing if the session has ended by then. */
-  #guard<T = void>(handle: (argument: T) => void): (argument: T) => void {
-    const { sequencer } = this.#context.announcer;
-    const ifAlive = (argument: T): void => {
-      if (this.#phase !== 'ended') handle(argument);
-    };
-    return (argument) => sequencer.event(ifAlive, argument);
+  #timeOut(message: string): void {
+    this.fail(new SocketError('TIMEOUT', message));
+  }
+
+  #end(close: SocketClose): void {
+    this.#inTurn(() => this.#closed(close));
+  }
+
+  /** Runs `task` in its turn, unless the session has ended by then. */
+  #inTurn(task: () => void): void {
+    this.#context.announcer.sequencer.event(() => {
+      if (this.#phase !== 'ended') task();
+    }, undefined);
   }
 }

@@ -13,22 +13,30 @@ const HEADER_VALUE = /^[\t -~\x80-\xff]*$/;
 export class TargetSource {
   /** Whether every attempt would find the same target, so that asking again cannot mend an invalid one. */
   readonly fixed: boolean;
-  /** Emits one target, synchronously unless a provider makes it wait. */
-  readonly target$: Observable<SocketTarget>;
+  readonly #url: Provider<string | URL>;
+  readonly #settings: Settings;
+  readonly #resolveUrl: (url: string) => URL;
 
   constructor(url: Provider<string | URL>, settings: Settings, resolveUrl: (url: string) => URL) {
-    const { protocols = [], params = {}, headers = {}, maxMessageBytes, timeoutMs } = settings;
+    const { protocols = [], params = {}, headers = {} } = settings;
     if (isFixed(url)) toHref(url);
     if (isFixed(protocols)) toProtocols(protocols);
     if (isFixed(params)) toQuery(params);
     if (isFixed(headers)) toHeaders(headers);
-
     this.fixed = [url, protocols, params, headers].every(isFixed);
-    this.target$ = forkJoin([
-      ask('url', url).pipe(map((value) => resolveUrl(toHref(value)))),
-      ask('params', params).pipe(map(toQuery)),
-      ask('protocols', protocols).pipe(map(toProtocols)),
-      ask('headers', headers).pipe(map(toHeaders)),
+    this.#url = url;
+    this.#settings = settings;
+    this.#resolveUrl = resolveUrl;
+  }
+
+  /** Emits one target, synchronously unless a provider makes it wait. */
+  next(): Observable<SocketTarget> {
+    const { protocols = [], params = {}, headers = {}, maxMessageBytes, timeoutMs } = this.#settings;
+    return forkJoin([
+      ask('url', this.#url, (url) => this.#resolveUrl(toHref(url))),
+      ask('params', params, toQuery),
+      ask('protocols', protocols, toProtocols),
+      ask('headers', headers, toHeaders),
     ]).pipe(
       map(([base, query, protocols, headers]) => ({
         url: merge(base, query),
@@ -45,11 +53,12 @@ function isFixed<T>(provider: Provider<T>): provider is T {
   return typeof provider !== 'function' && !isObservable(provider);
 }
 
-function ask<T>(name: string, provider: Provider<T>): Observable<T> {
+function ask<T, Checked>(name: string, provider: Provider<T>, read: (value: T) => Checked): Observable<Checked> {
   return defer(() => of(isFixed(provider) || isObservable(provider) ? provider : provider())).pipe(
     switchMap((answer) => (isObservable(answer) || isPromise(answer) ? answer : of(answer))),
     take(1),
     throwIfEmpty(() => new TypeError(`${name} completed without a value`)),
+    map(read),
   );
 }
 

@@ -10,14 +10,14 @@ export class Watchdog {
   readonly #settings: Settings;
   readonly #timer: Timer;
   readonly #sendProbe: () => boolean;
-  readonly #onDead: () => void;
+  readonly #onDead: (why: string) => void;
   #watching = false;
   #probing = false;
   #heardAt: number | undefined;
   #stretch = 0;
 
   /** `sendProbe` says whether a probe went out: if none did, silence proves nothing. */
-  constructor(settings: Settings, sendProbe: () => boolean, onDead: () => void) {
+  constructor(settings: Settings, sendProbe: () => boolean, onDead: (why: string) => void) {
     this.#settings = settings;
     this.#timer = new Timer(settings.zone);
     this.#sendProbe = sendProbe;
@@ -25,7 +25,7 @@ export class Watchdog {
   }
 
   start(): void {
-    this.#watching = this.#settings.heartbeatIntervalMs < Infinity;
+    this.#watching = true;
     this.#listen();
   }
 
@@ -80,9 +80,15 @@ export class Watchdog {
       // A late timer means that we were not listening, and the answer may be waiting unread. That is excused once.
       const lateMs = lastChance ? 0 : Date.now() - dueAt;
       if (lateMs >= heartbeatTimeoutMs) this.#probe(true);
-      else if (lateMs > 0) this.#timer.start(lateMs, this.#onDead);
-      else this.#onDead();
+      else if (lateMs > 0) this.#timer.start(lateMs, () => this.#giveUp());
+      else this.#giveUp();
     });
     if (!this.#sendProbe()) this.#listen();
+  }
+
+  #giveUp(): void {
+    const { heartbeatIntervalMs, heartbeatTimeoutMs, heartbeatPayload } = this.#settings;
+    if (heartbeatPayload === null) this.#onDead(`Nothing came for ${heartbeatIntervalMs + heartbeatTimeoutMs} ms`);
+    else this.#onDead(`The heartbeat went unanswered for ${heartbeatTimeoutMs} ms`);
   }
 }
