@@ -9,6 +9,7 @@ import {
   type WebSocketMessage,
 } from 'rx-socket-connector';
 import { ReadGate } from './ReadGate.js';
+import { sendText } from './sendText.js';
 import { WriteBatcher } from './WriteBatcher.js';
 
 const OPEN = 1;
@@ -96,7 +97,9 @@ export class WsSocket implements RawSocket {
     const fills = !this.#backedUp && this.#ws.bufferedAmount + frame.length >= HIGH_WATER_BYTES;
     if (fills) this.#backedUp = true;
     this.#batcher?.beforeWrite();
-    this.#ws.send(frame, fills ? this.#drained : undefined);
+    const onWritten = fills ? this.#drained.bind(this) : undefined;
+    if (this.answersHeartbeat && typeof frame === 'string') sendText(this.#ws, frame, onWritten);
+    else this.#ws.send(frame, onWritten);
     this.#batcher?.afterWrite();
   }
 
@@ -163,10 +166,10 @@ export class WsSocket implements RawSocket {
     this.#events.close(close);
   }
 
-  readonly #drained = (): void => {
+  #drained(): void {
     this.#backedUp = false;
     this.#events.drain();
-  };
+  }
 }
 
 /** The code with which `ws` has failed the socket for this error. It keeps that under a symbol that it does not export. */

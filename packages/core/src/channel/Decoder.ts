@@ -9,21 +9,21 @@ import { contain } from '../support/contain.js';
 import type { Codec } from './codec.js';
 import { InOrder } from './InOrder.js';
 
+/** Where a decoder's results go. */
+export interface Decoded<Tag> {
+  decoded(value: unknown, tag: Tag): void;
+  skipped(error: SocketError, frame: WebSocketMessage): void;
+}
+
 /** Decodes frames in order, whether or not the codec returns promises. Each value comes out with its frame's tag. */
 export class Decoder<Tag> {
   readonly #order = new InOrder();
   readonly #codec: Codec;
-  readonly #onValue: (value: unknown, tag: Tag) => void;
-  readonly #onError: (error: SocketError, frame: WebSocketMessage) => void;
+  readonly #results: Decoded<Tag>;
 
-  constructor(
-    codec: Codec,
-    onValue: (value: unknown, tag: Tag) => void,
-    onError: (error: SocketError, frame: WebSocketMessage) => void,
-  ) {
+  constructor(codec: Codec, results: Decoded<Tag>) {
     this.#codec = codec;
-    this.#onValue = onValue;
-    this.#onError = onError;
+    this.#results = results;
   }
 
   decode(frame: WebSocketMessage, tag: Tag): void {
@@ -34,7 +34,7 @@ export class Decoder<Tag> {
     } catch (cause) {
       return this.#skip(cause, frame);
     }
-    if (this.#order.isReady(result)) this.#onValue(result, tag);
+    if (this.#order.isReady(result)) this.#results.decoded(result, tag);
     else this.#await(result, frame, tag);
   }
 
@@ -46,7 +46,7 @@ export class Decoder<Tag> {
   #await(result: unknown, frame: WebSocketMessage, tag: Tag): void {
     this.#order.add(
       result,
-      (value) => this.#onValue(value, tag),
+      (value) => this.#results.decoded(value, tag),
       (cause) => this.#skip(cause, frame),
       frame.length,
     );
@@ -54,6 +54,6 @@ export class Decoder<Tag> {
 
   #skip(cause: unknown, frame: WebSocketMessage): void {
     const error = isSocketError(cause) ? cause : causedBy('DECODE_FAILED', 'A frame could not be decoded', cause);
-    contain(() => this.#onError(error, frame), undefined);
+    contain(() => this.#results.skipped(error, frame), undefined);
   }
 }

@@ -1,6 +1,7 @@
-import { Subscription } from 'rxjs';
+import type { Observer } from 'rxjs';
 import { disposedError, type Link, type Situation, type Socket, type SocketError } from '../connector/index.js';
 import { Holds, type Release } from '../support/Holds.js';
+import { Scope } from '../support/Scope.js';
 
 /** What a {@link SocketFollower} tells its owner, in the order in which it happened. */
 export interface SocketUser<In> {
@@ -16,7 +17,7 @@ export interface SocketUser<In> {
 }
 
 /** How topics and RPC follow a link from socket to socket, and listen to it while they have work. */
-export class SocketFollower<Out, In> {
+export class SocketFollower<Out, In> implements Observer<In> {
   readonly link: Link<Out, In>;
   /** The socket that the owner has been told of, and has not left. It may have ended a moment ago. */
   socket: Socket | undefined;
@@ -25,8 +26,8 @@ export class SocketFollower<Out, In> {
   readonly #listeners = new Holds(() => this.#startListening());
   readonly #holders = new Holds(() => () => this.#stopHolding());
   /** Both end when the link fails, though their users remain, and begin again with the next socket or new work. */
-  #listening: Subscription | undefined;
-  #holding: Subscription | undefined;
+  #listening: Scope | undefined;
+  #holding: Scope | undefined;
 
   constructor(link: Link<Out, In>, user: SocketUser<In>) {
     this.link = link;
@@ -62,6 +63,21 @@ export class SocketFollower<Out, In> {
     else if (!this.socket && this.link.now.kind === 'paused') this.link.demand();
   }
 
+  next(message: In): void {
+    const socket = this.link.origin;
+    if (!socket || (socket === this.socket && !socket.era.endedBy)) this.#user.received(message);
+  }
+
+  error(error: unknown): void {
+    this.#stopListening();
+    this.#user.failed(error);
+  }
+
+  complete(): void {
+    this.#stopListening();
+    this.#user.completed();
+  }
+
   #follow(): Release {
     const following = this.link.situation$.subscribe((situation) => this.#changed(situation));
     return () => {
@@ -73,17 +89,23 @@ export class SocketFollower<Out, In> {
   #startListening(): Release {
     const unfollow = this.follow();
     return () => {
-      const listening = this.#listening;
-      this.#listening = this.#holding = undefined;
-      unfollow();
-      listening?.unsubscribe();
+      this.#stopListening(unfollow);
     };
+  }
+
+  /** `meanwhile` runs while the link is still listened to, but would be listened to afresh by new work. */
+  #stopListening(meanwhile?: Release): void {
+    const [listening, holding] = [this.#listening, this.#holding];
+    this.#listening = this.#holding = undefined;
+    meanwhile?.();
+    listening?.close();
+    holding?.close();
   }
 
   #stopHolding(): void {
     const holding = this.#holding;
     this.#holding = undefined;
-    holding?.unsubscribe();
+    holding?.close();
   }
 
   #changed(situation: Situation): void {
@@ -104,33 +126,7 @@ export class SocketFollower<Out, In> {
 
   /** Listens and holds, as far as that is wanted and not yet so. */
   #resume(): void {
-    if (!this.#listening && this.#listeners.held) this.#listen();
-    if (!this.#listening || this.#holding || !this.#holders.held) return;
-    this.#holding = new Subscription();
-    this.#listening.add(this.#holding);
-    this.link.hold(this.#holding);
-  }
-
-  #listen(): void {
-    const listening = (this.#listening = new Subscription());
-    const stop = (): void => {
-      if (this.#listening === listening) this.#listening = this.#holding = undefined;
-      listening.unsubscribe();
-    };
-    listening.add(
-      this.link.listen({
-        next: (message, socket) => {
-          if (!socket || (socket === this.socket && !socket.era.endedBy)) this.#user.received(message);
-        },
-        error: (error) => {
-          stop();
-          this.#user.failed(error);
-        },
-        complete: () => {
-          stop();
-          this.#user.completed();
-        },
-      }),
-    );
+    if (!this.#listening && this.#listeners.held) this.link.listen(this, (this.#listening = new Scope()));
+    if (this.#listening && !this.#holding && this.#holders.held) this.link.hold((this.#holding = new Scope()));
   }
 }

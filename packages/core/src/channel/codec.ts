@@ -10,6 +10,15 @@ export interface Codec {
   decode(message: WebSocketMessage): unknown;
 }
 
+/** How a channel's values are written and read. */
+export interface Format<In> {
+  readonly codec: Codec;
+  readonly parse: (value: unknown) => In;
+  readonly batches: boolean;
+  /** It has none but the default options. */
+  readonly plain: boolean;
+}
+
 const BYTE_ORDER_MARK = 0xfeff;
 
 /** JSON, sent as text. It also reads binary frames that hold UTF-8, and skips a byte-order mark. */

@@ -14,8 +14,8 @@ import {
 import { check } from '../support/checks.js';
 import { noop } from '../support/promises.js';
 import { shared } from '../support/shared.js';
-import { checkCodec, type Codec, jsonCodec } from './codec.js';
-import { CodecLink, type Format } from './CodecLink.js';
+import { checkCodec, type Codec, type Format, jsonCodec } from './codec.js';
+import { CodecLink } from './CodecLink.js';
 import { toParser, type Validator } from './validation.js';
 
 /** A link that carries values. */
@@ -74,12 +74,9 @@ class CodecChannel<Out, In> implements Channel<Out, In> {
     const link = (this.#link = new CodecLink<Out, In>(linkOf(source), format));
     offerLink(this, link);
     this.state$ = source.state$;
-    this.message$ = new Observable((subscriber) => {
-      link.subscribe(subscriber, subscriber);
-      link.hold(subscriber);
-    });
+    this.message$ = new Observable((subscriber) => link.subscribe(subscriber));
     this.error$ = new Observable((subscriber) => {
-      subscriber.add(link.errors.add(subscriber));
+      subscriber.add(link.errors.attach(subscriber));
       return source.state$.subscribe({ complete: () => subscriber.complete(), error: noop });
     });
   }

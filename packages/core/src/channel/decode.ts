@@ -21,7 +21,10 @@ export function decode(
   const { onError = noop } = options;
   return (frames) =>
     new Observable((subscriber) => {
-      const decoder = new Decoder<void>(codec, (value) => subscriber.next(value), onError);
+      const decoder = new Decoder<void>(codec, {
+        decoded: (value) => subscriber.next(value),
+        skipped: (error, frame) => onError(error, frame),
+      });
       return frames.subscribe({
         next: (frame) => decoder.decode(frame),
         error: (error: unknown) => decoder.afterAll(() => subscriber.error(error)),

@@ -42,8 +42,7 @@ export class AsyncSchemaError extends TypeError {}
 
 /** Makes a function that returns a valid value, and throws an error that names the fault in any other. */
 export function toParser<T>(validator: Validator<T> | undefined): (value: unknown) => T {
-  // With no validator, the type is the user's word.
-  if (validator === undefined) return (value) => value as T;
+  if (validator === undefined) return trust;
   if (!isStandard(validator)) {
     check(typeof validator === 'function', 'schema', 'a type guard or a Standard Schema');
     return (value) => {
@@ -66,6 +65,11 @@ export function toParser<T>(validator: Validator<T> | undefined): (value: unknow
 export function issuesOf(error: unknown): Issue[] {
   if (error instanceof SchemaError) return error.cause.slice(0, MOST_ISSUES_SENT).map(toIssue);
   return [{ path: [], message: messageOf(error) }];
+}
+
+/** With no validator, the type is the user's word. */
+function trust<T>(value: unknown): T {
+  return value as T;
 }
 
 function toIssue({ message, path = [] }: StandardIssue): Issue {

@@ -53,7 +53,7 @@ export abstract class WebSocketConnectorBase extends AsyncDisposableBase impleme
       targets: new TargetSource(url, settings, (href) => this.#resolveUrl(href)),
       heartbeats: new Heartbeats(settings, announcer),
       largest: new LargestFrame(),
-      rate: new SendRate(settings),
+      rate: settings.sendRate && new SendRate(settings.sendRate),
       openSocket: (target, events) => this.openSocket(target, events),
     });
     this.message$ = this.#sharing.message$;

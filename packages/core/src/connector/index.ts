@@ -11,7 +11,7 @@ export {
 } from './definitions/SocketError.js';
 export type * from './definitions/transport.js';
 export type * from './definitions/types.js';
-export type { Link, Listener } from './link/Link.js';
+export type { Link } from './link/Link.js';
 export { linkOf, offerLink } from './link/linkOf.js';
 export { offlineError, type Situation } from './link/Situation.js';
 export type { Era, Socket } from './link/Socket.js';

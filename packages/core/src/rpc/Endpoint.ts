@@ -12,7 +12,6 @@ import { Broadcast } from '../support/Broadcast.js';
 import { isRecord, toError } from '../support/checks.js';
 import { Holds, type Release } from '../support/Holds.js';
 import { noop } from '../support/promises.js';
-import type { LastingWork } from './calling/Caller.js';
 import { Calls } from './calling/Calls.js';
 import { INVALID_REQUEST, PARSE_ERROR, TOO_BUSY } from './errorCodes.js';
 import { LocalPeer } from './LocalPeer.js';
@@ -24,21 +23,19 @@ import * as wire from './wire.js';
 /** What all of a channel's peers share, so that they never mix up replies or answer twice. It sorts what comes in. */
 export class Endpoint implements SocketUser<unknown> {
   readonly follower: SocketFollower<unknown, unknown>;
-  readonly calls: Calls;
   readonly dispatcher: Dispatcher;
   /** What concerns every peer. */
   readonly errors = new Broadcast<Error>();
-  readonly lasting = new Set<LastingWork>();
   /** The peers are counted and not kept, so that one that is merely forgotten can be collected. */
   readonly #peers: Holds;
   /** The first strict peer, or else the first. */
   #firstPeer: LocalPeer | undefined;
   /** Has the default options, for when that peer has gone and no other serves. */
   #standIn: LocalPeer | undefined;
+  #calls: Calls | undefined;
 
   constructor(channel: MessageLink<unknown, unknown>) {
     this.follower = new SocketFollower(linkOf(channel), this);
-    this.calls = new Calls(this.follower);
     this.dispatcher = new Dispatcher(this.follower);
     this.#peers = new Holds(() => {
       const unfollow = this.follower.follow();
@@ -48,6 +45,11 @@ export class Endpoint implements SocketUser<unknown> {
         unfollow();
       };
     });
+  }
+
+  /** Made on first use, since most of a server's peers never call. */
+  get calls(): Calls {
+    return (this.#calls ??= new Calls(this.follower));
   }
 
   /** Its options apply to what belongs to no handler, such as junk and unknown methods. */
@@ -64,32 +66,33 @@ export class Endpoint implements SocketUser<unknown> {
         this.#firstPeer = undefined;
         for (const other of this.dispatcher.peers) this.#consider(other);
       }
-      this.calls.releaseIfIdle();
+      this.#calls?.releaseIfIdle();
       release();
     };
   }
 
   opened(socket: Socket): void {
     this.dispatcher.opened(socket);
-    for (const work of [...this.lasting]) work.proceed();
+    for (const work of [...(this.#calls?.lasting ?? [])]) work.proceed();
   }
 
   left(socket: Socket, cause: Error): void {
     this.dispatcher.left(cause);
-    this.calls.failOn(socket, cause);
+    this.#calls?.failOn(socket, cause);
   }
 
   changed(situation: Situation): void {
-    if (!('cause' in situation)) return;
+    if (!('cause' in situation) || !this.#calls) return;
     const { kind, serial, cause } = situation;
-    for (const work of [...this.lasting]) if (this.lasting.has(work)) work.failOlderThan(serial, cause);
+    const { lasting } = this.#calls;
+    for (const work of [...lasting]) if (lasting.has(work)) work.failOlderThan(serial, cause);
     // A connector that gives up, or is disposed, deals with its own send buffer.
-    if (kind !== 'lost') this.calls.failOlderThan(serial, cause);
+    if (kind !== 'lost') this.#calls.failOlderThan(serial, cause);
   }
 
   failed(error: unknown): void {
     const { socket } = this.follower;
-    if (socket?.cause) this.calls.failOn(socket, error);
+    if (socket?.cause) this.#calls?.failOn(socket, error);
     this.dispatcher.observers.end((group) => group.error(error));
     this.errors.next(toError(error));
   }
@@ -115,7 +118,7 @@ export class Endpoint implements SocketUser<unknown> {
   #watchErrors(channel: MessageLink<unknown, unknown>): Release {
     const next = (error: unknown): void => this.#unreadable(error);
     const { errors } = this.follower.link;
-    if (errors) return errors.add({ next, error: noop, complete: noop });
+    if (errors) return errors.attach({ next, error: noop, complete: noop });
     const watching = 'error$' in channel && isObservable(channel.error$) ? channel.error$.subscribe(next) : undefined;
     return () => watching?.unsubscribe();
   }
@@ -161,14 +164,14 @@ export class Endpoint implements SocketUser<unknown> {
   }
 
   #takeItems(params: unknown): void {
-    if (!Array.isArray(params)) return this.calls.item(params);
+    if (!Array.isArray(params)) return this.#calls?.item(params);
     // A subscriber may log out, and the rest of the pack is then as stale as a later frame would be.
-    for (const item of params) if (this.follower.link.now.kind === 'open') this.calls.item(item);
+    for (const item of params) if (this.follower.link.now.kind === 'open') this.#calls?.item(item);
   }
 
   /** A response is never answered, even a stray one, or two peers could refuse each other for ever. */
   #takeResponse(message: wire.RpcMessage, peer: LocalPeer): boolean {
-    if (this.calls.answer(message)) return true;
+    if (this.#calls?.answer(message)) return true;
     if (message.id === null && message.error) this.errors.next(wire.errorFrom(message.error, peer.extensions));
     return 'result' in message || 'error' in message;
   }

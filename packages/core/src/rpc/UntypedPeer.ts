@@ -4,7 +4,7 @@ import { causedBy, type MessageLink, Ticket } from '../connector/index.js';
 import { check, checkNumber } from '../support/checks.js';
 import { DISPOSE } from '../support/disposal.js';
 import type { Release } from '../support/Holds.js';
-import { DONE, rejected } from '../support/promises.js';
+import { DONE, noop, rejected } from '../support/promises.js';
 import { shared } from '../support/shared.js';
 import type { Caller } from './calling/Caller.js';
 import { CallQueue } from './calling/CallQueue.js';
@@ -34,7 +34,6 @@ export class UntypedPeer {
   readonly #channel: MessageLink<unknown, unknown>;
   readonly #endpoint: Endpoint;
   readonly #peer: LocalPeer;
-  readonly #caller: Caller;
   readonly #leave: Release;
   #queue: CallQueue | undefined;
   #error$: Observable<Error> | undefined;
@@ -45,7 +44,6 @@ export class UntypedPeer {
     const endpoint = (this.#endpoint = shared(channel, 'endpoint', () => new Endpoint(channel)));
     const peer = (this.#peer = new LocalPeer(endpoint.follower.link, options));
     this.#channel = channel;
-    this.#caller = { peer, follower: endpoint.follower, calls: endpoint.calls, lasting: endpoint.lasting };
     this.#leave = endpoint.join(peer);
     if (peer.authenticate) this.#listenWhile(endpoint.dispatcher.guard(peer));
   }
@@ -57,8 +55,8 @@ export class UntypedPeer {
 
   get error$(): Observable<Error> {
     return (this.#error$ ??= this.#untilLinkEnds((subscriber) => {
-      subscriber.add(this.#peer.errors.add(subscriber));
-      subscriber.add(this.#endpoint.errors.add(subscriber));
+      subscriber.add(this.#peer.errors.attach(subscriber));
+      subscriber.add(this.#endpoint.errors.attach(subscriber));
     }));
   }
 
@@ -73,7 +71,7 @@ export class UntypedPeer {
   get identity$(): Observable<unknown> {
     const { logins } = this.#endpoint.dispatcher;
     return (this.#identity$ ??= this.#untilLinkEnds<void>((subscriber) => {
-      subscriber.add(logins.add(subscriber));
+      subscriber.add(logins.attach(subscriber));
       subscriber.next();
     }).pipe(
       map(() => this.identity),
@@ -83,6 +81,11 @@ export class UntypedPeer {
 
   get enqueued(): number {
     return this.#queue?.size ?? 0;
+  }
+
+  get #caller(): Caller {
+    const { follower, calls } = this.#endpoint;
+    return { peer: this.#peer, follower, calls };
   }
 
   call(method: string, params?: unknown, options?: CallOptions): Promise<unknown> {
@@ -198,7 +201,8 @@ export class UntypedPeer {
   }
 
   #call(method: string, params: unknown, options: CallOptions | undefined, receiver: Receiver): number {
-    const { calls, peer } = this.#caller;
+    const peer = this.#peer;
+    const { calls } = this.#endpoint;
     checkRequest(method, params);
     const timeoutMs = checkNumber('timeoutMs', options?.timeoutMs ?? peer.timeoutMs, 1);
     const id = freshId();
@@ -222,9 +226,16 @@ export class UntypedPeer {
 
   /** Listens for as long as a registration lasts, which is no longer than the peer. */
   #listenWhile(unregister: Release): Subscription {
-    const registration = new Subscription(unregister);
-    registration.add(this.#peer.onDispose(() => registration.unsubscribe()));
-    registration.add(this.#endpoint.follower.hold());
+    let release = noop;
+    const unwatch = this.#peer.onDispose(() => registration.unsubscribe());
+    const registration = new Subscription(() => {
+      unregister();
+      unwatch();
+      release();
+    });
+    release = this.#endpoint.follower.hold();
+    // Holding may dial, and whoever hears of that may dispose the peer.
+    if (registration.closed) release();
     return registration;
   }
 

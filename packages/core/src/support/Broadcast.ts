@@ -6,40 +6,34 @@ import { contain } from './contain.js';
  * Fans values out to observers. Unlike a `Subject` it removes one in constant time, and it can deliver a value late to
  * just those who were listening when it arose: note `audience` then, and pass it back.
  */
-export class Broadcast<T> {
-  readonly #observers = new Chain<Observer<T>>();
-
-  get size(): number {
-    return this.#observers.size;
-  }
-
+export class Broadcast<T> extends Chain<Observer<T>> {
   get audience(): number {
-    return this.#observers.added;
+    return this.added;
   }
 
   /** Returns the means to remove the observer. Nothing else does, not even `error` or `complete`. */
-  add(observer: Observer<T>): () => void {
-    const link = this.#observers.add(observer);
-    return () => this.#observers.removeDuringWalk(link);
+  attach(observer: Observer<T>): () => void {
+    const link = this.add(observer);
+    return () => this.removeDuringWalk(link);
   }
 
-  next(value: T, audience = this.audience): void {
-    for (let link = this.#observers.first; link && link.serial <= audience; link = link.next) {
+  next(value: T, audience = this.added): void {
+    for (let link = this.first; link && link.serial <= audience; link = link.next) {
       if (!link.removed) link.value.next(value);
     }
   }
 
-  error(error: unknown, audience = this.audience): void {
-    this.#end((observer) => observer.error(error), audience);
+  error(error: unknown, audience = this.added): void {
+    this.end((observer) => observer.error(error), audience);
   }
 
   complete(): void {
-    this.#end((observer) => observer.complete(), this.audience);
+    this.end((observer) => observer.complete(), this.added);
   }
 
   // RxJS catches what a subscriber throws, but not what its teardown throws.
-  #end(end: (observer: Observer<T>) => void, audience: number): void {
-    for (let link = this.#observers.first; link && link.serial <= audience; link = link.next) {
+  protected end(end: (observer: Observer<T>) => void, audience: number): void {
+    for (let link = this.first; link && link.serial <= audience; link = link.next) {
       if (!link.removed) contain(end, link.value);
     }
   }

@@ -14,7 +14,7 @@ export class Feed<T> {
     this.observable = new Observable((subscriber) =>
       sequencer.change(() => {
         const completed = this.#completed;
-        subscriber.add(this.#subscribers.add(subscriber));
+        subscriber.add(this.#subscribers.attach(subscriber));
         if (current) subscriber.next(current());
         if (completed) subscriber.complete();
       }),

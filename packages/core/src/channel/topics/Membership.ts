@@ -40,10 +40,10 @@ export class Membership<Out, In, Params> {
   }
 
   join(): void {
-    const { name, last } = this.topic;
+    const { name, lastValue } = this.topic;
     const context: Omit<JoinContext<Out, In>, 'send' | 'signal'> = {
       id: freshId(),
-      last,
+      last: lastValue,
       listen: (key) => {
         this.#point(checkId("listen's key", key));
         this.#listened = true;
@@ -89,7 +89,7 @@ export class Membership<Out, In, Params> {
 
   #deliver(value: In, how: 'receive' | 'emit'): void {
     if (!this.#listening || !this.#socket.open || this.topic.ended) return;
-    this.topic.last = value;
+    this.topic.lastValue = value;
     this.topic[how](value);
   }
 

@@ -16,7 +16,7 @@ export class Topic<Name, In> extends Broadcast<In> {
   readonly name: Name;
   recent: In[] | undefined;
   /** Kept only for a `join`. */
-  last: In | undefined;
+  lastValue: In | undefined;
   release: Release | undefined;
   /** The socket whose server knows of it, and the key that it has there. */
   joinedOn: Socket | undefined;

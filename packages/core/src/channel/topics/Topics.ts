@@ -32,7 +32,7 @@ export abstract class Topics<Out, In, Name> implements SocketUser<In>, TopicOwne
     const live = this.topics.get(this.idOf(name));
     const topic = live ?? new Topic(name, this);
     this.topics.set(this.idOf(name), topic);
-    const remove = topic.add(subscriber);
+    const remove = topic.attach(subscriber);
     subscriber.add(() => {
       remove();
       if (!topic.size) topic.close();
@@ -63,7 +63,7 @@ export abstract class Topics<Out, In, Name> implements SocketUser<In>, TopicOwne
   }
 
   changed(): void {
-    if (this.#era?.endedBy) for (const topic of this.topics.values()) topic.recent = topic.last = undefined;
+    if (this.#era?.endedBy) for (const topic of this.topics.values()) topic.recent = topic.lastValue = undefined;
     this.#era = this.follower.link.now.era;
   }
 

@@ -28,7 +28,7 @@ export class ConnectionSituations implements Situations {
         subscriber.next(this.now);
         return subscriber.complete();
       }
-      subscriber.add((this.#followers ??= new Broadcast()).add(subscriber));
+      subscriber.add((this.#followers ??= new Broadcast()).attach(subscriber));
       return this.#host.situation$.subscribe(subscriber);
     }));
   }

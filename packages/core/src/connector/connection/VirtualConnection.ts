@@ -55,7 +55,7 @@ export class VirtualConnection extends DisposableBase implements WebSocketConnec
   get message$(): Observable<WebSocketMessage> {
     return (this.#message$ ??= new Observable((subscriber) => {
       if (this.wasDisposed) return subscriber.complete();
-      const remove = this.#subscribers.add(subscriber);
+      const remove = this.#subscribers.attach(subscriber);
       // Early frames go out a turn later, so that everyone who subscribes in this one gets them.
       if (this.#early?.length) soon(() => this.#endGrace());
       else this.#early = undefined;

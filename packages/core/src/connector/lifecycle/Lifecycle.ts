@@ -1,3 +1,4 @@
+import { Chain } from '../../support/Chain.js';
 import { noop, type Settler } from '../../support/promises.js';
 import { Timer } from '../../support/Timer.js';
 import type { Announcer } from '../connection/Announcer.js';
@@ -32,12 +33,12 @@ export interface Demand {
  */
 export class Lifecycle implements SessionOwner {
   readonly buffer: SendBuffer;
-  /** Those who wait for `Connected`. */
-  readonly arrivals = new Set<Settler<void>>();
+  /** Those who wait for `Connected`. Each removes itself when it is settled. */
+  readonly arrivals = new Chain<Settler<void>>();
   /** The one live attempt or socket. There is none while `Disconnected`, or during a retry wait. */
   session: Session | undefined;
-  /** Sockets that were replaced, and are finishing their close out of sight. */
-  readonly #retired = new Set<Session>();
+  /** How many sockets were replaced, and are finishing their close out of sight. */
+  #retired = 0;
   readonly #context: SessionContext;
   readonly #announcer: Announcer;
   readonly #demand: Demand;
@@ -146,7 +147,7 @@ export class Lifecycle implements SessionOwner {
     this.#error = undefined;
     this.#enter(State.Connected, { kind: 'open', socket }, protocol ? { protocol } : {});
     this.#policy.socketOpened();
-    for (const arrival of this.arrivals) arrival.resolve();
+    while (this.arrivals.first) this.arrivals.first.value.resolve();
     for (const frame of held) {
       this.#announcer.sequencer.emit(() => {
         if (!socket.era.endedBy) this.#announcer.frames.next(frame);
@@ -164,7 +165,10 @@ export class Lifecycle implements SessionOwner {
   }
 
   ended(session: Session, ending: Ending): void {
-    if (this.#retired.delete(session)) return this.#finishDisposal();
+    if (session !== this.session) {
+      this.#retired--;
+      return this.#finishDisposal();
+    }
     this.session = undefined;
     this.#stopFlushing(session);
     this.#lastClose = ending.close;
@@ -200,7 +204,7 @@ export class Lifecycle implements SessionOwner {
 
   #windDown(cause: SocketError, code?: number, reason?: string): void {
     this.session?.socket.end(cause);
-    for (const arrival of this.arrivals) arrival.reject(cause);
+    while (this.arrivals.first) this.arrivals.first.value.reject(cause);
     if (this.session?.established) {
       this.session.windDown(code, reason);
       this.drained(this.session);
@@ -223,7 +227,7 @@ export class Lifecycle implements SessionOwner {
     if (report || this.buffer.size) this.#announcer.report(cause);
     if (this.state !== State.Disposing) this.#enter(State.Disconnected, outlook);
     this.#policy.reset();
-    for (const arrival of this.arrivals) arrival.reject(cause);
+    while (this.arrivals.first) this.arrivals.first.value.reject(cause);
     this.buffer.rejectAll(cause);
     this.#releaseClosers();
     if (this.state === State.Disconnected) this.#demand.disconnected();
@@ -231,7 +235,7 @@ export class Lifecycle implements SessionOwner {
   }
 
   #finishDisposal(): void {
-    if (this.state !== State.Disposing || this.session || this.#retired.size) return;
+    if (this.state !== State.Disposing || this.session || this.#retired) return;
     this.#enter(State.Disposed, this.#announcer.now);
     this.#announcer.complete();
   }
@@ -245,7 +249,7 @@ export class Lifecycle implements SessionOwner {
     const details = { closeCode: 1000, closeReason: '' };
     session.socket.end(new SocketError('CONNECTION_LOST', 'The socket was replaced by a new one', details));
     this.#stopFlushing(session);
-    this.#retired.add(session);
+    this.#retired++;
     session.windDown();
     session.sendClose();
   }

@@ -1,8 +1,9 @@
-import { Observable, type Observer, type Subscription } from 'rxjs';
+import { Observable, type Observer } from 'rxjs';
 import { reasonOf } from '../../support/abort.js';
 import { checkSignal } from '../../support/checks.js';
 import { onAbort } from '../../support/onAbort.js';
 import { DONE, noop, rejected, type Settler, soon } from '../../support/promises.js';
+import type { Lifetime } from '../../support/Scope.js';
 import type { Announcer } from '../connection/Announcer.js';
 import { sendChecked } from '../connection/sendChecked.js';
 import { type ConnectionHost, VirtualConnection } from '../connection/VirtualConnection.js';
@@ -86,12 +87,12 @@ export class Sharing implements Demand, Lazy<WebSocketMessage> {
     return this.#suspend((onClosed) => this.#lifecycle.reset(onClosed));
   }
 
-  listen(observer: Observer<WebSocketMessage>, listening: Subscription): void {
+  listen(observer: Observer<WebSocketMessage>, listening: Lifetime): void {
     if (this.#disposed) this.#change(() => observer.complete());
-    else listening.add(this.#announcer.frames.add(observer));
+    else listening.add(this.#announcer.frames.attach(observer));
   }
 
-  hold(holding: Subscription): void {
+  hold(holding: Lifetime): void {
     if (holding.closed) return;
     this.#change(() => {
       this.#lease();
@@ -142,7 +143,7 @@ export class Sharing implements Demand, Lazy<WebSocketMessage> {
       announcer,
       situations: announcer,
       isDisposed: () => this.#disposed,
-      listen: (observer) => announcer.frames.add(observer),
+      listen: (observer) => announcer.frames.attach(observer),
       send: (data, options) => sendChecked(data, options, announcer.report, send),
       release: this.#release,
     };
@@ -213,12 +214,13 @@ export class Sharing implements Demand, Lazy<WebSocketMessage> {
   #awaitArrival(signal: AbortSignal | undefined, { resolve, reject }: Settler<void>): void {
     const { arrivals } = this.#lifecycle;
     const leave = (settle: () => void): void => {
+      if (link.removed) return;
       unwatch();
-      if (arrivals.delete(arrival)) settle();
+      arrivals.remove(link);
+      settle();
     };
-    const arrival: Settler<void> = { resolve: () => leave(resolve), reject: (error) => leave(() => reject(error)) };
-    const unwatch = onAbort(signal, () => arrival.reject(reasonOf(signal)));
-    arrivals.add(arrival);
+    const link = arrivals.add({ resolve: () => leave(resolve), reject: (error) => leave(() => reject(error)) });
+    const unwatch = onAbort(signal, () => link.value.reject(reasonOf(signal)));
   }
 
   #change<T>(task: () => T): T {

@@ -1,10 +1,11 @@
-import { concatWith, finalize, map, NEVER, type Observable, ReplaySubject, share, type Subscription, take } from 'rxjs';
+import { concatWith, finalize, map, NEVER, type Observable, type Observer, ReplaySubject, share, take } from 'rxjs';
 import { DONE, noop, rejected, soon } from '../../support/promises.js';
+import type { Lifetime } from '../../support/Scope.js';
 import { disposedError, isSocketError } from '../definitions/errors.js';
 import { SocketError } from '../definitions/SocketError.js';
 import type { AbortOptions, MessageLink } from '../definitions/types.js';
 import { WebSocketState as State } from '../definitions/WebSocketState.js';
-import type { Link, Listener } from './Link.js';
+import type { Link } from './Link.js';
 import { firstSituation, following, type Outlook, type Situation, situationsBehind } from './Situation.js';
 import { Socket } from './Socket.js';
 import { ticketIn } from './Ticket.js';
@@ -44,11 +45,15 @@ export class BareLink<Out, In> implements Link<Out, In> {
     return now;
   }
 
-  listen(listener: Listener<In>): Subscription {
+  get origin(): Socket | undefined {
+    return this.#heard.kind === 'open' ? this.#heard.socket : undefined;
+  }
+
+  listen(listener: Observer<In>, listening: Lifetime): void {
     const subscription = this.situation$.subscribe();
     subscription.add(
       this.#source.message$.subscribe({
-        next: (message) => listener.next(message, this.#heard.kind === 'open' ? this.#heard.socket : undefined),
+        next: (message) => listener.next(message),
         error: (error: unknown) => {
           if (isSocketError(error)) this.#failure = error;
           listener.error(error);
@@ -56,14 +61,14 @@ export class BareLink<Out, In> implements Link<Out, In> {
         complete: () => listener.complete(),
       }),
     );
-    return subscription;
+    listening.add(() => subscription.unsubscribe());
   }
 
   send(data: Out, options?: AbortOptions): Promise<void> {
     const ticket = ticketIn(options);
     if (!ticket) return this.#source.send(data, options);
     if (ticket.expired) return rejected(ticket.expired);
-    let taker = this.#heard.kind === 'open' ? this.#heard.socket : undefined;
+    let taker = this.origin;
     ticket.leave();
     const sending = this.#source.send(data, { signal: ticket.signal });
     if (sending === DONE) return sending;

@@ -1,16 +1,10 @@
-import type { Subscription } from 'rxjs';
+import type { Observer } from 'rxjs';
 import type { Broadcast } from '../../support/Broadcast.js';
+import type { Lifetime } from '../../support/Scope.js';
 import type { SocketError } from '../definitions/SocketError.js';
 import type { AbortOptions } from '../definitions/types.js';
 import type { Situations } from './Situation.js';
 import type { Socket } from './Socket.js';
-
-/** An observer of messages that is also told which socket each came on. A bare link may not know. */
-export interface Listener<In> {
-  next(message: In, socket: Socket | undefined): void;
-  error(error: unknown): void;
-  complete(): void;
-}
 
 /** What the layers above see of a `MessageLink`: its sockets too. */
 export interface Link<Out, In> extends Situations {
@@ -18,10 +12,12 @@ export interface Link<Out, In> extends Situations {
   readonly jsonFrames?: Link<string, unknown> | undefined;
   /** Of a channel: what its `error$` emits. */
   readonly errors?: Broadcast<SocketError>;
+  /** For a listener: the socket on which the message that it is being given came. A bare link may not know. */
+  readonly origin: Socket | undefined;
   /** Hears what `message$` would. It holds the socket only where a link has no other way to be heard. */
-  listen(listener: Listener<In>): Subscription;
-  /** For a listener: holds the socket until `holding` is closed, and dials if a lazy subscriber would. */
-  hold(holding: Subscription): void;
+  listen(listener: Observer<In>, listening: Lifetime): void;
+  /** For a listener: holds the socket, and dials if a lazy subscriber would. */
+  hold(holding: Lifetime): void;
   /** `options` may be a `Ticket`. Links that are sent the same value, and have one codec, share its frame in `encoded`. */
   send(data: Out, options?: AbortOptions, encoded?: Map<unknown, unknown>): Promise<void>;
   /** Dials, if a new lazy subscriber would. */

@@ -12,8 +12,6 @@ export interface Era {
  * and has no effect after its end.
  */
 export class Socket {
-  /** Send options for a message that must go on this socket or on none. */
-  readonly only = new Ticket(this);
   readonly era: Era;
   /** Closes an accepted socket in order, and drops a dialled one. Rejects where the link has no means to do either. */
   readonly close: (code: number, reason: string) => Promise<void>;
@@ -23,6 +21,7 @@ export class Socket {
   oversized: Ticket | undefined;
   /** Holds messages back for a moment, to send them as one. Every send and close flushes it first, to keep the order. */
   gatherer: { flush(): void } | undefined;
+  #only: Ticket | undefined;
   #controller: AbortController | undefined;
 
   constructor(era: Era, close: Socket['close']) {
@@ -32,6 +31,11 @@ export class Socket {
 
   get open(): boolean {
     return !this.cause;
+  }
+
+  /** Send options for a message that must go on this socket or on none. */
+  get only(): Ticket {
+    return (this.#only ??= new Ticket(this));
   }
 
   /** Aborts at `stopFlushing()`. */

@@ -1,10 +1,12 @@
-import { type Observable, type Observer, Subscription } from 'rxjs';
+import type { Observable, Observer } from 'rxjs';
 import { rejected } from '../../support/promises.js';
+import type { Lifetime } from '../../support/Scope.js';
 import { shared } from '../../support/shared.js';
 import type { AbortOptions, MessageLink } from '../definitions/types.js';
 import { BareLink } from './BareLink.js';
-import type { Link, Listener } from './Link.js';
+import type { Link } from './Link.js';
 import type { Situation, Situations } from './Situation.js';
+import type { Socket } from './Socket.js';
 import { ticketIn } from './Ticket.js';
 
 /** The link that one of our own objects has offered, or else an adapter. */
@@ -17,9 +19,8 @@ export function offerLink<Out, In>(source: MessageLink<Out, In>, link: Link<Out,
 }
 
 /** The two halves of a lazy `message$`, so that a link can listen without holding the socket. */
-export interface Lazy<In> extends Pick<Link<never, In>, 'hold' | 'demand'> {
+export interface Lazy<In> extends Pick<Link<never, In>, 'listen' | 'hold' | 'demand'> {
   readonly message$: Observable<In>;
-  listen(observer: Observer<In>, listening: Subscription): void;
 }
 
 /** The link of a connector or connection. It goes through their public members, which a subclass may override. */
@@ -42,20 +43,18 @@ export class OwnLink<Out, In> implements Link<Out, In> {
     return this.#situations.situation$;
   }
 
-  listen(listener: Listener<In>): Subscription {
-    const observer: Observer<In> = {
-      // A socket opens only when every earlier frame has been delivered, so a frame is always the latest one's.
-      next: (message) => listener.next(message, this.now.latest),
-      error: (error: unknown) => listener.error(error),
-      complete: () => listener.complete(),
-    };
-    if (this.#lazy?.message$ !== this.#source.message$) return this.#source.message$.subscribe(observer);
-    const listening = new Subscription();
-    this.#lazy.listen(observer, listening);
-    return listening;
+  /** A socket opens only when every earlier frame has been delivered, so a frame is always the latest one's. */
+  get origin(): Socket | undefined {
+    return this.now.latest;
   }
 
-  hold(holding: Subscription): void {
+  listen(listener: Observer<In>, listening: Lifetime): void {
+    if (this.#lazy?.message$ === this.#source.message$) return this.#lazy.listen(listener, listening);
+    const subscription = this.#source.message$.subscribe(listener);
+    listening.add(() => subscription.unsubscribe());
+  }
+
+  hold(holding: Lifetime): void {
     if (this.#lazy?.message$ === this.#source.message$) this.#lazy.hold(holding);
   }
 

@@ -12,7 +12,7 @@ const MOST_URGENT_UNREAD = 1024;
 export class Outflow {
   readonly raw: RawSocket;
   readonly #announcer: Announcer;
-  readonly #rate: SendRate;
+  readonly #rate: SendRate | undefined;
   readonly #pace: Timer;
   readonly #onRoom: () => void;
   #urgentUnread = 0;
@@ -21,7 +21,7 @@ export class Outflow {
   /** `onRoom` hears when the rate lets frames through again. */
   constructor(
     raw: RawSocket,
-    context: { settings: Settings; announcer: Announcer; rate: SendRate },
+    context: { settings: Settings; announcer: Announcer; rate: SendRate | undefined },
     onRoom: () => void,
   ) {
     this.raw = raw;
@@ -37,7 +37,7 @@ export class Outflow {
   }
 
   get withinRate(): boolean {
-    return !this.#rate.waitMs;
+    return !this.#rate?.waitMs;
   }
 
   send(frame: WebSocketMessage): void {
@@ -71,12 +71,12 @@ export class Outflow {
   }
 
   #count(): void {
-    this.#rate.count();
+    this.#rate?.count();
     this.#awaitRoom();
   }
 
   #awaitRoom(): void {
-    const { waitMs } = this.#rate;
+    const waitMs = this.#rate?.waitMs;
     if (!waitMs || this.#stopped) return;
     this.#pace.start(waitMs, () => {
       this.#awaitRoom();

@@ -2,18 +2,18 @@ import type { Settings } from '../definitions/settings.js';
 
 /** Remembers when the last frames went out. It belongs to the connector, so a new socket does not start a new window. */
 export class SendRate {
-  readonly #rate: Settings['sendRate'];
+  readonly #rate: NonNullable<Settings['sendRate']>;
   /** A ring of the last `messages` times. */
   #times: number[] = [];
   #oldest = 0;
 
-  constructor({ sendRate }: Settings) {
-    this.#rate = sendRate;
+  constructor(rate: NonNullable<Settings['sendRate']>) {
+    this.#rate = rate;
   }
 
   /** How long until one more frame may go. */
   get waitMs(): number {
-    if (!this.#rate || this.#times.length < this.#rate.messages) return 0;
+    if (this.#times.length < this.#rate.messages) return 0;
     const now = Date.now();
     // A clock that has been set back must not hold us up for longer than one window.
     if ((this.#times[this.#oldest] ?? 0) > now) this.#times = this.#times.map(() => now);
@@ -21,7 +21,6 @@ export class SendRate {
   }
 
   count(): void {
-    if (!this.#rate) return;
     this.#times[this.#oldest] = Date.now();
     this.#oldest = (this.#oldest + 1) % this.#rate.messages;
   }

@@ -34,7 +34,7 @@ export interface SessionContext {
   readonly targets: TargetSource;
   readonly heartbeats: Heartbeats;
   readonly largest: LargestFrame;
-  readonly rate: SendRate;
+  readonly rate: SendRate | undefined;
   readonly openSocket: (target: SocketTarget, events: SocketEvents) => RawSocket;
 }
 

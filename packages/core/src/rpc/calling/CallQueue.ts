@@ -12,8 +12,8 @@ import { Timer } from '../../support/Timer.js';
 import { nextTry } from '../tryAgain.js';
 import type { EnqueueOptions } from '../types.js';
 import { checkRequest, enqueuedId } from '../wire.js';
-import { type Caller, type LastingWork, sustain } from './Caller.js';
-import type { Receiver } from './Calls.js';
+import { type Caller, sustain } from './Caller.js';
+import type { LastingWork, Receiver } from './Calls.js';
 import { snapshot } from './snapshot.js';
 
 interface Call extends Settler<unknown> {

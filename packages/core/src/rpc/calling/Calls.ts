@@ -1,5 +1,5 @@
 import { PendingRequests, type Request, type RequestKind, type SocketFollower } from '../../channel/index.js';
-import { disposedError } from '../../connector/index.js';
+import { disposedError, type SocketError } from '../../connector/index.js';
 import { checkSignal, isRecord } from '../../support/checks.js';
 import type { Release } from '../../support/Holds.js';
 import type { Settler } from '../../support/promises.js';
@@ -19,6 +19,14 @@ export interface Call extends Request {
   unwatchPeer?: Release;
 }
 
+/** Work that outlives a socket: a queue of enqueued calls, or a resumed stream. */
+export interface LastingWork {
+  /** A socket has opened, so ask again. */
+  proceed(): void;
+  /** Whatever was made before the situation with this serial must end. */
+  failOlderThan(serial: number, cause: SocketError): void;
+}
+
 const JSON_RPC: RequestKind<Call> = {
   nameOf: ({ method }) => `"${method}"`,
   removed: (call) => call.unwatchPeer?.(),
@@ -29,6 +37,8 @@ const JSON_RPC: RequestKind<Call> = {
 
 /** Our JSON-RPC requests that await an answer, for all of a channel's peers. */
 export class Calls extends PendingRequests<Call> {
+  readonly lasting = new Set<LastingWork>();
+
   constructor(follower: SocketFollower<unknown, unknown>) {
     super(follower, JSON_RPC);
   }

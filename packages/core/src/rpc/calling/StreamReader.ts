@@ -6,8 +6,8 @@ import { Timer } from '../../support/Timer.js';
 import { nextTry } from '../tryAgain.js';
 import type { StreamOptions } from '../types.js';
 import { checkRequest, CREDIT, notification, STREAM } from '../wire.js';
-import { type Caller, type LastingWork, sustain } from './Caller.js';
-import type { Receiver } from './Calls.js';
+import { type Caller, sustain } from './Caller.js';
+import type { LastingWork, Receiver } from './Calls.js';
 import { snapshot } from './snapshot.js';
 
 /** One asking for a stream. */

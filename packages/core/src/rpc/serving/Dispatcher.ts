@@ -47,11 +47,7 @@ export class Dispatcher {
 
   /** The open socket's, made on first use. */
   get served(): ServedSocket {
-    return (this.#served ??= new ServedSocket(
-      this.#follower.socket,
-      () => this.#follower.hold(),
-      () => this.logins.next(),
-    ));
+    return (this.#served ??= new ServedSocket(this.#follower, this.logins));
   }
 
   /** Whether the far end may not be served, or told anything, yet. */

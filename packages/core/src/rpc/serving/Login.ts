@@ -1,4 +1,5 @@
 import { POLICY_VIOLATION, retryAfterOf, type Socket } from '../../connector/index.js';
+import type { Broadcast } from '../../support/Broadcast.js';
 import { DONE } from '../../support/promises.js';
 import { Timer } from '../../support/Timer.js';
 import { NOT_LOGGED_IN, TOO_BUSY } from '../errorCodes.js';
@@ -10,15 +11,15 @@ import type { Job } from './Job.js';
 /** One socket's login. Its steps run one at a time, in order. */
 export class Login {
   readonly #socket: Socket | undefined;
-  readonly #onIdentity: () => void;
+  readonly #logins: Broadcast<void>;
   #identity: unknown;
   #stage: string | undefined;
   #deadline: Timer | undefined;
   #lastStep = DONE;
 
-  constructor(socket: Socket | undefined, onIdentity: () => void) {
+  constructor(socket: Socket | undefined, logins: Broadcast<void>) {
     this.#socket = socket;
-    this.#onIdentity = onIdentity;
+    this.#logins = logins;
   }
 
   get identity(): unknown {
@@ -63,7 +64,7 @@ export class Login {
       if (identity !== undefined && identity !== null && identity !== false) {
         this.#identity = identity;
         this.#deadline?.stop();
-        this.#onIdentity();
+        this.#logins.next();
       }
       job.succeed(reply, this.#identity === undefined ? { loggedIn: false } : undefined);
     } catch (error) {

@@ -11,26 +11,27 @@ export interface Service {
 
 /** Handlers by method, where `undefined` is the fallback. The newest for a method serves until it is removed. */
 export class Registry {
-  readonly #stacks = new Map<string | undefined, Service[]>();
+  #stacks: Map<string | undefined, Service[]> | undefined;
 
   get empty(): boolean {
-    return !this.#stacks.size;
+    return !this.#stacks?.size;
   }
 
   get peers(): LocalPeer[] {
-    return [...this.#stacks.values()].flat().map(({ peer }) => peer);
+    return [...(this.#stacks?.values() ?? [])].flat().map(({ peer }) => peer);
   }
 
   get(method: string | undefined): Service | undefined {
-    return this.#stacks.get(method)?.[0];
+    return this.#stacks?.get(method)?.[0];
   }
 
   add(method: string | undefined, service: Service): Release {
-    this.#stacks.set(method, [service, ...(this.#stacks.get(method) ?? [])]);
+    const stacks = (this.#stacks ??= new Map<string | undefined, Service[]>());
+    stacks.set(method, [service].concat(stacks.get(method) ?? []));
     return () => {
-      const rest = this.#stacks.get(method)?.filter((other) => other !== service);
-      if (rest?.length) this.#stacks.set(method, rest);
-      else this.#stacks.delete(method);
+      const rest = stacks.get(method)?.filter((other) => other !== service);
+      if (rest?.length) stacks.set(method, rest);
+      else stacks.delete(method);
     };
   }
 }

@@ -1,5 +1,6 @@
+import type { SocketFollower } from '../../channel/index.js';
 import type { Socket } from '../../connector/index.js';
-import type { Release } from '../../support/Holds.js';
+import type { Broadcast } from '../../support/Broadcast.js';
 import { soon } from '../../support/promises.js';
 import type { Job } from './Job.js';
 import { Login } from './Login.js';
@@ -17,15 +18,14 @@ export class ServedSocket {
   packer: Packer | undefined;
   /** Set once a drain has begun. */
   drained: Promise<void> | undefined;
-  readonly #hold: () => Release;
+  readonly #follower: SocketFollower<unknown, unknown>;
   #ended = false;
 
-  /** `hold` keeps the channel listened to, so that a job hears of its cancel and credit. */
-  constructor(socket: Socket | undefined, hold: () => Release, onIdentity: () => void) {
-    this.socket = socket;
-    this.login = new Login(socket, onIdentity);
-    this.replies = new Replies(socket, this.workload);
-    this.#hold = hold;
+  constructor(follower: SocketFollower<unknown, unknown>, logins: Broadcast<void>) {
+    this.socket = follower.socket;
+    this.login = new Login(this.socket, logins);
+    this.replies = new Replies(this.socket, this.workload);
+    this.#follower = follower;
   }
 
   /** Keeps a job until `work` settles. */
@@ -36,7 +36,8 @@ export class ServedSocket {
     if (this.drained && job.stream) job.mute();
     if (job.ended) return;
     const unwatch = job.peer.onDispose(() => this.#dismiss(job));
-    const release = this.#hold();
+    // The channel is listened to meanwhile, so that the job hears of its cancel and credit.
+    const release = this.#follower.hold();
     job.onEnd = (): void => {
       unwatch();
       // A dismissed job is answered a moment later, and a bare link must know its socket until then.

@@ -5,16 +5,22 @@ import { MOST_WEIGHT, weighReceived } from '../../support/weigh.js';
 import { Backlogs } from './Backlogs.js';
 import type { Job } from './Job.js';
 
+const NO_JOBS = /* @__PURE__ */ new Map<unknown, Job>();
+
 /** All that one socket has made us take on, and the bounds on it. */
 export class Workload {
   /** Of the requests that are being served, and the answers that wait for their batch, the codec or the socket. */
   weight = 0;
   /** Hears when no call is running and no answer is unsent. */
   onQuiet = noop;
-  /** By request id. A notification, or a request whose id is in use, is its own key. */
-  readonly jobs = new Map<unknown, Job>();
+  #jobs: Map<unknown, Job> | undefined;
   #backlogs: Backlogs | undefined;
   #unfinished = 0;
+
+  /** By request id. A notification, or a request whose id is in use, is its own key. */
+  get jobs(): ReadonlyMap<unknown, Job> {
+    return this.#jobs ?? NO_JOBS;
+  }
 
   get backlogs(): Backlogs {
     return (this.#backlogs ??= new Backlogs(() => this.full));
@@ -33,14 +39,15 @@ export class Workload {
   /** A cancelled job counts until its handler returns, or cancelling would be a way round the bounds. */
   add(job: Job, work: PromiseLike<unknown>): void {
     const { id } = job.message;
-    const key = id === undefined || this.jobs.has(id) ? job : id;
+    const jobs = (this.#jobs ??= new Map<unknown, Job>());
+    const key = id === undefined || jobs.has(id) ? job : id;
     const weight = weighReceived(job.message);
     const finished = job.stream ? noop : this.begin();
     const remove = (): void => {
-      this.jobs.delete(key);
+      jobs.delete(key);
       this.weight -= weight;
     };
-    this.jobs.set(key, job);
+    jobs.set(key, job);
     this.weight += weight;
     Promise.resolve(work).then(
       (result) => {
