@@ -152,8 +152,8 @@ export class Sharing implements Demand, Lazy<WebSocketMessage> {
   /** Writes the frame on the spot, if the socket can take it and nothing is ahead of it. */
   #writeNow(frame: WebSocketMessage, ticket: Ticket | undefined): Promise<void> | undefined {
     this.#lifecycle.session?.socket.gatherer?.flush();
-    const { state, session, buffer } = this.#lifecycle;
-    if (state !== State.Connected || buffer.size || !session?.writable) return undefined;
+    const { session, buffer } = this.#lifecycle;
+    if (!session?.open || buffer.size || !session.writable) return undefined;
     const failure = session.write(frame, ticket);
     return failure ? rejected(failure) : DONE;
   }

@@ -91,6 +91,10 @@ export class Session implements FrameSink {
     return this.#phase === 'open' || this.#phase === 'flushing' || this.#phase === 'closing';
   }
 
+  get open(): boolean {
+    return this.#phase === 'open';
+  }
+
   get writable(): boolean {
     return (this.#phase === 'open' || this.#phase === 'flushing') && !!this.#out?.writable;
   }

@@ -31,9 +31,9 @@ export class Broadcasts {
     if (this.#waiting >= MOST_WAITING) {
       throw new SocketError('BUFFER_FULL', `${MOST_WAITING} of notifyAll's messages are already waiting`);
     }
-    const { login, socket } = this.#dispatcher.served;
     // What is meant for a login goes on its socket alone.
-    const sending = this.#peer.send(message, login.identity === undefined ? undefined : socket?.only, encoded);
+    const only = this.#dispatcher.guarded ? this.#dispatcher.served.socket?.only : undefined;
+    const sending = this.#peer.send(message, only, encoded);
     if (sending === DONE) return sending;
     this.#waiting++;
     sending.then(this.#settled, this.#settled);

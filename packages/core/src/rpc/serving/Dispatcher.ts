@@ -30,13 +30,13 @@ export class Dispatcher {
   readonly observers = new Groups<string | undefined, { method: string; params: unknown }>();
   /** Hears when the far end's identity may have changed. */
   readonly logins = new Broadcast<void>();
+  /** Never unset, so that disposing the peer that guards a channel cannot open it. */
+  guarded = false;
   readonly #follower: SocketFollower<unknown, unknown>;
   readonly #handlers = new Registry();
   readonly #streams = new Registry();
   /** The peers with `authenticate`, of which the newest serves. */
   #guards: LocalPeer[] = [];
-  /** Never unset, so that disposing the peer that guards a channel cannot open it. */
-  #guarded = false;
   #served: ServedSocket | undefined;
   /** Those of the open socket. Every incoming message asks for them, so they are looked up once. */
   #servers: Set<Dispatcher> | undefined;
@@ -52,7 +52,7 @@ export class Dispatcher {
 
   /** Whether the far end may not be served, or told anything, yet. */
   get locked(): boolean {
-    return this.#guarded && this.served.login.identity === undefined;
+    return this.guarded && this.served.login.identity === undefined;
   }
 
   get serves(): boolean {
@@ -76,7 +76,7 @@ export class Dispatcher {
   }
 
   guard(peer: LocalPeer): Release {
-    this.#guarded = true;
+    this.guarded = true;
     this.#guards.unshift(peer);
     this.#offerService();
     return () => (this.#guards = this.#guards.filter((other) => other !== peer));
