@@ -48,10 +48,15 @@ function hasToJson(value: Record<string, unknown>): value is { toJSON(): unknown
   return typeof value.toJSON === 'function';
 }
 
+/** It runs for every request, so it looks no closer at a member than it must. */
 export function nestsWithin(value: unknown, levels: number): boolean {
-  if (!isRecord(value) || ArrayBuffer.isView(value)) return true;
-  if (!levels) return false;
+  if (!isRecord(value)) return true;
+  if (!levels) return ArrayBuffer.isView(value);
   if (Array.isArray(value)) return value.every((part) => nestsWithin(part, levels - 1));
-  for (const key in value) if (typeof value[key] === 'object' && !nestsWithin(value[key], levels - 1)) return false;
+  if (ArrayBuffer.isView(value)) return true;
+  for (const key in value) {
+    const part = value[key];
+    if (typeof part === 'object' && !nestsWithin(part, levels - 1)) return false;
+  }
   return true;
 }

@@ -14,16 +14,20 @@ export class Heartbeats {
   readonly #announcer: Announcer;
   readonly #refPrefix = `${Math.random().toString(36).slice(2)}-`;
   #refs = 0;
+  /** Whether a frame may be a server's ping or a reply. Most connectors need not look. */
+  #watchful: boolean;
 
   constructor(settings: Settings, announcer: Announcer) {
     this.#settings = settings;
     this.#announcer = announcer;
+    this.#watchful = !!(settings.answerPing ?? settings.isHeartbeatReply);
   }
 
   /** Says whether silence from now on means anything. It does not if the heartbeat could not be sent. */
   send(out: Outflow): boolean {
     const { heartbeatPayload } = this.#settings;
     if (heartbeatPayload === null) return true;
+    this.#watchful = true;
     try {
       if (heartbeatPayload) out.sendUrgent(toFrame(heartbeatPayload()));
       else if (out.raw.ping) out.sendUrgent();
@@ -38,7 +42,7 @@ export class Heartbeats {
 
   /** Says whether a frame is heartbeat traffic, which the application does not see. */
   absorb(frame: WebSocketMessage, out: Outflow): boolean {
-    if (this.#answerPing(frame, out) || this.#isReply(frame)) return true;
+    if (this.#watchful && (this.#answerPing(frame, out) || this.#isReply(frame))) return true;
     const ref = out.raw.answersHeartbeat && typeof frame === 'string' && DEFAULT_HEARTBEAT.exec(frame)?.[1];
     // The answer is no echo, or two answering ends would never stop. A backed-up socket has proof of life on its way.
     if (ref && out.raw.writable) out.sendUrgent(`{"event":"heartbeat_reply","ref":${ref}}`);
