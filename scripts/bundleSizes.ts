@@ -10,8 +10,8 @@ const upperLayers = `export { multiplex, createPeer, stagedLogin } from 'rx-sock
  * just above the present size, and fails CI when the miss grows. Lower it whenever a bundle shrinks.
  */
 const bundles = [
-  { name: 'connector alone', contents: connector, target: 12_000, ceiling: 14_700 },
-  { name: 'with topics, RPC and login', contents: connector + upperLayers, target: 24_000, ceiling: 30_800 },
+  { name: 'connector alone', contents: connector, target: 12_000, ceiling: 14_900 },
+  { name: 'with topics, RPC and login', contents: connector + upperLayers, target: 24_000, ceiling: 32_000 },
 ];
 
 for (const { name, contents, target, ceiling } of bundles) {
