@@ -145,6 +145,16 @@ describe('installed from the tarball', () => {
       expect(packages).toEqual(new Set(['rx-socket-connector', 'rxjs', 'tslib', '@tsdotnet/disposable']));
     });
 
+    test('holds nothing of the requester or of Angular unless it imports them', () => {
+      const extras = (contents: string) =>
+        modulesIn(contents).filter((path) => /createRequester|\/Requests|ReplyOrder|angular/.test(path));
+      expect(
+        extras(`export { multiplex, createPeer, stagedLogin } from 'rx-socket-connector';
+          export { BrowserWebSocketConnector } from 'rx-socket-connector/browser';`),
+      ).toEqual([]);
+      expect(extras(`export { createRequester } from 'rx-socket-connector'`)).toHaveLength(3);
+    });
+
     test('holds only the layers that it imports', () => {
       const layersIn = (contents: string) =>
         new Set(

@@ -105,3 +105,16 @@ test('wrong arguments are named', () => {
   expect(() => acceptWebSocket({} as any)).toThrow('socket must be');
   expect(() => acceptWebSocket({ terminate() {} } as any, { timeoutMs: 5 } as any)).toThrow('third argument');
 });
+
+test('one long text, sent to many sockets in one tick, reaches each as that text', async () => {
+  const pairs = [await accept(), await accept(), await accept()];
+  const texts = ['é🙂'.repeat(200), 'é🙂'.repeat(199) + 'é🙃'];
+  const heard = pairs.map(({ client }) => {
+    const frames: unknown[] = [];
+    client.on('message', (data, isBinary) => frames.push(isBinary ? data : String(data)));
+    return frames;
+  });
+  for (const text of texts) for (const { end } of pairs) void end.send(text);
+  await until(() => heard.every((frames) => frames.length === 2));
+  expect(heard).toEqual([texts, texts, texts]);
+});

@@ -1,29 +1,25 @@
-interface Cell<T> {
-  readonly item: T;
-  next: Cell<T> | undefined;
-}
-
-/** A queue whose `shift` takes constant time, where an array's takes linear time once it is long. Empty, it holds nothing. */
+/** A queue whose `shift` takes constant time, where an array's takes linear time once it is long. */
 export class Fifo<T> {
   size = 0;
-  #first: Cell<T> | undefined;
-  #last: Cell<T> | undefined;
+  /** An empty queue keeps no array, since each of a server's sockets has some. */
+  #front: T[] | undefined;
+  #back: T[] | undefined;
 
   push(item: T): void {
-    const cell = { item, next: undefined };
-    if (this.#last) this.#last.next = cell;
-    else this.#first = cell;
-    this.#last = cell;
+    if (this.#back) this.#back.push(item);
+    else this.#back = [item];
     this.size++;
   }
 
   shift(): T | undefined {
-    const cell = this.#first;
-    if (!cell) return undefined;
-    this.#first = cell.next;
-    // Or one old cell would carry all that follow it through the garbage collector's quick passes.
-    cell.next = undefined;
-    if (--this.size === 0) this.#last = undefined;
-    return cell.item;
+    if (!this.size) return undefined;
+    if (!this.#front) {
+      this.#front = this.#back?.reverse();
+      this.#back = undefined;
+    }
+    const item = this.#front?.pop();
+    if (!this.#front?.length) this.#front = undefined;
+    this.size--;
+    return item;
   }
 }

@@ -3,6 +3,8 @@ import { MOST_WEIGHT, weigh } from '../../support/weigh.js';
 
 /** A socket's streams share this many times `streamBuffer`. */
 const SHARED_BUFFERS = 4;
+/** An item's place in the queue, which is more than a small number weighs. */
+const PLACE_WEIGHT = 8;
 
 /** The items that a served Observable has emitted, and that cannot be sent yet. */
 export class Backlog {
@@ -23,7 +25,7 @@ export class Backlog {
   }
 
   push(item: unknown): void {
-    const weight = weigh(item);
+    const weight = weigh(item) + PLACE_WEIGHT;
     this.#items.push(item);
     this.#weights.push(weight);
     this.weight += weight;
