@@ -12,6 +12,8 @@ import { type WsLike, WsSocket } from './WsSocket.js';
 /** The options of {@link acceptWebSocket}: those of a connector, less the ones about dialling and idling. */
 export type AcceptOptions = Omit<LinkOptions, 'idleTimeoutMs' | 'reconnectAttempts' | 'reconnectAfterMs'>;
 
+const LARGEST_PACK = 65_536;
+
 class AcceptedConnector extends WebSocketConnectorBase {
   readonly #ws: WsLike;
   readonly #tcp: Duplex | undefined;
@@ -50,5 +52,16 @@ export function acceptWebSocket(
   if (request && typeof request.socket?.cork !== 'function') {
     throw new TypeError("request must be the connection event's request; options are the third argument");
   }
-  return new AcceptedConnector(socket, request?.socket, options);
+  return new AcceptedConnector(socket, request?.socket, withinMaxPayload(socket, options));
+}
+
+/** A stream's reader asks for packs as large as its `maxMessageBytes`, so that must know of the server's own limit. */
+function withinMaxPayload(
+  socket: WsLike & { readonly _receiver?: { readonly _maxPayload?: number } },
+  options: AcceptOptions | undefined,
+): AcceptOptions | undefined {
+  const maxPayload = socket._receiver?._maxPayload;
+  const isLower = maxPayload && maxPayload < (options?.maxMessageBytes ?? LARGEST_PACK);
+  // With `messageLength`, a message may span frames.
+  return isLower && !options?.messageLength ? { ...options, maxMessageBytes: maxPayload } : options;
 }

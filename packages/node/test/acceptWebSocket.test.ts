@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { createPeer } from 'rx-socket-connector';
 import { BrowserWebSocketConnector } from 'rx-socket-connector/browser';
 import { type AcceptOptions, acceptWebSocket } from 'rx-socket-connector/node';
 import { firstValueFrom, lastValueFrom } from 'rxjs';
@@ -117,4 +118,11 @@ test('one long text, sent to many sockets in one tick, reaches each as that text
   for (const text of texts) for (const { end } of pairs) void end.send(text);
   await until(() => heard.every((frames) => frames.length === 2));
   expect(heard).toEqual([texts, texts, texts]);
+});
+
+test("as a stream's reader it asks for no pack above the server's maxPayload", async () => {
+  const { client, end } = await accept();
+  const reading = record(createPeer(end).stream('ticks'));
+  expect(JSON.parse((await once(client, 'message'))[0]).params.pack).toBe(100);
+  reading.stop();
 });

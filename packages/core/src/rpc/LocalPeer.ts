@@ -53,10 +53,12 @@ export class LocalPeer {
     this.#link = link;
   }
 
-  /** The most that a message of packed stream items may take, within one of the connector's limits. 0 forbids them. */
-  packBytes(limit: 'maxMessageBytes' | 'sendBufferBytes'): number {
+  /** The most that a message of packed stream items may take. 0 forbids them. */
+  packBytes(end: 'reader' | 'writer'): number {
     const limits = this.prepare ? undefined : this.#link.jsonFrames?.now.limits;
-    return Math.floor(Math.min(limits?.[limit] ?? 0, LARGEST_PACK));
+    if (!limits) return 0;
+    // Several packs may wait in the send buffer, and must leave room for other messages.
+    return Math.floor(Math.min(end === 'reader' ? limits.maxMessageBytes : limits.sendBufferBytes / 4, LARGEST_PACK));
   }
 
   /** Never throws. A batch is prepared message by message. */

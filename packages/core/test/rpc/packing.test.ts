@@ -203,11 +203,36 @@ describe('a writer', () => {
       expect(items.filter((item) => item.id === id).map(({ value }) => value)).toEqual(range(100));
   });
 
+  test('goes on packing two streams under a send rate', async () => {
+    const { mock } = scripted({ sendRate: { messages: 1, perMs: 20 } });
+    createPeer<any, any>(mock).performStream('a', () => range$(0, 5000));
+    await pass();
+    for (const id of [1, 2]) mock.simulateMessage(JSON.stringify(asking('a', { credit: 5000, pack: 65_536 }, id)));
+    await pass(1000);
+    expect(mock.sent.flatMap((frame) => JSON.parse(frame as string).params ?? [])).toHaveLength(10_000);
+  });
+
+  test('sends an item as it was, also if the pack before it had to wait', async () => {
+    const { mock } = scripted({ sendRate: { messages: 1, perMs: 20 } });
+    createPeer<any, any>(mock).performStream('a', async function* () {
+      for (const n of range(30)) {
+        const item = { n };
+        setTimeout(() => (item.n = -1));
+        yield item;
+      }
+    });
+    await pass();
+    mock.simulateMessage(JSON.stringify(asking('a', { pack: 600 })));
+    await pass(1000);
+    const items = mock.sent.flatMap((frame) => JSON.parse(frame as string).params ?? []);
+    expect(items.map(({ value }) => value.n)).toEqual(range(30));
+  });
+
   test('a pack that the send buffer refuses fails its stream, with no later item and no completion', async () => {
-    const mock = own(new StalledMock(undefined, { echo: false, sendBufferBytes: 1200 }));
+    const mock = own(new StalledMock(undefined, { echo: false, sendBufferBytes: 4000 }));
     createPeer<any, any>(mock).performStream('a', () => range$(0, 50));
     await pass();
-    void mock.send(JSON.stringify('x'.repeat(950)));
+    void mock.send(JSON.stringify('x'.repeat(3750)));
     mock.simulateMessage(JSON.stringify(asking('a')));
     await pass();
     mock.flow();

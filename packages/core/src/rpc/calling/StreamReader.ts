@@ -106,7 +106,7 @@ export class StreamReader implements LastingWork {
   #ask(ticket: Ticket): void {
     const { calls, peer } = this.#caller;
     const request = (this.#request = { id: freshId(), ticket });
-    const pack = peer.packBytes('maxMessageBytes');
+    const pack = peer.packBytes('reader');
     this.#ungranted = 0;
     const params = {
       method: this.#method,

@@ -163,7 +163,7 @@ export class Dispatcher {
     try {
       workload.checkRoom(service.peer);
       const source = service.run(parse(service, params), new Context(job, method, login.identity, after));
-      const packBytes = Math.min(isCredit(pack) ? pack : 0, service.peer.packBytes('sendBufferBytes'));
+      const packBytes = Math.min(isCredit(pack) ? pack : 0, service.peer.packBytes('writer'));
       const frames = packBytes ? this.#follower.link.jsonFrames : undefined;
       const packer = frames && (served.packer ??= new Packer(frames, socket));
       job.stream = new StreamWriter(job, { socket, backlogs: workload.backlogs, credit, packer, packBytes });

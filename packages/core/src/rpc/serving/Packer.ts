@@ -25,7 +25,7 @@ export class Packer {
   #mostBytes = Infinity;
   #startedAt = 0;
   #watching = false;
-  /** How many of its messages wait for the socket. Meanwhile items go alone, so that each stream adds only one. */
+  /** The length of what waits for the socket. Past a pack's worth items go alone, so that each stream adds only one. */
   #waiting = 0;
 
   constructor(frames: Link<string, unknown>, socket: Socket) {
@@ -46,7 +46,7 @@ export class Packer {
     this.#streams.add(stream);
     this.#length += item.length + ','.length;
     this.#mostBytes = Math.min(this.#mostBytes, stream.packBytes);
-    if (this.#waiting || Date.now() - this.#startedAt > LONGEST_GATHERING_MS) this.flush();
+    if (this.#waiting >= this.#mostBytes || Date.now() - this.#startedAt > LONGEST_GATHERING_MS) this.flush();
   }
 
   flush(): void {
@@ -58,10 +58,11 @@ export class Packer {
     this.#length = 0;
     this.#mostBytes = Infinity;
     const params = items.length > 1 ? `[${items.join()}]` : items[0];
-    const sending = this.#frames.send(`${HEAD}${params}}`, this.#socket.only);
+    const message = `${HEAD}${params}}`;
+    const sending = this.#frames.send(message, this.#socket.only);
     if (sending === DONE) return;
-    const settled = (): number => this.#waiting--;
-    this.#waiting++;
+    const settled = (): number => (this.#waiting -= message.length);
+    this.#waiting += message.length;
     sending.then(settled, settled);
     for (const stream of streams) stream.waitFor(sending);
   }

@@ -34,8 +34,8 @@ export class StreamWriter implements PackedStream {
   #run = 0;
   /** How many sends and pauses it is waiting for. */
   #waits = 0;
-  /** The params of an item that has been taken from the source, and not yet handed on. */
-  #held: object | undefined;
+  /** The params of an item that has been taken from the source and not yet handed on, as JSON if it can be packed. */
+  #held: object | string | undefined;
   #wake = noop;
 
   constructor(job: Job, terms: StreamTerms) {
@@ -150,7 +150,8 @@ export class StreamWriter implements PackedStream {
 
   #send(item: unknown): void {
     this.#credit--;
-    this.#held = toParams(this.#job.message.id ?? null, item);
+    const params = toParams(this.#job.message.id ?? null, item);
+    this.#held = (this.#terms.packer && toJson(params)) ?? params;
     this.#handOn();
     if (++this.#run % LONGEST_RUN === 0 && this.#credit) this.waitFor(new Promise((resume) => setTimeout(resume)));
   }
@@ -158,10 +159,10 @@ export class StreamWriter implements PackedStream {
   #handOn(): void {
     const { packer, socket } = this.#terms;
     if (!this.#held || this.#job.ended) return;
-    const text = packer && toJson(this.#held);
-    if (text) packer.makeRoom(text, this);
+    const text = typeof this.#held === 'string' && this.#held;
+    if (text) packer?.makeRoom(text, this);
     if (this.#waits) return;
-    if (text) packer.add(text, this);
+    if (text) packer?.add(text, this);
     else {
       const sending = this.#job.peer.send(notification(NEXT, this.#held), socket.only);
       if (sending !== DONE) this.waitFor(sending);
