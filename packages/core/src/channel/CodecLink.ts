@@ -14,7 +14,7 @@ import {
 import { Broadcast } from '../support/Broadcast.js';
 import { quiet, rejected } from '../support/promises.js';
 import type { Lifetime } from '../support/Scope.js';
-import type { Codec, Format } from './codec.js';
+import { type Codec, type Format, jsonCodec } from './codec.js';
 import { InOrder } from './InOrder.js';
 import { Reading } from './Reading.js';
 
@@ -33,6 +33,10 @@ export class CodecLink<Out, In> implements Link<Out, In> {
     this.jsonFrames = format.plain ? frames : undefined;
     this.#frames = frames;
     this.#format = format;
+  }
+
+  get ownCodec(): boolean {
+    return this.#format.codec !== jsonCodec;
   }
 
   get origin(): Socket | undefined {
@@ -54,6 +58,10 @@ export class CodecLink<Out, In> implements Link<Out, In> {
   /** A listener has no use for a value that is decoded after its socket's end, so it does not wait for any. */
   listen(listener: Observer<In>, listening: Lifetime): void {
     this.#read().join(listener, listening, true);
+  }
+
+  afterDecoding(task: () => void): void {
+    this.#reading?.decoder.afterAll(task);
   }
 
   hold(holding: Lifetime): void {

@@ -10,10 +10,10 @@ import { type Decoded, Decoder } from './Decoder.js';
 export class Reading<In> extends Scope implements Observer<WebSocketMessage>, Decoded<Socket | undefined> {
   /** The socket of the value that is being delivered. */
   origin: Socket | undefined;
+  readonly decoder: Decoder<Socket | undefined>;
   readonly #frames: Link<never, WebSocketMessage>;
   readonly #format: Format<In>;
   readonly #errors: Broadcast<SocketError>;
-  readonly #decoder: Decoder<Socket | undefined>;
   /** They hear of the end after the last value has been decoded. */
   readonly #subscribers = new Broadcast<In>();
   /** Those of them who are topics or RPC, and hear of the end at once. */
@@ -27,7 +27,7 @@ export class Reading<In> extends Scope implements Observer<WebSocketMessage>, De
     this.#frames = frames;
     this.#format = format;
     this.#errors = errors;
-    this.#decoder = new Decoder(format.codec, this);
+    this.decoder = new Decoder(format.codec, this);
   }
 
   join(observer: Observer<In>, lifetime: Lifetime, isListener: boolean): void {
@@ -51,7 +51,7 @@ export class Reading<In> extends Scope implements Observer<WebSocketMessage>, De
   }
 
   next(frame: WebSocketMessage): void {
-    this.#decoder.decode(frame, this.#frames.origin);
+    this.decoder.decode(frame, this.#frames.origin);
   }
 
   error(error: unknown): void {
@@ -92,6 +92,6 @@ export class Reading<In> extends Scope implements Observer<WebSocketMessage>, De
     // First, so that a subscriber that retries starts a new reading.
     this.close();
     tell(this.#listeners);
-    this.#decoder.afterAll(() => tell(this.#subscribers));
+    this.decoder.afterAll(() => tell(this.#subscribers));
   }
 }

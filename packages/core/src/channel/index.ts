@@ -2,7 +2,9 @@
 export { checkCodec, type Codec, jsonCodec } from './codec.js';
 export { type Channel, type ChannelOptions, type ChannelSource, createChannel, toChannel } from './createChannel.js';
 export { decode, type DecodeOptions } from './decode.js';
-export { multiplex } from './topics/multiplex.js';
+export { multiplex, type TopicRelay } from './topics/multiplex.js';
+export { PlainTopics } from './topics/PlainTopics.js';
+export type { Topic } from './topics/Topic.js';
 export { ofMethod } from './ofMethod.js';
 export { ofPayload, type PayloadOptions } from './ofPayload.js';
 export { createRequester } from './requests/createRequester.js';

@@ -55,7 +55,7 @@ export class LocalPeer {
 
   /** The most that a message of packed stream items may take. 0 forbids them. */
   packBytes(end: 'reader' | 'writer'): number {
-    const limits = this.prepare ? undefined : this.#link.jsonFrames?.now.limits;
+    const limits = this.prepare ? undefined : this.#link.jsonFrames?.now.settings;
     if (!limits) return 0;
     // Several packs may wait in the send buffer, and must leave room for other messages.
     return Math.floor(Math.min(end === 'reader' ? limits.maxMessageBytes : limits.sendBufferBytes / 4, LARGEST_PACK));

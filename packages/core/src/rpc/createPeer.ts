@@ -1,4 +1,5 @@
 import { type ChannelSource, toChannel } from '../channel/index.js';
+import { linkOf, relayOf } from '../connector/index.js';
 import type { UntypedApi } from './api.js';
 import type { Peer, PeerOptions } from './types.js';
 import { UntypedPeer } from './UntypedPeer.js';
@@ -14,6 +15,9 @@ export function createPeer<Remote = UntypedApi, Local = UntypedApi, Identity = u
   source: ChannelSource<unknown, unknown>,
   options: PeerOptions<Identity> = {},
 ): Peer<Remote, Local, Identity> {
+  const channel = toChannel(source);
+  const link = linkOf(channel);
+  if (link.ownCodec) relayOf(link)?.refuse('A peer with another codec than JSON');
   // The maps exist only for the compiler: what is on the wire is the user's word, unless a schema checks it.
-  return new UntypedPeer(toChannel(source), options) as Peer<Remote, Local, Identity>;
+  return new UntypedPeer(channel, options) as Peer<Remote, Local, Identity>;
 }

@@ -1,4 +1,4 @@
-import { linkOf } from '../../connector/index.js';
+import { linkOf, relayOf } from '../../connector/index.js';
 import { check, checkCallbacks, checkNumber } from '../../support/checks.js';
 import { type ChannelSource, toChannel } from '../createChannel.js';
 import type { RequestId } from './ids.js';
@@ -26,6 +26,8 @@ export function createRequester<Out, In>(
   check(typeof options?.replyTo === 'function', 'replyTo', 'a function');
   checkCallbacks(options, 'error', 'nextId');
   const timeoutMs = checkNumber('timeoutMs', options.timeoutMs ?? 60_000, 1);
-  const requests = new Requests(linkOf(channel), { ...options, timeoutMs });
+  const link = linkOf(channel);
+  relayOf(link)?.refuse('createRequester');
+  const requests = new Requests(link, { ...options, timeoutMs });
   return (build, options = {}) => new Promise((resolve, reject) => requests.add(build, options, { resolve, reject }));
 }

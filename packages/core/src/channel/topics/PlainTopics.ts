@@ -1,4 +1,4 @@
-import type { Link, Socket } from '../../connector/index.js';
+import type { Link, Socket, Ticket } from '../../connector/index.js';
 import { DONE, quiet, rejected } from '../../support/promises.js';
 import type { Topic } from './Topic.js';
 import { Topics } from './Topics.js';
@@ -6,11 +6,11 @@ import type { MultiplexOptions } from './types.js';
 
 /** Topics that are routed by their names, and that the server is told of with one message each. */
 export class PlainTopics<Out, In, Key> extends Topics<Out, In, Key> {
-  readonly #options: MultiplexOptions<Out, In, Key>;
+  protected readonly options: MultiplexOptions<Out, In, Key>;
 
   constructor(link: Link<Out, In>, options: MultiplexOptions<Out, In, Key>) {
     super(link, options);
-    this.#options = { ...options };
+    this.options = { ...options };
   }
 
   protected idOf(key: Key): Key {
@@ -19,7 +19,7 @@ export class PlainTopics<Out, In, Key> extends Topics<Out, In, Key> {
 
   protected join(topic: Topic<Key, In>, socket: Socket): void {
     topic.joined(socket, topic.name);
-    const sending = this.#send(this.#options.subscribe, topic);
+    const sending = this.announce(topic, socket);
     if (sending === DONE) return;
     sending.catch((error: unknown) => {
       // A send that fails with its socket is no error: the next socket is told afresh.
@@ -30,17 +30,21 @@ export class PlainTopics<Out, In, Key> extends Topics<Out, In, Key> {
   }
 
   protected leave(topic: Topic<Key, In>): void {
-    if (!topic.ended) void this.#send(this.#options.unsubscribe, topic);
+    if (!topic.ended) void this.send(this.options.unsubscribe, topic, topic.joinedOn?.only);
   }
 
   protected route(key: unknown, message: In): void {
     this.topics.get(key)?.receive(message);
   }
 
-  #send(build: ((key: Key) => Out) | undefined, { name, joinedOn }: Topic<Key, In>): Promise<void> {
-    if (!build || !joinedOn?.open) return DONE;
+  protected announce(topic: Topic<Key, In>, socket: Socket): Promise<void> {
+    return this.send(this.options.subscribe, topic, socket.only);
+  }
+
+  protected send(build: ((key: Key) => Out) | undefined, { name }: Topic<Key, In>, ticket?: Ticket): Promise<void> {
+    if (!build || !ticket?.socket?.open) return DONE;
     try {
-      const sending = this.follower.link.send(build(name), joinedOn.only);
+      const sending = this.follower.link.send(build(name), ticket);
       return sending === DONE ? sending : quiet(sending);
     } catch (error) {
       return rejected(error);

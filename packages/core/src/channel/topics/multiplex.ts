@@ -1,11 +1,17 @@
 import { Observable } from 'rxjs';
-import { linkOf } from '../../connector/index.js';
+import { type Link, linkOf, type Relay, relayOf } from '../../connector/index.js';
 import { check, checkCallbacks, checkNumber } from '../../support/checks.js';
 import { type ChannelSource, toChannel } from '../createChannel.js';
 import type { RequestId } from '../requests/ids.js';
 import { JoinedTopics } from './JoinedTopics.js';
 import { PlainTopics } from './PlainTopics.js';
+import type { Topics } from './Topics.js';
 import type { JoinOptions, Multiplexer, MultiplexOptions } from './types.js';
+
+/** A relay that has its own way to tell the server of plain topics. */
+export interface TopicRelay extends Relay {
+  topicsOn<Out, In, Key>(link: Link<Out, In>, options: MultiplexOptions<Out, In, Key>): Topics<Out, In, Key>;
+}
 
 /**
  * Splits a channel into topics that are joined and left in the server's own way. Nothing that comes during a join is
@@ -31,11 +37,20 @@ export function multiplex<Out, In, Name>(
   check(typeof options?.key === 'function', 'key', 'a function');
   checkCallbacks(options, 'subscribe', 'unsubscribe', 'end');
   check(checkNumber('replay', options.replay ?? 0, 0, true) < Infinity, 'replay', 'finite');
-  const link = linkOf(channel);
-  const topics = joins(options) ? new JoinedTopics(link, options) : new PlainTopics(link, options);
+  const topics = topicsOn(linkOf(channel), options);
   return Object.assign((name: Name) => new Observable<In>((subscriber) => topics.subscribe(name, subscriber)), {
     joined: (name: Name) => new Promise((resolve, reject) => topics.awaitJoin(name, { resolve, reject })),
   });
+}
+
+function topicsOn<Out, In, Name>(
+  link: Link<Out, In>,
+  options: MultiplexOptions<Out, In, Name> | JoinOptions<Out, In, Name>,
+): Topics<Out, In, Name> {
+  const relay: Partial<TopicRelay> | undefined = relayOf(link);
+  if (!joins(options)) return relay?.topicsOn?.(link, options) ?? new PlainTopics(link, options);
+  relay?.refuse?.('join');
+  return new JoinedTopics(link, options);
 }
 
 function joins<Out, In, Name>(

@@ -2,7 +2,7 @@ import { Observable, type Observer } from 'rxjs';
 import { reasonOf } from '../../support/abort.js';
 import { checkSignal } from '../../support/checks.js';
 import { onAbort } from '../../support/onAbort.js';
-import { DONE, noop, rejected, type Settler, soon } from '../../support/promises.js';
+import { DONE, noop, type Settler, soon } from '../../support/promises.js';
 import type { Lifetime } from '../../support/Scope.js';
 import type { Announcer } from '../connection/Announcer.js';
 import { sendChecked } from '../connection/sendChecked.js';
@@ -154,8 +154,7 @@ export class Sharing implements Demand, Lazy<WebSocketMessage> {
     this.#lifecycle.session?.socket.gatherer?.flush();
     const { session, buffer } = this.#lifecycle;
     if (!session?.open || buffer.size || !session.writable) return undefined;
-    const failure = session.write(frame, ticket);
-    return failure ? rejected(failure) : DONE;
+    return session.write(frame, ticket);
   }
 
   #queue(

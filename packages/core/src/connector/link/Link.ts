@@ -12,10 +12,14 @@ export interface Link<Out, In> extends Situations {
   readonly jsonFrames?: Link<string, unknown> | undefined;
   /** Of a channel: what its `error$` emits. */
   readonly errors?: Broadcast<SocketError>;
+  /** Of a channel: whether its codec is another than JSON's. */
+  readonly ownCodec?: boolean;
   /** For a listener: the socket on which the message that it is being given came. A bare link may not know. */
   readonly origin: Socket | undefined;
   /** Hears what `message$` would. It holds the socket only where a link has no other way to be heard. */
   listen(listener: Observer<In>, listening: Lifetime): void;
+  /** Of a channel that is listened to: runs `task` once every frame so far has been decoded and delivered. */
+  afterDecoding?(task: () => void): void;
   /** For a listener: holds the socket, and dials if a lazy subscriber would. */
   hold(holding: Lifetime): void;
   /** `options` may be a `Ticket`. Links that are sent the same value, and have one codec, share its frame in `encoded`. */

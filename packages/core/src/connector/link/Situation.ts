@@ -1,7 +1,9 @@
 import { distinctUntilChanged, map, Observable } from 'rxjs';
 import { shared } from '../../support/shared.js';
+import type { Settings } from '../definitions/settings.js';
 import { SocketError } from '../definitions/SocketError.js';
 import { WebSocketState } from '../definitions/WebSocketState.js';
+import { RELAY, type Relay } from './Relay.js';
 import type { Era, Socket } from './Socket.js';
 
 /** What work that needs a socket can expect. The state alone does not say: `Disconnected` may be a pause or the end. */
@@ -26,7 +28,7 @@ export type Situation = Outlook & {
   readonly latest?: Socket;
   readonly era: Era;
   /** Those of a link that is not ours are unknown. */
-  readonly limits: { readonly maxMessageBytes: number; readonly sendBufferBytes: number } | undefined;
+  readonly settings: (Settings & { readonly [RELAY]?: Relay }) | undefined;
 };
 
 /** A link's situation, as it is and as it is told. */
@@ -37,8 +39,8 @@ export interface Situations {
   readonly situation$: Observable<Situation>;
 }
 
-export function firstSituation(limits?: Situation['limits']): Situation {
-  return { kind: 'paused', state: WebSocketState.Disconnected, serial: 0, era: {}, limits };
+export function firstSituation(settings?: Settings): Situation {
+  return { kind: 'paused', state: WebSocketState.Disconnected, serial: 0, era: {}, settings };
 }
 
 /** The next situation. A reset ends the era of the one before. */
@@ -49,8 +51,12 @@ export function following(previous: Situation, state: WebSocketState, outlook: O
     serial: previous.serial + 1,
     latest: outlook.kind === 'open' ? outlook.socket : previous.latest,
     era: outlook.kind === 'reset' ? {} : previous.era,
-    limits: previous.limits,
+    settings: previous.settings,
   });
+}
+
+export function relayOf({ now }: Situations): Relay | undefined {
+  return now.settings?.[RELAY];
 }
 
 /** Why work that has asked for a socket will get none, if that is so. */

@@ -1,7 +1,7 @@
 import { reasonOf } from '../../support/abort.js';
 import { Chain, type ChainLink } from '../../support/Chain.js';
 import { onAbort } from '../../support/onAbort.js';
-import { quiet, type Settler } from '../../support/promises.js';
+import { DONE, quiet, type Settler } from '../../support/promises.js';
 import { byteLength } from '../definitions/frames.js';
 import { SocketError } from '../definitions/SocketError.js';
 import type { WebSocketMessage } from '../definitions/types.js';
@@ -30,8 +30,7 @@ interface Waiting extends Settler<void>, Omit<Outgoing, 'signal'> {
 /** Where a buffer's frames go. */
 export interface FrameSink {
   readonly writable: boolean;
-  /** Returns the failure, if the frame was not taken. */
-  write(frame: WebSocketMessage, ticket: Ticket | undefined): SocketError | undefined;
+  write(frame: WebSocketMessage, ticket: Ticket | undefined): Promise<void>;
 }
 
 /** The messages that wait, offline or behind a slow reader, in call order. */
@@ -76,9 +75,9 @@ export class SendBuffer {
   flush(sink: FrameSink): void {
     for (let link; sink.writable && (link = this.#queue.first);) {
       const waiting = this.#take(link);
-      const failure = sink.write(waiting.frame, waiting.ticket);
-      if (failure) waiting.reject(failure);
-      else waiting.resolve();
+      const writing = sink.write(waiting.frame, waiting.ticket);
+      if (writing === DONE) waiting.resolve();
+      else writing.then(waiting.resolve, waiting.reject);
       waiting.onSettled();
     }
   }

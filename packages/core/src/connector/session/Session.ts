@@ -12,6 +12,8 @@ import type { Settings } from '../definitions/settings.js';
 import { type ResponseHeaders, SocketError } from '../definitions/SocketError.js';
 import type { RawSocket, SocketClose, SocketEvents, SocketTarget } from '../definitions/transport.js';
 import type { WebSocketMessage } from '../definitions/types.js';
+import type { Relay } from '../link/Relay.js';
+import { relayOf } from '../link/Situation.js';
 import { Socket } from '../link/Socket.js';
 import type { Ticket } from '../link/Ticket.js';
 import { asLoss, describeClose, type Ending } from './describeClose.js';
@@ -58,6 +60,7 @@ export class Session implements FrameSink {
   delivering = false;
   readonly #context: SessionContext;
   readonly #owner: SessionOwner;
+  readonly #relay: Relay | undefined;
   readonly #deadline: Timer;
   readonly #watchdog: Watchdog | undefined;
   readonly #keepAlive: KeepAlive | undefined;
@@ -75,6 +78,7 @@ export class Session implements FrameSink {
     const { settings } = (this.#context = context);
     this.#owner = owner;
     this.socket = new Socket(context.announcer.now.era, (code, reason) => owner.closeSocket(this, code, reason));
+    this.#relay = relayOf(context.announcer);
     this.#deadline = new Timer(settings.zone);
     if (settings.keepAliveMs) this.#keepAlive = new KeepAlive(settings);
     if (settings.heartbeatIntervalMs < Infinity) {
@@ -105,7 +109,8 @@ export class Session implements FrameSink {
 
   dial(): void {
     const { settings, targets } = this.#context;
-    this.#limit('Could not connect');
+    // Whoever holds a relay's socket times its attempts.
+    if (!this.#relay) this.#limit('Could not connect');
     const observer = {
       next: (target: SocketTarget) => this.#inTurn(() => this.#open(target)),
       error: (error: unknown) => this.#end({ error: error ?? 'a provider failed', final: targets.fixed }),
@@ -120,18 +125,19 @@ export class Session implements FrameSink {
     this.#end({ error });
   }
 
-  write(frame: WebSocketMessage, ticket: Ticket | undefined): SocketError | undefined {
+  write(frame: WebSocketMessage, ticket: Ticket | undefined): Promise<void> {
     ticket?.takeOn(this.socket);
     this.#context.largest.note(frame, ticket);
+    if (this.#relay) return this.#relay.carry(frame, ticket);
     try {
       const { length } = frame;
       this.#out?.send(frame);
       if (this.#watchdog?.wrote(length) && this.#out?.withinRate) this.#beat();
-      return undefined;
+      return DONE;
     } catch (cause) {
       const error = causedBy('CONNECTION_LOST', 'The socket refused a message', this.#redactor.error(cause));
       this.#context.announcer.report(error);
-      return error;
+      return rejected(error);
     }
   }
 
@@ -253,10 +259,7 @@ export class Session implements FrameSink {
       socket: this.socket,
       fail: (error) => this.fail(error),
       send: (data, options) =>
-        sendChecked(data, options, announcer.report, (frame, ticket) => {
-          const failure = this.write(frame, ticket);
-          return failure ? rejected(failure) : DONE;
-        }),
+        sendChecked(data, options, announcer.report, (frame, ticket) => this.write(frame, ticket)),
     }));
     void outside(settings.zone, () => run.start(handshake, headers));
   }
