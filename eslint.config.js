@@ -3,7 +3,15 @@ import { defineConfig } from 'eslint/config';
 import ts from 'typescript-eslint';
 
 /** What each folder of core may import besides itself and `support`: the index of a layer below, and nothing inside it. */
-const layers = { support: [], connector: [], channel: ['connector'], rpc: ['connector', 'channel'], operation: [] };
+const layers = {
+  support: [],
+  connector: [],
+  channel: ['connector'],
+  rpc: ['connector', 'channel'],
+  election: [],
+  tabs: ['connector', 'channel', 'rpc', 'election'],
+  operation: [],
+};
 
 const nodeOnly = { regex: '^(node:|ws$)', message: 'Only packages/node may use ws or a Node built-in.' };
 const otherPackage = { regex: '^(\\.\\./|rx-socket-connector/)', message: "A transport uses only core's public face." };

@@ -5,6 +5,10 @@ export type { EventEmitterPort, EventTargetPort, PortLike } from './ports.js';
 
 // So that a file that uses one transport needs one import.
 export {
+  shareAcrossTabs,
+  type SharedConnector,
+  type ShareOptions,
+  type TabRole,
   type WebSocketConnection,
   type WebSocketConnector,
   type WebSocketMessage,

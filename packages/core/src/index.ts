@@ -58,5 +58,35 @@ export {
   TypedPayloadFactory,
   type Validator,
 } from './channel/index.js';
-export * from './rpc/index.js';
+export {
+  type AuthResult,
+  type CallArguments,
+  type CallContext,
+  type CallOptions,
+  createPeer,
+  type Cursored,
+  deduplicate,
+  type DeduplicateOptions,
+  type DrainOptions,
+  type EnqueueOptions,
+  type Handler,
+  type LoginOptions,
+  type MethodWith,
+  type NotificationOf,
+  notifyAll,
+  type PartOf,
+  type Peer,
+  type PeerOptions,
+  type PerformOptions,
+  type PlainMethod,
+  type RemoteStream,
+  RpcError,
+  type RpcMessage,
+  stagedLogin,
+  type StreamOptions,
+  type StreamSource,
+  type UntypedApi,
+  withCursor,
+} from './rpc/index.js';
+export * from './tabs/index.js';
 export * from './operation/index.js';

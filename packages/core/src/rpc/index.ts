@@ -1,3 +1,4 @@
+// The face that the layers above see. The package's own index picks the public names from it.
 export type * from './api.js';
 export { createPeer } from './createPeer.js';
 export { deduplicate, type DeduplicateOptions } from './deduplicate.js';
@@ -7,3 +8,6 @@ export { type LoginOptions, stagedLogin } from './stagedLogin.js';
 export type * from './types.js';
 export type { RpcMessage } from './wire.js';
 export { type Cursored, withCursor } from './withCursor.js';
+export * from './errorCodes.js';
+export { serversOn } from './serving/Dispatcher.js';
+export * as wire from './wire.js';

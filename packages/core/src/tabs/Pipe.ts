@@ -1,0 +1,51 @@
+import type { Port } from '../election/index.js';
+import { isRecord } from '../support/checks.js';
+import { contain } from '../support/contain.js';
+import { soon } from '../support/promises.js';
+
+/** One end of the private pipe between a tab and its leader. What is posted in one tick travels together. */
+export class Pipe<Out, In> {
+  readonly #port: Port;
+  #batch: Out[] = [];
+  #closed = false;
+
+  constructor(port: Port, receive: (notice: In, postedAt: unknown) => void) {
+    this.#port = port;
+    port.onmessage = ({ data }): void => {
+      if (!isRecord(data) || !Array.isArray(data.notices)) return;
+      // Only the other end knows the pipe's random name.
+      for (const notice of data.notices as In[]) {
+        if (!this.#closed && isRecord(notice)) contain(() => receive(notice, data.at), undefined);
+      }
+    };
+  }
+
+  post(notice: Out): void {
+    if (!this.#closed && this.#batch.push(notice) === 1) soon(() => this.flush());
+  }
+
+  flush(): void {
+    const notices = this.#batch;
+    this.#batch = [];
+    if (notices.length && !this.#closed) this.#port.postMessage({ at: Date.now(), notices });
+  }
+
+  /** What has not been flushed is dropped. */
+  close(): void {
+    this.#closed = true;
+    this.#port.close();
+  }
+}
+
+/** The two ends of the pipe by which a leader reaches itself. */
+export function portsInOneTab(): [Port, Port] {
+  const toward = (other: () => Port): Port => ({
+    onmessage: null,
+    postMessage: (data) => soon(() => other().onmessage?.({ data })),
+    close(): void {
+      this.onmessage = null;
+    },
+  });
+  const ports: [Port, Port] = [toward(() => ports[1]), toward(() => ports[0])];
+  return ports;
+}

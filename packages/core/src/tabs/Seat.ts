@@ -1,0 +1,69 @@
+import { holdLock, type Host, type Port } from '../election/index.js';
+import { randomId } from '../support/randomId.js';
+import { Scope } from '../support/Scope.js';
+import type { Hub } from './leader/Hub.js';
+import type { FromLeader, ToLeader } from './notices.js';
+import { Pipe, portsInOneTab } from './Pipe.js';
+
+/** A tab says how far it has read after this much. */
+const REPORT_FRAMES = 1024;
+const REPORT_LENGTH = 2 ** 20;
+
+/** The name of a seat's channel, and of the lock whose release says that its tab has left or died. */
+export function seatName(group: string, id: string): string {
+  return `${group}/seat/${id}`;
+}
+
+/** One tab's place at one leader, for as long as it wants the socket. */
+export class Seat extends Scope {
+  readonly term: number;
+  readonly #hear: (notice: FromLeader) => void;
+  #pipe: Pipe<ToLeader, FromLeader> | undefined;
+  #frames = 0;
+  #length = 0;
+
+  constructor(term: number, hear: (notice: FromLeader) => void) {
+    super();
+    this.term = term;
+    this.#hear = hear;
+  }
+
+  /** At this tab's own hub. */
+  takeAt(hub: Hub, redial: boolean): void {
+    const [near, far] = portsInOneTab();
+    this.#connect(near);
+    this.add(hub.admit(far, redial, new Scope()));
+  }
+
+  /** At another tab's. `knock` tells that tab, once there is a lock for it to watch. */
+  askFor({ locks, Channel }: Host, group: string, knock: (id: string) => void): void {
+    const id = randomId();
+    this.#connect(new Channel(seatName(group, id)));
+    this.add(holdLock(locks, seatName(group, id), { granted: () => knock(id) }));
+  }
+
+  post(notice: ToLeader): void {
+    this.#pipe?.post(notice);
+  }
+
+  /** Closes, after posting what is still here. */
+  leave(): void {
+    this.#pipe?.flush();
+    this.close();
+  }
+
+  #connect(port: Port): void {
+    this.#pipe = new Pipe(port, (notice) => {
+      if ('frame' in notice) this.#read(notice.frame.length);
+      this.#hear(notice);
+    });
+    this.add(() => this.#pipe?.close());
+  }
+
+  #read(length: number): void {
+    this.#length += length;
+    if (++this.#frames < REPORT_FRAMES && this.#length < REPORT_LENGTH) return;
+    this.post({ type: 'read', frames: this.#frames, length: this.#length });
+    this.#frames = this.#length = 0;
+  }
+}

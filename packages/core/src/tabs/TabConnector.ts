@@ -1,0 +1,211 @@
+import { BehaviorSubject, distinctUntilChanged, map, type Observable } from 'rxjs';
+import type { TopicRelay } from '../channel/index.js';
+import {
+  type ConnectorStatus,
+  linkOf,
+  RELAY,
+  type RawSocket,
+  type SocketClose,
+  SocketError,
+  type SocketEvents,
+  type SocketTarget,
+  type WebSocketConnector,
+  WebSocketConnectorBase,
+  type WebSocketOptions,
+  WebSocketState as State,
+} from '../connector/index.js';
+import { findHost, whileAwake } from '../election/index.js';
+import type { Release } from '../support/Holds.js';
+import { DONE } from '../support/promises.js';
+import { inside, outside } from '../support/Zone.js';
+import type { Closed, FromLeader } from './notices.js';
+import { unpackError } from './packError.js';
+import { Tab, type TabOwner } from './Tab.js';
+import { TabSocket } from './TabSocket.js';
+import { TabTopics } from './TabTopics.js';
+import type { SharedConnector, TabRole } from './types.js';
+
+/** An ordinary connector, whose sockets and attempts mirror the leader's. */
+export class TabConnector extends WebSocketConnectorBase implements SharedConnector {
+  readonly role$: Observable<TabRole>;
+  readonly #owner: TabOwner;
+  readonly #askName: () => string;
+  readonly #role: BehaviorSubject<TabRole>;
+  readonly #unwatchPage: Release;
+  #tab: Tab;
+  #asleep = false;
+  /** The latest, until the leader ends it. One that this tab has ended is followed by a new seat. */
+  #socket: TabSocket | undefined;
+  /** The leader's last word on its retries. */
+  #retry: Pick<Closed, 'attempt' | 'retryAt'> = {};
+  #wanted = false;
+  #redial = false;
+  /** What has closed it until further notice. Another tab's `reconnect()` does not undo this one's `disconnect()`. */
+  #closedBy: 'disconnect' | 'reset' | undefined;
+
+  constructor(own: WebSocketConnector, askName: () => string, takeoverMs: number) {
+    const { idleTimeoutMs, timeoutMs, sendBufferBytes, zone } = linkOf(own).now.settings ?? {};
+    const relay: TopicRelay = {
+      carry: (frame, ticket) => this.#socket?.send(frame, ticket) ?? DONE,
+      topicsOn: (link, options) => new TabTopics(link, options, () => this.#socket),
+      refuse(feature) {
+        throw new TypeError(`${feature} cannot be used on a socket that is shared across tabs: give it its own`);
+      },
+    };
+    const options: WebSocketOptions & { [RELAY]: TopicRelay } = {
+      idleTimeoutMs,
+      timeoutMs,
+      sendBufferBytes,
+      zone,
+      maxMessageBytes: Infinity,
+      reconnectAfterMs: () => Math.max(0, (this.#retry.retryAt ?? 0) - Date.now()),
+      [RELAY]: relay,
+    };
+    super('ws://tabs.invalid', options);
+    const host = findHost();
+    this.#askName = askName;
+    this.#role = new BehaviorSubject<TabRole>(host ? 'follower' : 'alone');
+    this.role$ = this.#role.pipe(distinctUntilChanged());
+    this.#owner = {
+      host,
+      takeoverMs,
+      zone,
+      own,
+      hear: (notice) => this.#hear(notice),
+      unseated: () => this.#unseated(new SocketError('CONNECTION_LOST', 'The tab that held the socket has changed')),
+      roleChanged: (role) => inside(zone, () => this.#role.next(role)),
+      wasReset: () => void this.#reset(),
+      wasReconnected: () => {
+        const waits = this.#closedBy ? this.#closedBy === 'reset' : this.activeVirtualConnections;
+        if (waits && !this.#wanted && !this.wasDisposed) void this.#reconnect();
+      },
+    };
+    this.#tab = outside(zone, () => this.#join(askName()));
+    this.#unwatchPage = outside(zone, () => whileAwake(host, (awake) => (awake ? this.#awake() : this.#sleep())));
+    const withRetry = (status: ConnectorStatus): ConnectorStatus => {
+      const { attempt = status.attempt, retryAt = status.retryAt } = status.attempt ? this.#retry : {};
+      return { ...status, attempt, ...(status.retryAt && { retryAt }) };
+    };
+    Object.assign(this, { status$: this.status$.pipe(map(withRetry)) });
+    this.state$.subscribe((state) => {
+      if (state === State.Connecting) this.#closedBy = undefined;
+      if (state !== State.Disconnected || !this.#wanted) return;
+      this.#wanted = false;
+      this.#retry = {};
+      this.#tab.leave();
+    });
+  }
+
+  override reconnect(): Promise<void> {
+    this.#redial = true;
+    return this.#reconnect();
+  }
+
+  override async disconnect(code?: number, reason?: string): Promise<void> {
+    const closing = super.disconnect(code, reason);
+    if (this.state === State.Disconnecting || this.state === State.Disconnected) this.#closedBy = 'disconnect';
+    return closing;
+  }
+
+  override reset(): Promise<void> {
+    if (!this.wasDisposed) this.#tab.reset();
+    return this.#reset();
+  }
+
+  protected openSocket(_target: SocketTarget, events: SocketEvents): RawSocket {
+    const replaced = this.#socket;
+    const socket: TabSocket = new TabSocket(
+      events,
+      (notice) => socket === this.#socket && this.#tab.post(notice),
+      () => linkOf(this).now.latest,
+    );
+    this.#socket = socket;
+    replaced?.events.close({ code: 1000 });
+    try {
+      if (!this.#wanted || replaced || this.#redial) this.#sit();
+    } catch (error) {
+      events.close({ error, final: true });
+    }
+    return socket;
+  }
+
+  protected override async _onDisposeAsync(): Promise<void> {
+    await super._onDisposeAsync();
+    this.#unwatchPage();
+    this.#tab.close();
+    this.#role.complete();
+    await this.#owner.own.disposeAsync();
+  }
+
+  #reconnect(): Promise<void> {
+    return super.reconnect();
+  }
+
+  #reset(): Promise<void> {
+    const closing = super.reset();
+    if (this.#closedBy !== 'disconnect') this.#closedBy = 'reset';
+    this.#socket?.events.close({ code: 1000 });
+    return closing;
+  }
+
+  #join(name: string): Tab {
+    return new Tab({ name, since: Date.now(), resetAt: 0 }, this.#owner);
+  }
+
+  #sit(): void {
+    this.#wanted = true;
+    if (this.#asleep) return;
+    const name = this.#askName();
+    const redial = this.#redial;
+    this.#redial = false;
+    if (name !== this.#tab.identity.name) {
+      this.#tab.close();
+      this.#tab = this.#join(name);
+    }
+    if (redial) this.#tab.announceReconnect();
+    this.#tab.sit(redial);
+  }
+
+  #sleep(): void {
+    this.#asleep = true;
+    this.#tab.close();
+    this.#owner.roleChanged('follower');
+    this.#owner.unseated();
+  }
+
+  /** A name that has changed meanwhile is another user's. */
+  #awake(): void {
+    const { identity } = this.#tab;
+    this.#asleep = false;
+    this.#tab = new Tab(identity, this.#owner);
+    if (this.#askName() !== identity.name) void this.#reset();
+    else if (this.#wanted) this.#sit();
+  }
+
+  #hear(notice: FromLeader): void {
+    if (notice.type === 'error') return this.#socket?.events.error(unpackError(notice.error));
+    if (notice.type === 'dismissed') return this.#unseated(unpackError(notice.error));
+    if (notice.type !== 'open' && notice.type !== 'closed' && notice.type !== 'dialling')
+      return this.#socket?.receive(notice);
+    // The leader's retry wait is over, and so must this tab's be.
+    this.wake();
+    if (notice.type === 'open') this.#socket?.open(notice.serial, notice.protocol);
+    else if (notice.type === 'closed')
+      this.#end({ ...notice, error: notice.error && unpackError(notice.error) }, notice);
+  }
+
+  /** An attempt goes on at the next leader. */
+  #unseated(error: Error): void {
+    if (this.#socket?.heard) this.#end({ error }, {});
+    else this.wake();
+  }
+
+  #end(close: SocketClose, retry: Pick<Closed, 'attempt' | 'retryAt'>): void {
+    const socket = this.#socket;
+    this.#socket = undefined;
+    this.#retry = retry;
+    socket?.events.close(close);
+    // A hidden tab's timer could take a second.
+    if (!retry.retryAt) this.wake();
+  }
+}

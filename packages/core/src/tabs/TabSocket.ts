@@ -1,0 +1,97 @@
+import type { RawSocket, Socket, SocketClose, SocketEvents, Ticket, WebSocketMessage } from '../connector/index.js';
+import { METHOD_NOT_FOUND, serversOn, wire } from '../rpc/index.js';
+import { noop, quiet, type Settler } from '../support/promises.js';
+import type { OnSocket, SocketNotice, ToLeader, TopicNotice } from './notices.js';
+import { unpackError } from './packError.js';
+import { TopicTicket } from './TopicTicket.js';
+
+/** With this much unconfirmed, the socket counts as backed up. */
+const HIGH_WATER_LENGTH = 2 ** 20;
+const HIGH_WATER_SENDS = 4096;
+
+/** One of the leader's sockets, as one tab uses it. */
+export class TabSocket implements RawSocket {
+  readonly events: SocketEvents;
+  /** The serial of the last frame, or of the socket if none has come. 0 until it is open. */
+  heard = 0;
+  /** Those of its topics that await a replay or may be asked for one. */
+  readonly topics = new Map<number, (notice: TopicNotice) => void>();
+  readonly #post: (notice: ToLeader) => void;
+  readonly #latest: () => Socket | undefined;
+  readonly #unconfirmed = new Map<number, Settler<void> & { readonly length: number }>();
+  #socket: Socket | undefined;
+  #serial = 0;
+  #sends = 0;
+  #length = 0;
+  #closed: SocketClose | undefined;
+
+  /** `latest` gives the connector's latest socket. */
+  constructor(events: SocketEvents, post: (notice: ToLeader) => void, latest: () => Socket | undefined) {
+    this.events = events;
+    this.#post = post;
+    this.#latest = latest;
+  }
+
+  get writable(): boolean {
+    return this.#length < HIGH_WATER_LENGTH && this.#unconfirmed.size < HIGH_WATER_SENDS;
+  }
+
+  open(serial: number, protocol: string | undefined): void {
+    this.#serial = this.heard = serial;
+    this.events.open(protocol);
+  }
+
+  send(frame: WebSocketMessage, ticket?: Ticket): Promise<void> {
+    const topic = ticket instanceof TopicTicket ? ticket.step : undefined;
+    this.#socket ??= this.#latest();
+    return quiet(this.#confirm({ type: 'send', send: ++this.#sends, frame, topic }, frame.length));
+  }
+
+  /** The code reaches the server only if this is the last tab. */
+  close(code: number, reason: string): void {
+    this.#closed = { code, reason };
+    this.#confirm({ type: 'closing', send: ++this.#sends, code, reason }, 0).catch(noop);
+  }
+
+  drop(): void {
+    for (const { reject } of this.#unconfirmed.values()) reject(this.#socket?.cause);
+    this.#unconfirmed.clear();
+  }
+
+  tell(notice: SocketNotice): void {
+    this.#post({ ...notice, socket: this.#serial });
+  }
+
+  receive(notice: OnSocket): void {
+    if (notice.type === 'frame') {
+      this.heard = notice.serial;
+      this.events.message(notice.frame);
+    } else if (notice.type === 'request') this.#serve(notice.id, notice.frame);
+    else if (notice.type === 'taken') this.#confirmed(notice.send, notice.error);
+    else this.topics.get(notice.topic)?.(notice);
+  }
+
+  #confirm(notice: SocketNotice & { readonly send: number }, length: number): Promise<void> {
+    this.#length += length;
+    this.tell(notice);
+    return new Promise((resolve, reject) => this.#unconfirmed.set(notice.send, { resolve, reject, length }));
+  }
+
+  #confirmed(send: number, error: string | undefined): void {
+    const sent = this.#unconfirmed.get(send);
+    if (!sent) return;
+    const wasWritable = this.writable;
+    this.#unconfirmed.delete(send);
+    this.#length -= sent.length;
+    if (error) sent.reject(unpackError(error));
+    else sent.resolve();
+    if (this.#closed && !this.#unconfirmed.size) this.events.close(this.#closed);
+    else if (!wasWritable && this.writable) this.events.drain();
+  }
+
+  #serve(id: wire.Id, request: string): void {
+    const socket = this.#latest();
+    if (socket?.open && [...serversOn(socket)].some(({ serves }) => serves)) this.events.message(request);
+    else void this.send(JSON.stringify(wire.refusal(id, METHOD_NOT_FOUND, 'Method not found')));
+  }
+}

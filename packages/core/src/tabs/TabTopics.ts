@@ -1,0 +1,123 @@
+import { freshId, type MultiplexOptions, PlainTopics, type Topic } from '../channel/index.js';
+import type { Link, Socket } from '../connector/index.js';
+import type { Stamped, TopicNotice, TopicStep } from './notices.js';
+import type { TabSocket } from './TabSocket.js';
+import { TopicTicket } from './TopicTicket.js';
+
+/** A topic that would hold more while it awaits its replay goes without. */
+const MOST_HELD = 65_536;
+
+/** One topic's part in one socket. */
+interface Interest<In> {
+  readonly id: number;
+  readonly tabSocket: TabSocket;
+  /** The serials of the topic's `recent` values, from one socket to the next. */
+  readonly serials: number[];
+  /** What has come while it awaits its replay. */
+  held: [serial: number, message: In][] | undefined;
+  /** How many of those the replay covers. */
+  covered: number;
+}
+
+/** Topics that the leader counts over all tabs. A tab that comes late gets its replay from one that was there. */
+export class TabTopics<Out, In, Key> extends PlainTopics<Out, In, Key> {
+  readonly #tabSocket: () => TabSocket | undefined;
+  readonly #interests = new Map<Topic<Key, In>, Interest<In>>();
+
+  constructor(link: Link<Out, In>, options: MultiplexOptions<Out, In, Key>, tabSocket: () => TabSocket | undefined) {
+    super(link, options);
+    this.#tabSocket = tabSocket;
+  }
+
+  protected override announce(topic: Topic<Key, In>, socket: Socket): Promise<void> {
+    const tabSocket = this.#tabSocket();
+    if (!tabSocket || !this.options.subscribe) return super.announce(topic, socket);
+    const serials = this.#interests.get(topic)?.serials ?? [];
+    const interest: Interest<In> = {
+      id: freshId(),
+      tabSocket,
+      serials,
+      held: this.replay ? [] : undefined,
+      covered: 0,
+    };
+    this.#interests.set(topic, interest);
+    if (this.replay) {
+      const hear = (notice: TopicNotice): void => this.#inOrder(() => this.#hear(topic, interest, notice));
+      tabSocket.topics.set(interest.id, hear);
+    }
+    void this.#tell('farewell', this.options.unsubscribe, topic, interest);
+    return this.#tell('subscribe', this.options.subscribe, topic, interest);
+  }
+
+  protected override leave(topic: Topic<Key, In>): void {
+    const { subscribe, unsubscribe } = this.options;
+    const interest = this.#interests.get(topic);
+    if (!interest) return super.leave(topic);
+    this.#interests.delete(topic);
+    interest.tabSocket.topics.delete(interest.id);
+    // Where the server is told nothing, the first message goes again, so that the codec keeps the two in order.
+    if (topic.ended) void this.#tell('ended', subscribe, topic, interest);
+    else void this.#tell(unsubscribe ? 'unsubscribe' : 'forget', unsubscribe ?? subscribe, topic, interest);
+  }
+
+  protected override route(key: unknown, message: In): void {
+    const topic = this.topics.get(key);
+    const interest = topic && this.replay ? this.#interests.get(topic) : undefined;
+    if (!topic || !interest) return topic?.receive(message);
+    const serial = interest.tabSocket.heard;
+    if (!interest.held) this.#deliver(topic, interest, serial, message);
+    else if (interest.held.push([serial, message]) >= MOST_HELD) this.#release(topic, interest, undefined);
+  }
+
+  #tell(
+    step: TopicStep['step'],
+    build: ((key: Key) => Out) | undefined,
+    topic: Topic<Key, In>,
+    { id, tabSocket }: Interest<In>,
+  ): Promise<void> {
+    const { joinedOn } = topic;
+    const what: TopicStep = { step, topic: id, replay: this.replay, since: tabSocket.heard };
+    return this.send(build, topic, joinedOn && new TopicTicket(joinedOn, what));
+  }
+
+  /** A notice has its place among the frames, which may still be with the codec. */
+  #inOrder(task: () => void): void {
+    const { link } = this.follower;
+    if (link.afterDecoding) link.afterDecoding(task);
+    else task();
+  }
+
+  #hear(topic: Topic<Key, In>, interest: Interest<In>, notice: TopicNotice): void {
+    if (this.#interests.get(topic) !== interest || !topic.joinedOn?.open) return;
+    if (notice.type === 'mark') interest.covered = interest.held?.length ?? 0;
+    else if (notice.type === 'replay') this.#release(topic, interest, notice.values);
+    else interest.tabSocket.tell({ type: 'recalled', recall: notice.recall, values: recall(topic, interest) });
+  }
+
+  #release(topic: Topic<Key, In>, interest: Interest<In>, replay: readonly Stamped[] | undefined): void {
+    const { held, serials, covered } = interest;
+    if (!held) return;
+    interest.held = undefined;
+    // A tab that comes back has had some of them before.
+    const had = topic.recent?.length ? (serials.at(-1) ?? 0) : 0;
+    const missed = replay?.slice(-this.replay).filter(([serial]) => serial > had) ?? [];
+    for (const [serial, message] of [...missed, ...held.slice(replay ? covered : 0)]) {
+      // The other tab's topic is this one, and has its type.
+      if (!topic.closed && !topic.joinedOn?.era.endedBy) this.#deliver(topic, interest, serial, message as In);
+    }
+  }
+
+  #deliver(topic: Topic<Key, In>, { serials }: Interest<In>, serial: number, message: In): void {
+    if (serials.push(serial) > this.replay) serials.shift();
+    topic.receive(message);
+  }
+}
+
+/** A copy of what a topic keeps, unless that cannot be posted to another tab. */
+function recall<In>({ recent = [] }: Topic<unknown, In>, { serials }: Interest<In>): Stamped[] | undefined {
+  try {
+    return structuredClone(recent.map((value, index) => [serials.at(index - recent.length) ?? 0, value]));
+  } catch {
+    return undefined;
+  }
+}

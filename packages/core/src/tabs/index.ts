@@ -1,0 +1,2 @@
+export { shareAcrossTabs } from './shareAcrossTabs.js';
+export type * from './types.js';

@@ -1,0 +1,89 @@
+import { freshId } from '../../channel/index.js';
+import { type RpcMessage, wire } from '../../rpc/index.js';
+import { isRecord } from '../../support/checks.js';
+import type { Guest } from './Guest.js';
+
+/** For a server that leaves calls unanswered, and peers that cancel none. Past it the oldest is forgotten. */
+const MOST_UNANSWERED = 1_000_000;
+
+interface Asked {
+  readonly guest: Guest;
+  /** The id that the tab gave it. */
+  readonly id: wire.Id;
+}
+
+/** The tabs' JSON-RPC requests. Each goes out under an id of the leader's, and its answer goes back under the tab's. */
+export class OutgoingCalls {
+  readonly #send: (frame: string) => unknown;
+  readonly #maxMessageBytes: number;
+  /** By the id on the wire. */
+  readonly #asked = new Map<unknown, Asked>();
+  readonly #wireIds = new Map<Guest, Map<unknown, wire.Id>>();
+
+  constructor(send: (frame: string) => unknown, maxMessageBytes: number) {
+    this.#send = send;
+    this.#maxMessageBytes = maxMessageBytes;
+  }
+
+  /** Gives a tab's request or notification as the server is to see it, if it is to. */
+  translate(guest: Guest, message: RpcMessage): RpcMessage | undefined {
+    const { id, method, params } = message;
+    if (id !== undefined && id !== null) {
+      const request = { ...message, id: this.#add({ guest, id }) };
+      if (method !== wire.STREAM || !isRecord(params) || typeof params.pack !== 'number') return request;
+      return { ...request, params: { ...params, pack: Math.floor(Math.min(params.pack, this.#maxMessageBytes)) } };
+    }
+    if ((method !== wire.CANCEL && method !== wire.CREDIT) || !isRecord(params)) return message;
+    const wireId = this.#wireIds.get(guest)?.get(params.id);
+    if (method === wire.CANCEL) this.#remove(wireId);
+    return wireId === undefined ? undefined : { ...message, params: { ...params, id: wireId } };
+  }
+
+  /** Says whether a message is an answer or a stream's items. One that nobody waits for reaches no tab. */
+  route(message: unknown, give: (guest: Guest, message: RpcMessage) => void): boolean {
+    if (!wire.isRpc(message)) return false;
+    const { id, method, params } = message;
+    if (method === undefined && id !== undefined && id !== null) {
+      const asked = this.#remove(id);
+      if (asked) give(asked.guest, { ...message, id: asked.id });
+      return true;
+    }
+    if (method !== wire.NEXT || id !== undefined) return false;
+    const packs = new Map<Guest, object[]>();
+    for (const item of [params].flat().filter(isRecord)) {
+      const asked = this.#asked.get(item.id);
+      const own = { ...item, id: asked?.id };
+      if (asked && !packs.get(asked.guest)?.push(own)) packs.set(asked.guest, [own]);
+    }
+    for (const [guest, items] of packs) give(guest, { ...message, params: Array.isArray(params) ? items : items[0] });
+    return true;
+  }
+
+  /** For a tab that has gone. What it enqueued it may have stored, and is still to take effect. */
+  cancelAll(guest: Guest): void {
+    for (const id of this.#wireIds.get(guest)?.values() ?? []) {
+      this.#asked.delete(id);
+      if (wire.messageIdOf(id) === undefined) this.#send(JSON.stringify(wire.notification(wire.CANCEL, { id })));
+    }
+    this.#wireIds.delete(guest);
+  }
+
+  #add(asked: Asked): wire.Id {
+    const messageId = wire.messageIdOf(asked.id);
+    const wireId = messageId === undefined ? freshId() : wire.enqueuedId(freshId(), messageId);
+    if (this.#asked.size >= MOST_UNANSWERED) this.#remove(this.#asked.keys().next().value);
+    this.#asked.set(wireId, asked);
+    this.#wireIds.set(
+      asked.guest,
+      (this.#wireIds.get(asked.guest) ?? new Map<unknown, wire.Id>()).set(asked.id, wireId),
+    );
+    return wireId;
+  }
+
+  #remove(wireId: unknown): Asked | undefined {
+    const asked = this.#asked.get(wireId);
+    this.#asked.delete(wireId);
+    if (asked) this.#wireIds.get(asked.guest)?.delete(asked.id);
+    return asked;
+  }
+}

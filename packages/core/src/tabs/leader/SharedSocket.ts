@@ -1,0 +1,106 @@
+import {
+  type Link,
+  linkOf,
+  type Sendable,
+  type Socket,
+  Ticket,
+  type WebSocketConnector,
+  type WebSocketMessage,
+} from '../../connector/index.js';
+import { DONE, quiet } from '../../support/promises.js';
+import type { ZoneLike } from '../../support/Zone.js';
+import type { SocketNotice } from '../notices.js';
+import { packError } from '../packError.js';
+import type { Guest } from './Guest.js';
+import { IncomingCalls } from './IncomingCalls.js';
+import { OutgoingCalls } from './OutgoingCalls.js';
+import { rewrite, rpcIn } from './rpcFrames.js';
+import { TopicCount } from './TopicCount.js';
+
+/** One socket, and the tabs on it. It decides which of their frames go out, and which tabs get each that comes. */
+export class SharedSocket {
+  readonly openedAt: number;
+  readonly #link: Link<Sendable, WebSocketMessage>;
+  readonly #socket: Socket;
+  /** Each with the ticket for its frames. */
+  readonly #guests = new Map<Guest, Ticket>();
+  readonly #outgoing: OutgoingCalls;
+  readonly #incoming: IncomingCalls;
+  readonly #topics: TopicCount;
+  #serial: number;
+
+  constructor(connector: WebSocketConnector, socket: Socket, serial: number, zone: ZoneLike | undefined) {
+    const send = (frame: WebSocketMessage): Promise<void> => quiet(this.#link.send(frame, socket.only));
+    this.openedAt = this.#serial = serial;
+    this.#link = linkOf(connector);
+    this.#socket = socket;
+    this.#outgoing = new OutgoingCalls(send, this.#link.now.settings?.maxMessageBytes ?? Infinity);
+    this.#incoming = new IncomingCalls(send);
+    this.#topics = new TopicCount(send, () => this.#serial, zone);
+  }
+
+  /** The tab for whose message's size the server closed it. */
+  get culprit(): Guest | undefined {
+    return [...this.#guests].find(([, ticket]) => ticket === this.#socket.oversized)?.[0];
+  }
+
+  add(guest: Guest): void {
+    this.#guests.set(guest, new Ticket(this.#socket, 'enqueued'));
+  }
+
+  remove(guest: Guest): void {
+    this.#guests.delete(guest);
+    this.#outgoing.cancelAll(guest);
+    this.#incoming.forget(guest);
+    this.#topics.forget(guest);
+  }
+
+  close(): void {
+    this.#guests.clear();
+    this.#topics.close();
+  }
+
+  receive(frame: WebSocketMessage, serial: number): void {
+    this.#serial = serial;
+    const rpc = rpcIn(frame);
+    if (!rpc) return this.#tellAll(frame);
+    const parts = new Map<Guest, unknown[]>();
+    const give = (guest: Guest, message: unknown): void => {
+      if (!parts.get(guest)?.push(message)) parts.set(guest, [message]);
+    };
+    for (const message of rpc.messages) {
+      if (this.#outgoing.route(message, give) || this.#incoming.take(message, [...this.#guests.keys()])) continue;
+      if (!rpc.isBatch) return this.#tellAll(frame);
+      for (const guest of this.#guests.keys()) give(guest, message);
+    }
+    for (const [guest, messages] of parts) {
+      guest.post({ type: 'frame', serial, frame: JSON.stringify(rpc.isBatch ? messages : messages[0]) });
+    }
+  }
+
+  hear(guest: Guest, notice: SocketNotice): void {
+    if (notice.type === 'recalled') return this.#topics.recalled(notice.recall, notice.values);
+    const confirm = (error?: string): void => {
+      if (this.#guests.has(guest)) guest.post({ type: 'taken', send: notice.send, error });
+    };
+    const sending = notice.type === 'send' ? this.#send(guest, notice) : DONE;
+    if (sending === DONE) confirm();
+    else
+      sending.then(
+        () => confirm(),
+        (error: unknown) => confirm(packError(error)),
+      );
+  }
+
+  #send(guest: Guest, { frame, topic }: SocketNotice & { type: 'send' }): Promise<void> {
+    if (topic) return this.#topics.hear(guest, frame, topic);
+    const out = rewrite(frame, (message) =>
+      message.method === undefined ? this.#incoming.answer(guest, message) : this.#outgoing.translate(guest, message),
+    );
+    return out === undefined ? DONE : this.#link.send(out, this.#guests.get(guest));
+  }
+
+  #tellAll(frame: WebSocketMessage): void {
+    for (const guest of this.#guests.keys()) guest.post({ type: 'frame', serial: this.#serial, frame });
+  }
+}
