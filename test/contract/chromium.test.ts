@@ -5,6 +5,19 @@ import { pageScript } from './pageScript.js';
 import { RealFarEnd } from './RealFarEnd.js';
 import { inPages } from './scenarios/pages.js';
 
+const NOT_FOR_FOLLOWERS = new RegExp(
+  [
+    // Its own close leaves the socket to the leader, and waits for nothing at the server.
+    'closing ends within timeoutMs',
+    'a state subscriber may connect, disconnect and dispose',
+    // It pings its leader, and so always has a timer.
+    "an idle socket's late close",
+    // These need a send or a greeting to cross in no time.
+    'sendRate holds messages back',
+    'retry\\(\\) on the lazy',
+  ].join('|'),
+);
+
 describeWith(chromium, 'chromium', 'the contract, in Chromium', () => {
   let far: any;
   let browser: Browser;
@@ -35,4 +48,12 @@ describeWith(chromium, 'chromium', 'the contract, in Chromium', () => {
     await page.evaluate(`bundle.run(${JSON.stringify(name)})`);
     expect(uncaught.splice(0)).toEqual([]);
   });
+
+  test.each(Object.keys(inPages).filter((name) => !NOT_FOR_FOLLOWERS.test(name)))(
+    'through a follower: %s',
+    async (name) => {
+      await page.evaluate(`bundle.run(${JSON.stringify(name)}, true)`);
+      expect(uncaught.splice(0)).toEqual([]);
+    },
+  );
 });

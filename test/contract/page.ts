@@ -1,7 +1,7 @@
 // The part of the contract that runs inside the page.
-import { BrowserWebSocketConnector } from 'rx-socket-connector/browser';
+import { BrowserWebSocketConnector, shareAcrossTabs } from 'rx-socket-connector/browser';
 import type { FarEnd } from './farEnd.js';
-import { runScenario } from './rig.js';
+import { type Create, runScenario } from './rig.js';
 import { inPages } from './scenarios/pages.js';
 
 declare function callFarEnd(method: string, args: unknown[]): Promise<unknown>;
@@ -16,8 +16,25 @@ const far = new Proxy(
   },
 ) as FarEnd;
 
-export function run(name: string) {
-  return runScenario(inPages[name], far, (url, options) => new BrowserWebSocketConnector(url, options)).catch(
-    ({ message, stack }) => Promise.reject(new Error(`${message}\n${stack}`)),
+const direct: Create = (url, options) => new BrowserWebSocketConnector(url, options);
+let groups = 0;
+
+/** Its leader asks for the socket just ahead of it, and once it has been seated stays only for its sake. */
+const follower: Create = (url, options) => {
+  const group = `contract ${++groups}`;
+  const [leader, connector] = [0, 1].map(() => shareAcrossTabs(group, () => direct(url, options)));
+  connector.state$.subscribe({
+    next(state) {
+      if (state === 'connecting') leader.connect().catch(() => undefined);
+      else void leader.disconnect();
+    },
+    complete: () => void leader.disposeAsync(),
+  });
+  return connector;
+};
+
+export function run(name: string, throughFollower = false) {
+  return runScenario(inPages[name], far, throughFollower ? follower : direct).catch(({ message, stack }) =>
+    Promise.reject(new Error(`${message}\n${stack}`)),
   );
 }

@@ -145,9 +145,11 @@ describe('installed from the tarball', () => {
       expect(packages).toEqual(new Set(['rx-socket-connector', 'rxjs', 'tslib', '@tsdotnet/disposable']));
     });
 
-    test('holds nothing of the requester or of Angular unless it imports them', () => {
+    test('holds nothing of the requester, tabs, the outbox or Angular unless it imports them', () => {
       const extras = (contents: string) =>
-        modulesIn(contents).filter((path) => /createRequester|\/Requests|ReplyOrder|angular/.test(path));
+        modulesIn(contents).filter((path) =>
+          /createRequester|\/Requests|ReplyOrder|angular|\/(tabs|election|outbox)\//.test(path),
+        );
       expect(
         extras(`export { multiplex, createPeer, stagedLogin } from 'rx-socket-connector';
           export { BrowserWebSocketConnector } from 'rx-socket-connector/browser';`),

@@ -9,8 +9,9 @@ import { firefox, webkit } from './programs.js';
 import { listen } from './servers.js';
 import { until } from './waiting.js';
 
+const SCRIPT = '<script src="/script.js"></script>';
 /** Each load asks for one expression, posts how it went, and reloads. */
-const PAGE = `<script src="/script.js"></script><script type="module">
+const PAGE = `${SCRIPT}<script type="module">
   const post = (path, value) => fetch(path, { method: 'POST', body: JSON.stringify(value) }).then((r) => r.json());
   const uncaught = [];
   addEventListener('error', ({ message }) => uncaught.push(message));
@@ -26,6 +27,7 @@ const PAGE = `<script src="/script.js"></script><script type="module">
 /** It talks only to loopback, and does not slow the dials to a host that has refused some. */
 const FIREFOX_PREFERENCES = {
   'network.websocket.delay-failed-reconnects': false,
+  'dom.disable_open_during_load': false,
   'network.proxy.type': 1,
   'network.proxy.http': '127.0.0.1',
   'network.proxy.ssl': '127.0.0.1',
@@ -54,6 +56,8 @@ export class RemotePage {
       const body = await text(request);
       if (request.url === '/') response.setHeader('content-type', 'text/html; charset=utf-8').end(PAGE);
       else if (request.url === '/script.js') response.setHeader('content-type', 'text/javascript').end(script);
+      else if (request.url!.startsWith('/tab'))
+        response.setHeader('content-type', 'text/html; charset=utf-8').end(SCRIPT);
       else if (request.url === '/next') this.#idle = response;
       else if (request.url === '/call')
         response.end(JSON.stringify((await call(...(JSON.parse(body) as [any, any]))) ?? null));

@@ -1,0 +1,82 @@
+import { createServer } from 'node:http';
+import { createChannel, createPeer, deduplicate, type Peer, withCursor } from 'rx-socket-connector';
+import { acceptWebSocket } from 'rx-socket-connector/node';
+import { concat, defer, from, Subject } from 'rxjs';
+import { type WebSocket, WebSocketServer } from 'ws';
+import { listen } from '../support/servers.js';
+import { range } from '../support/waiting.js';
+
+/** Serves a page with a script, and a socket that knows nothing of tabs. */
+export class TabServer {
+  readonly logins: unknown[] = [];
+  /** Each subscribe and unsubscribe. */
+  readonly told: unknown[] = [];
+  readonly sent: number[][] = [];
+  readonly notes: number[][] = [];
+  readonly ends: { ws: WebSocket; peer: Peer<any, any>; topics: Set<string>; openedAt: number }[] = [];
+  refusing = false;
+  ticks = 0;
+  readonly #http;
+  readonly #appended = new Subject<unknown>();
+  readonly #ticking = setInterval(() => this.#tick(), 10);
+  url = '';
+
+  constructor(script: string) {
+    this.#http = createServer((_request, response) =>
+      response.setHeader('content-type', 'text/html; charset=utf-8').end(`<script>${script}</script>`),
+    );
+    const note = deduplicate((id: any) => this.notes.push(id));
+    new WebSocketServer({ server: this.#http, verifyClient: () => !this.refusing }).on('connection', (ws, request) => {
+      const link = acceptWebSocket(ws, request);
+      const peer = createPeer<any, any>(link, {
+        authenticate: (_stage, identity) => (this.logins.push(identity), { identity }),
+      });
+      const topics = new Set<string>();
+      this.ends.push({ ws, peer, topics, openedAt: performance.now() });
+      link.message$.subscribe((frame) => typeof frame !== 'string' && link.send(frame));
+      createChannel<any, any>(link).message$.subscribe((message) => {
+        if (message.sent) this.sent.push(message.sent);
+        if (message.sub || message.unsub) this.told.push(message);
+        if (message.sub) topics.add(message.sub);
+        topics.delete(message.unsub);
+      });
+      peer.perform('echo', (params) => params);
+      peer.perform('whoami', (_params, { identity }) => identity);
+      peer.perform('note', note);
+      peer.performStream('log', (_params, { after = 0 }: any) =>
+        concat(
+          defer(() =>
+            from(
+              range(this.ticks)
+                .slice(after)
+                .map((n) => withCursor(n + 1, n)),
+            ),
+          ),
+          this.#appended,
+        ),
+      );
+    });
+  }
+
+  get open() {
+    return this.ends.filter(({ ws }) => ws.readyState === ws.OPEN);
+  }
+
+  async start() {
+    this.url = `http://127.0.0.1:${await listen(this.#http)}/`;
+    return this;
+  }
+
+  stop() {
+    clearInterval(this.#ticking);
+    for (const { ws } of this.ends) ws.terminate();
+    this.#http.closeAllConnections();
+    this.#http.close();
+  }
+
+  #tick() {
+    const n = this.ticks++;
+    this.#appended.next(withCursor(n + 1, n));
+    for (const { ws, topics } of this.open) for (const topic of topics) ws.send(JSON.stringify({ topic, n }));
+  }
+}
