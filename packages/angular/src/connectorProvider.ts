@@ -44,6 +44,10 @@ function create({ url, options }: Recipe, standIn: StandIn | null): WebSocketCon
     throw new TypeError("provideSocket's options must be an object, or a function that returns one at once");
   }
   const zone = inject(NgZone, { optional: true }) ?? undefined;
-  if (standIn) return standIn(target, { zone: zone && microtaskPaced(zone), ...given });
-  return new BrowserWebSocketConnector(target, withDefaultRetries({ zone: zone && framePaced(zone), ...given }));
+  const { share, ...rest } = given;
+  if (share !== undefined && typeof share !== 'function') throw new TypeError('share must be acrossTabs(name)');
+  if (standIn) return standIn(target, { zone: zone && microtaskPaced(zone), ...rest });
+  const dialler = (): WebSocketConnector =>
+    new BrowserWebSocketConnector(target, withDefaultRetries({ zone: zone && framePaced(zone), ...rest }));
+  return share ? share(dialler) : dialler();
 }

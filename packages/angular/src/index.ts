@@ -1,1 +1,2 @@
-export { injectConnector, provideSocket, type SocketOptions } from './provideSocket.js';
+export { acrossTabs, type Sharing } from './acrossTabs.js';
+export { injectConnector, injectTabRole, provideSocket, type SocketOptions } from './provideSocket.js';

@@ -1,11 +1,16 @@
 import { assertInInjectionContext, inject, type InjectionToken, type Provider as AngularProvider } from '@angular/core';
-import type { Provider, WebSocketConnector } from 'rx-socket-connector';
+import type { Provider, SharedConnector, TabRole, WebSocketConnector } from 'rx-socket-connector';
 import type { BrowserWebSocketOptions } from 'rx-socket-connector/browser';
+import { type Observable, of } from 'rxjs';
+import type { Sharing } from './acrossTabs.js';
 import { connectorProvider } from './connectorProvider.js';
 import { type Recipe, tokensOf } from './tokens.js';
 
 /** The options of {@link provideSocket}. */
-export type SocketOptions = BrowserWebSocketOptions;
+export interface SocketOptions extends BrowserWebSocketOptions {
+  /** `acrossTabs(name)` shares the socket among the user's tabs. A test's mock is never shared. */
+  share?: Sharing;
+}
 
 /**
  * Provides one connector. It reconnects with `backoff()` unless told otherwise, keeps its socket outside the zone,
@@ -28,4 +33,11 @@ export function provideSocket(
 export function injectConnector(token?: InjectionToken<WebSocketConnector>): WebSocketConnector {
   assertInInjectionContext(injectConnector);
   return inject(tokensOf(token).connector);
+}
+
+/** Gives this tab's role, at once and at each change. It is `alone` for a socket that is not shared. */
+export function injectTabRole(token?: InjectionToken<WebSocketConnector>): Observable<TabRole> {
+  assertInInjectionContext(injectTabRole);
+  const connector: Partial<SharedConnector> = injectConnector(token);
+  return connector.role$ ?? of('alone');
 }

@@ -12,7 +12,7 @@ import {
 import { once } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
 import { backoff, createPeer, multiplex, RpcError, stagedLogin, type WebSocketConnector } from 'rx-socket-connector';
-import { injectConnector, provideSocket } from 'rx-socket-connector/angular';
+import { acrossTabs, injectConnector, injectTabRole, provideSocket } from 'rx-socket-connector/angular';
 import { injectMockConnector, provideSocketTesting } from 'rx-socket-connector/angular/testing';
 import WebSocket, { WebSocketServer } from 'ws';
 import { failureOf, range, record, until } from '../../../test/support/waiting.js';
@@ -269,5 +269,29 @@ describe('provideSocketTesting', () => {
     expect(() => run(injectMockConnector)).toThrow('add provideSocketTesting()');
     injector.destroy();
     expect(mock.wasDisposed).toBe(true);
+  });
+});
+
+describe('share', () => {
+  const providers = (asked: string[]) => [
+    { provide: USER, useValue: { name: 'ann' } },
+    provideSocket(url, { ...real, share: acrossTabs(() => `app:${asked[asked.push(inject(USER).name) - 1]}`) }),
+  ];
+
+  test('wraps the connector, and asks the name in an injection context', async () => {
+    const asked: string[] = [];
+    const { run } = app(providers(asked));
+    await run(injectConnector).connect();
+    expect(run(injectConnector)).toHaveProperty('role$');
+    expect([new Set(asked), record(run(injectTabRole)).values, paths]).toEqual([new Set(['ann']), ['alone'], ['/']]);
+  });
+
+  test('leaves a mock as it is', () => {
+    const { run } = app(providers([]), provideSocketTesting());
+    expect([run(injectMockConnector).sent, record(run(injectTabRole)).values]).toEqual([[], ['alone']]);
+  });
+
+  test('that is a name, and not acrossTabs(name), is an error that says so', () => {
+    expect(() => app(provideSocket(url, { share: 'app' as any })).run(injectConnector)).toThrow('acrossTabs(name)');
   });
 });

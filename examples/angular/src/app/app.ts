@@ -1,7 +1,7 @@
 import { AsyncPipe } from '@angular/common';
 import { ChangeDetectionStrategy, Component } from '@angular/core';
 import { RouterLink, RouterLinkActive, RouterOutlet } from '@angular/router';
-import { injectConnector } from 'rx-socket-connector/angular';
+import { injectConnector, injectTabRole } from 'rx-socket-connector/angular';
 import { Account } from './account';
 import { RetryBanner } from './retry-banner';
 
@@ -18,6 +18,7 @@ import { RetryBanner } from './retry-banner';
       </nav>
       @let state = state$ | async;
       <span class="state" [attr.data-state]="state">{{ state }}</span>
+      <span class="role" title="The leader holds the socket for all of your tabs">{{ role$ | async }}</span>
       <app-account />
     </header>
     <app-retry-banner />
@@ -27,4 +28,5 @@ import { RetryBanner } from './retry-banner';
 export class App {
   /** Watching the state holds no socket open. */
   protected readonly state$ = injectConnector().state$;
+  protected readonly role$ = injectTabRole();
 }
