@@ -46,7 +46,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   constructor(own: WebSocketConnector, askName: () => string, takeoverMs: number) {
     const { idleTimeoutMs, timeoutMs, sendBufferBytes, zone } = linkOf(own).now.settings ?? {};
     const relay: TopicRelay = {
-      carry: (frame, ticket) => this.#socket?.send(frame, ticket) ?? DONE,
+      carry: (frame, ticket) => this.#socket?.carry(frame, ticket) ?? DONE,
       topicsOn: (link, options) => new TabTopics(link, options, () => this.#socket),
       refuse(feature) {
         throw new TypeError(`${feature} cannot be used on a socket that is shared across tabs: give it its own`);

@@ -41,7 +41,12 @@ export class TabSocket implements RawSocket {
     this.events.open(protocol);
   }
 
-  send(frame: WebSocketMessage, ticket?: Ticket): Promise<void> {
+  send(frame: WebSocketMessage): void {
+    void this.carry(frame);
+  }
+
+  /** Resolves when the leader's socket has taken the frame. */
+  carry(frame: WebSocketMessage, ticket?: Ticket): Promise<void> {
     const topic = ticket instanceof TopicTicket ? ticket.step : undefined;
     this.#socket ??= this.#latest();
     return quiet(this.#confirm({ type: 'send', send: ++this.#sends, frame, topic }, frame.length));
@@ -92,6 +97,6 @@ export class TabSocket implements RawSocket {
   #serve(id: wire.Id, request: string): void {
     const socket = this.#latest();
     if (socket?.open && [...serversOn(socket)].some(({ serves }) => serves)) this.events.message(request);
-    else void this.send(JSON.stringify(wire.refusal(id, METHOD_NOT_FOUND, 'Method not found')));
+    else this.send(JSON.stringify(wire.refusal(id, METHOD_NOT_FOUND, 'Method not found')));
   }
 }

@@ -34,6 +34,13 @@ class Actor {
   constructor(readonly tab: OpenTab) {
     this.multiplexer = topicsOn(tab.connector, { replay: 2 });
   }
+
+  toggle(topic: string) {
+    this.topics.get(topic)?.stop();
+    if (this.topics.delete(topic)) return;
+    this.topics.set(topic, record(this.multiplexer(topic)));
+    this.readings.push(this.topics.get(topic)!);
+  }
 }
 
 class World {
@@ -106,19 +113,22 @@ class World {
     const start = (promise: Promise<unknown>) => actor.work.push({ what, id, outcome: track(promise) });
     if (what === 'publish') return this.publish(topic);
     if (what === 'wake') return this.wake(actor);
-    if (what === 'crash') return ((actor.gone = true), crash());
+    if (what === 'crash') {
+      actor.gone = true;
+      return crash();
+    }
     if (page.state === 'hung' || actor.asleep) return;
+    actor.gone = what === 'dispose';
+    actor.asleep = what === 'freeze';
     if (what === 'send') start(connector.send(JSON.stringify({ sent: id })));
     else if (what === 'call') start(peer.call('call', [id]));
     else if (what === 'enqueue') start(peer.enqueue('enqueue', [id]));
     else if (what === 'stream') actor.streams.push(record(peer.stream('log', [], { resume: true })));
-    else if (what === 'topic' && actor.topics.has(topic)) (actor.topics.get(topic)!.stop(), actor.topics.delete(topic));
-    else if (what === 'topic')
-      actor.readings.push(actor.topics.set(topic, record(actor.multiplexer(topic))).get(topic)!);
+    else if (what === 'topic') actor.toggle(topic);
     else if (what === 'hang') page.hang();
-    else if (what === 'freeze') ((actor.asleep = true), page.fire('freeze'));
+    else if (what === 'freeze') page.fire('freeze');
     else if (what === 'cut') mock.simulateConnectionFailure();
-    else if (what === 'dispose') ((actor.gone = true), start(connector.disposeAsync()));
+    else if (what === 'dispose') start(connector.disposeAsync());
     else start(connector[what]());
   }
 
