@@ -10,6 +10,7 @@ const layers = {
   rpc: ['connector', 'channel'],
   election: [],
   tabs: ['connector', 'channel', 'rpc', 'election'],
+  outbox: ['connector', 'channel', 'rpc', 'election'],
   operation: [],
 };
 

@@ -1,5 +1,6 @@
 export type { WebSocketLike } from './BrowserSocket.js';
 export { BrowserWebSocketConnector, type BrowserWebSocketOptions } from './BrowserWebSocketConnector.js';
+export { indexedDbStore } from './indexedDbStore.js';
 export { MessagePortConnector } from './MessagePortConnector.js';
 export type { EventEmitterPort, EventTargetPort, PortLike } from './ports.js';
 

@@ -88,5 +88,6 @@ export {
   type UntypedApi,
   withCursor,
 } from './rpc/index.js';
+export * from './outbox/index.js';
 export * from './tabs/index.js';
 export * from './operation/index.js';

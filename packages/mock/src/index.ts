@@ -1,3 +1,5 @@
+export { checkOutboxStore } from './checkOutboxStore.js';
+export { memoryStore } from './memoryStore.js';
 export { createMockPair, type MockPair } from './createMockPair.js';
 export type { ExpectedCall } from './MockCall.js';
 export { type ExpectCallOptions, MockWebSocketConnector, type MockWebSocketOptions } from './MockWebSocketConnector.js';

@@ -7,33 +7,37 @@ export interface Port {
   close(): void;
 }
 
-/** What tabs need, to find each other. */
-export interface Host {
-  readonly locks: LockManager;
+/** A page or worker. */
+export interface Page {
   readonly Channel: new (name: string) => Port;
   readonly window: Partial<EventTarget> | undefined;
   readonly document: EventTarget | undefined;
 }
 
-/** Plain http has no locks. Node has them, but is no secure context: its renders are not one user's tabs. */
+/** A page that can take part in an election. */
+export interface Host extends Page {
+  readonly locks: LockManager;
+}
+
+const scope: Partial<typeof globalThis> = globalThis;
+
+/** Node has channels and locks too, but no `isSecureContext`: its renders are not one user's tabs. */
+export function findPage(): Page | undefined {
+  const { isSecureContext, BroadcastChannel: Channel, window, document } = scope;
+  return isSecureContext !== undefined && Channel ? { Channel, window, document } : undefined;
+}
+
+/** Plain http has no locks. */
 export function findHost(): Host | undefined {
-  const {
-    isSecureContext,
-    navigator,
-    BroadcastChannel: Channel,
-    window,
-    document,
-  }: Partial<typeof globalThis> = globalThis;
-  return isSecureContext && navigator?.locks && Channel
-    ? { locks: navigator.locks, Channel, window, document }
-    : undefined;
+  const [page, locks] = [findPage(), scope.navigator?.locks];
+  return page && locks && { ...page, locks };
 }
 
 /**
  * Tells of each time that the page is frozen or put away, and of each return. A sleeper that kept a lock would hold up
  * the other tabs, and would not be let into the back/forward cache. Returns the means to stop.
  */
-export function whileAwake(host: Host | undefined, onChange: (awake: boolean) => void): Release {
+export function whileAwake(page: Page | undefined, onChange: (awake: boolean) => void): Release {
   const reasons = new Set<string>();
   const listener = ({ type }: Event): void => {
     const wasAwake = !reasons.size;
@@ -43,8 +47,8 @@ export function whileAwake(host: Host | undefined, onChange: (awake: boolean) =>
     if (wasAwake !== !reasons.size) onChange(!wasAwake);
   };
   const each = (change: 'addEventListener' | 'removeEventListener'): void => {
-    for (const type of ['pagehide', 'pageshow']) host?.window?.[change]?.(type, listener, { capture: true });
-    for (const type of ['freeze', 'resume']) host?.document?.[change](type, listener, { capture: true });
+    for (const type of ['pagehide', 'pageshow']) page?.window?.[change]?.(type, listener, { capture: true });
+    for (const type of ['freeze', 'resume']) page?.document?.[change](type, listener, { capture: true });
   };
   each('addEventListener');
   return () => each('removeEventListener');

@@ -12,6 +12,7 @@ import { Broadcast } from '../support/Broadcast.js';
 import { isRecord, toError } from '../support/checks.js';
 import { Holds, type Release } from '../support/Holds.js';
 import { noop } from '../support/promises.js';
+import { shared } from '../support/shared.js';
 import { Calls } from './calling/Calls.js';
 import { INVALID_REQUEST, PARSE_ERROR, TOO_BUSY } from './errorCodes.js';
 import { LocalPeer } from './LocalPeer.js';
@@ -175,6 +176,10 @@ export class Endpoint implements SocketUser<unknown> {
     if (message.id === null && message.error) this.errors.next(wire.errorFrom(message.error, peer.extensions));
     return 'result' in message || 'error' in message;
   }
+}
+
+export function endpointOf(channel: MessageLink<unknown, unknown>): Endpoint {
+  return shared(channel, 'endpoint', () => new Endpoint(channel));
 }
 
 /** Lax servers send `null` params, or notify with a bare value, and only `strict` holds that against them. */

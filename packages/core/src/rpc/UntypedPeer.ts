@@ -5,12 +5,11 @@ import { check, checkNumber } from '../support/checks.js';
 import { DISPOSE } from '../support/disposal.js';
 import type { Release } from '../support/Holds.js';
 import { DONE, noop, rejected } from '../support/promises.js';
-import { shared } from '../support/shared.js';
 import type { Caller } from './calling/Caller.js';
 import { CallQueue } from './calling/CallQueue.js';
 import type { Receiver } from './calling/Calls.js';
 import { remoteStream } from './calling/remoteStream.js';
-import { Endpoint } from './Endpoint.js';
+import { type Endpoint, endpointOf } from './Endpoint.js';
 import { LocalPeer } from './LocalPeer.js';
 import { type BroadcastOptions, Broadcasts, ENCODED } from './serving/Broadcasts.js';
 import { drain } from './serving/drain.js';
@@ -41,7 +40,7 @@ export class UntypedPeer {
   #broadcasts: Broadcasts | undefined;
 
   constructor(channel: MessageLink<unknown, unknown>, options: PeerOptions) {
-    const endpoint = (this.#endpoint = shared(channel, 'endpoint', () => new Endpoint(channel)));
+    const endpoint = (this.#endpoint = endpointOf(channel));
     const peer = (this.#peer = new LocalPeer(endpoint.follower.link, options));
     this.#channel = channel;
     this.#leave = endpoint.join(peer);

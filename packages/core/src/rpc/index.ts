@@ -11,3 +11,6 @@ export { type Cursored, withCursor } from './withCursor.js';
 export * from './errorCodes.js';
 export { serversOn } from './serving/Dispatcher.js';
 export * as wire from './wire.js';
+export { OneTry, type Verdict } from './calling/OneTry.js';
+export { packError, unpackError } from './packError.js';
+export type { Misnamed } from './hints.js';

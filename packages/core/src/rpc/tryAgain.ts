@@ -1,5 +1,5 @@
 // The one place that decides whether a failure is final, at either end.
-import { isSocketError, retryAfterOf, type Ticket } from '../connector/index.js';
+import { isSocketError, retryAfterOf, SocketError, type Ticket } from '../connector/index.js';
 import { isRecord } from '../support/checks.js';
 import { doubled } from '../support/doubled.js';
 import { TOO_BUSY } from './errorCodes.js';
@@ -27,6 +27,13 @@ export function nextTry(error: unknown, ticket: Ticket, tries: number): 'never' 
   if (isSocketError(error)) return error.code === 'BUFFER_FULL' || error.code === 'CONNECTION_LOST' ? BUSY_MS : 'never';
   const wait = retryAfterOf(error);
   return wait === undefined ? 'never' : Math.max(wait, doubled(SHORTEST_WAIT_MS, tries, BUSY_MS));
+}
+
+/** The error for an enqueued call, if the far end has closed the socket for its size. */
+export function tooBig(method: string, ticket: Ticket): SocketError | undefined {
+  if (ticket.socket?.oversized !== ticket) return undefined;
+  const { closeCode, closeReason } = ticket.socket.cause ?? {};
+  return new SocketError('MESSAGE_TOO_BIG', `"${method}" was too big for the far end`, { closeCode, closeReason });
 }
 
 /** The wait that a handler's throw asks its caller for, if it says "try again". */

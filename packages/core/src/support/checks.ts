@@ -11,6 +11,10 @@ export function isPlain(value: object): boolean {
   return !prototype || !Reflect.getPrototypeOf(prototype);
 }
 
+export function hasToJson(value: Record<string, unknown>): value is { toJSON(): unknown } {
+  return typeof value.toJSON === 'function';
+}
+
 export function messageOf(error: unknown): string {
   if (!isRecord(error)) return String(error);
   // Node's error for a refused dual-stack dial has a code but no message.

@@ -1,4 +1,4 @@
-import { isRecord } from './checks.js';
+import { hasToJson, isRecord } from './checks.js';
 
 /** The bound on the weight of what one socket can make us hold. */
 export const MOST_WEIGHT = 64 * 2 ** 20;
@@ -42,10 +42,6 @@ export function weigh(value: unknown, perKey = 0): number {
 /** Our own objects share their keys, but the far end may make every key a new one. */
 export function weighReceived(value: unknown): number {
   return weigh(value, OVERHEAD);
-}
-
-function hasToJson(value: Record<string, unknown>): value is { toJSON(): unknown } {
-  return typeof value.toJSON === 'function';
 }
 
 /** It runs for every request, so it looks no closer at a member than it must. */

@@ -15,11 +15,11 @@ import {
   WebSocketState as State,
 } from '../connector/index.js';
 import { findHost, whileAwake } from '../election/index.js';
+import { unpackError } from '../rpc/index.js';
 import type { Release } from '../support/Holds.js';
 import { DONE } from '../support/promises.js';
 import { inside, outside } from '../support/Zone.js';
 import type { Closed, FromLeader } from './notices.js';
-import { unpackError } from './packError.js';
 import { Tab, type TabOwner } from './Tab.js';
 import { TabSocket } from './TabSocket.js';
 import { TabTopics } from './TabTopics.js';

@@ -1,8 +1,7 @@
 import type { RawSocket, Socket, SocketClose, SocketEvents, Ticket, WebSocketMessage } from '../connector/index.js';
-import { METHOD_NOT_FOUND, serversOn, wire } from '../rpc/index.js';
+import { METHOD_NOT_FOUND, serversOn, unpackError, wire } from '../rpc/index.js';
 import { noop, quiet, type Settler } from '../support/promises.js';
 import type { OnSocket, SocketNotice, ToLeader, TopicNotice } from './notices.js';
-import { unpackError } from './packError.js';
 import { TopicTicket } from './TopicTicket.js';
 
 /** With this much unconfirmed, the socket counts as backed up. */

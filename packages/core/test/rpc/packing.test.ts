@@ -19,7 +19,7 @@ const valuesIn = (sent: any[]) => sent.flatMap(({ params = [] }) => [params].fla
 const hooks = [
   ['prepare', {}, { prepare: (message: any) => message }],
   ['a codec', { codec: { ...jsonCodec } }, {}],
-  ['a schema', { schema: (_value: unknown): _value is unknown => true }, {}],
+  ['a schema', { schema: (value: unknown): value is unknown => value !== undefined }, {}],
 ] as const;
 
 describe('a reader', () => {

@@ -9,6 +9,7 @@ export type SocketErrorCode =
   | 'ENCODE_FAILED'
   | 'DECODE_FAILED'
   | 'RESET'
+  | 'STORE_FAILED'
   | 'DISPOSED';
 
 /** The headers of an HTTP response, by their lower-case names. */

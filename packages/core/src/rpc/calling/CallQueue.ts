@@ -9,7 +9,7 @@ import { onAbort } from '../../support/onAbort.js';
 import { DONE, noop, type Settler } from '../../support/promises.js';
 import { randomId } from '../../support/randomId.js';
 import { Timer } from '../../support/Timer.js';
-import { nextTry } from '../tryAgain.js';
+import { nextTry, tooBig } from '../tryAgain.js';
 import type { EnqueueOptions } from '../types.js';
 import { checkRequest, enqueuedId } from '../wire.js';
 import { type Caller, sustain } from './Caller.js';
@@ -158,7 +158,7 @@ export class CallQueue implements LastingWork {
     const verdict = nextTry(error, ticket, call.refusals + 1);
     if (verdict === 'never') {
       if (answered) this.#lastServed = Math.max(this.#lastServed, entry.serial);
-      return this.#remove(entry).reject(ticket.socket?.oversized === ticket ? tooBig(call, ticket) : error);
+      return this.#remove(entry).reject(tooBig(call.method, ticket) ?? error);
     }
     this.#takeOutOfFlight(call);
     if (entry.serial < (this.#next?.serial ?? Infinity)) this.#next = entry;
@@ -203,9 +203,4 @@ export class CallQueue implements LastingWork {
     keeping?.unsubscribe();
     return call;
   }
-}
-
-function tooBig({ method }: Call, { socket }: Ticket): SocketError {
-  const { closeCode, closeReason } = socket?.cause ?? {};
-  return new SocketError('MESSAGE_TOO_BIG', `"${method}" was too big for the far end`, { closeCode, closeReason });
 }

@@ -6,12 +6,12 @@ import {
   type WebSocketMessage,
 } from '../../connector/index.js';
 import type { Port } from '../../election/index.js';
+import { packError } from '../../rpc/index.js';
 import type { Release } from '../../support/Holds.js';
 import type { Scope } from '../../support/Scope.js';
 import { Timer } from '../../support/Timer.js';
 import type { ZoneLike } from '../../support/Zone.js';
 import type { Closed, FromLeader, ToLeader } from '../notices.js';
-import { packError } from '../packError.js';
 import { Guest, MOST_UNREAD_FRAMES } from './Guest.js';
 import { SharedSocket } from './SharedSocket.js';
 import { Uplink, type UplinkUser } from './Uplink.js';

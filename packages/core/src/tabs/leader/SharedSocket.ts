@@ -7,10 +7,10 @@ import {
   type WebSocketConnector,
   type WebSocketMessage,
 } from '../../connector/index.js';
+import { packError } from '../../rpc/index.js';
 import { DONE, quiet } from '../../support/promises.js';
 import type { ZoneLike } from '../../support/Zone.js';
 import type { SocketNotice } from '../notices.js';
-import { packError } from '../packError.js';
 import type { Guest } from './Guest.js';
 import { IncomingCalls } from './IncomingCalls.js';
 import { OutgoingCalls } from './OutgoingCalls.js';

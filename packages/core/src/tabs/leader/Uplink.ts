@@ -7,9 +7,9 @@ import {
   type WebSocketMessage,
   WebSocketState as State,
 } from '../../connector/index.js';
+import { packError } from '../../rpc/index.js';
 import { noop, soon } from '../../support/promises.js';
 import type { Closed } from '../notices.js';
-import { packError } from '../packError.js';
 
 /** Hears what the leader's connector does. */
 export interface UplinkUser {

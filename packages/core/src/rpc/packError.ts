@@ -1,7 +1,7 @@
-// A structured clone of an error has neither its class nor its code.
+// Errors as JSON, for other tabs and for a store. A structured clone would have neither the class nor the code.
 import { SocketError, type SocketErrorCode, type SocketErrorDetails } from '../connector/index.js';
-import { RpcError } from '../rpc/index.js';
 import { isError, messageOf } from '../support/checks.js';
+import { RpcError } from './RpcError.js';
 
 const DEEPEST_CAUSE = 3;
 

@@ -1,0 +1,46 @@
+import { SocketError } from '../connector/index.js';
+import { quiet, type Settler } from '../support/promises.js';
+import type { Entry } from './format.js';
+import type { Fate } from './Ledger.js';
+
+/** The answers that this tab awaits, by id. Each is settled by what becomes of its entry, in whichever tab. */
+export class Answers {
+  readonly #waiting = new Map<string, Settler<unknown>[]>();
+
+  has(id: string): boolean {
+    return this.#waiting.has(id);
+  }
+
+  await(id: string): Promise<unknown> {
+    const others = this.#waiting.get(id) ?? [];
+    return quiet(new Promise((resolve, reject) => this.#waiting.set(id, [...others, { resolve, reject }])));
+  }
+
+  stored({ id, error }: Entry): void {
+    if (error) this.fail(id, error);
+  }
+
+  removed({ id }: Entry, fate: Fate): void {
+    if (fate.kind === 'answered') for (const { resolve } of this.#take(id)) resolve(fate.result);
+    else if (fate.kind === 'discarded') this.fail(id, new SocketError('DISPOSED', 'The entry was discarded'));
+    else
+      this.fail(
+        id,
+        new SocketError('STORE_FAILED', 'The entry left the store while this tab slept, so its answer is unknown'),
+      );
+  }
+
+  fail(id: string, error: unknown): void {
+    for (const { reject } of this.#take(id)) reject(error);
+  }
+
+  failAll(error: Error): void {
+    for (const id of this.#waiting.keys()) this.fail(id, error);
+  }
+
+  #take(id: string): Settler<unknown>[] {
+    const waiting = this.#waiting.get(id) ?? [];
+    this.#waiting.delete(id);
+    return waiting;
+  }
+}

@@ -1,0 +1,67 @@
+import type { Entry } from './format.js';
+
+/** How many removed keys are remembered, so that a list that was read just before cannot bring one back. */
+const MOST_REMEMBERED = 1024;
+
+/** One owner's entries, in memory. */
+export class Entries {
+  /** The highest key that has been seen. */
+  latestKey = '';
+  readonly #byKey = new Map<string, Entry>();
+  readonly #keyById = new Map<string, string>();
+  /** In order. They come at the end and go at the front, so a search is short. */
+  readonly #pendingKeys: string[] = [];
+  #removed = [new Set<string>(), new Set<string>()] as const;
+
+  get size(): number {
+    return this.#byKey.size;
+  }
+
+  get firstPending(): Entry | undefined {
+    return this.#byKey.get(this.#pendingKeys[0] ?? '');
+  }
+
+  get all(): Entry[] {
+    return [...this.#byKey.values()].sort((one, other) => (one.key < other.key ? -1 : 1));
+  }
+
+  get(key: string): Entry | undefined {
+    return this.#byKey.get(key);
+  }
+
+  withId(id: string): Entry | undefined {
+    return this.#byKey.get(this.#keyById.get(id) ?? '');
+  }
+
+  wasRemoved(key: string): boolean {
+    return this.#removed.some((keys) => keys.has(key));
+  }
+
+  set(entry: Entry): void {
+    const { key, id, error } = entry;
+    const pending = this.#pendingKeys;
+    this.#unqueue(key);
+    this.#byKey.set(key, entry);
+    this.#keyById.set(id, key);
+    if (key > this.latestKey) this.latestKey = key;
+    if (error) return;
+    let place = pending.length;
+    while (place && (pending[place - 1] ?? '') > key) place--;
+    pending.splice(place, 0, key);
+  }
+
+  remove(key: string): Entry | undefined {
+    const entry = this.#byKey.get(key);
+    this.#unqueue(key);
+    this.#byKey.delete(key);
+    if (entry && this.#keyById.get(entry.id) === key) this.#keyById.delete(entry.id);
+    const [recent] = this.#removed;
+    if (recent.add(key).size >= MOST_REMEMBERED) this.#removed = [new Set(), recent];
+    return entry;
+  }
+
+  #unqueue(key: string): void {
+    const entry = this.#byKey.get(key);
+    if (entry && !entry.error) this.#pendingKeys.splice(this.#pendingKeys.indexOf(key), 1);
+  }
+}

@@ -1,0 +1,212 @@
+import { SocketFollower, type SocketUser } from '../channel/index.js';
+import {
+  causedBy,
+  isSocketError,
+  linkOf,
+  type MessageLink,
+  SERVICE_RESTART,
+  type Socket,
+  SocketError,
+} from '../connector/index.js';
+import { Election, type Host, TAKEOVER_MS, type Voter } from '../election/index.js';
+import { INTERNAL_ERROR, OneTry, type PeerOptions, type Verdict, wire } from '../rpc/index.js';
+import { toError } from '../support/checks.js';
+import { doubled } from '../support/doubled.js';
+import type { Release } from '../support/Holds.js';
+import { noop, soon } from '../support/promises.js';
+import { randomId } from '../support/randomId.js';
+import { Timer } from '../support/Timer.js';
+import { outside, type ZoneLike } from '../support/Zone.js';
+import type { Entry } from './format.js';
+import type { Ledger } from './Ledger.js';
+
+/** A login may still come on the same socket, so a refusal is met with waits that double. */
+const FIRST_LOGIN_WAIT_MS = 500;
+const LONGEST_LOGIN_WAIT_MS = 30_000;
+
+export interface SenderOptions extends Pick<PeerOptions, 'prepare'> {
+  readonly owner: string | undefined;
+  readonly identify: (() => Promise<string>) | undefined;
+  readonly maxTries: number;
+  readonly zone: ZoneLike | undefined;
+  /** Whether this tab awaits that entry's answer. */
+  readonly isAwaited: (id: string) => boolean;
+  readonly report: (error: Error) => void;
+}
+
+/** Sends the pending entries one at a time, while this tab has the owner's socket and has been elected. */
+export class Sender implements SocketUser<unknown>, Voter {
+  readonly #ledger: Ledger;
+  readonly #options: SenderOptions;
+  readonly #follower: SocketFollower<unknown, unknown>;
+  readonly #calls: OneTry;
+  readonly #wait: Timer;
+  readonly #unfollow: Release;
+  #election: Election | undefined;
+  #standing = false;
+  #role: 'waiting' | 'elected' | 'sending' = 'waiting';
+  #release: Release | undefined;
+  #identified: Socket | undefined;
+  #busy = false;
+  /** The tries in a row that have been put off, on this socket. */
+  #refusals = 0;
+
+  constructor(channel: MessageLink<unknown, unknown>, ledger: Ledger, options: SenderOptions) {
+    this.#ledger = ledger;
+    this.#options = options;
+    this.#wait = new Timer(options.zone);
+    this.#calls = new OneTry(channel, { prepare: options.prepare });
+    this.#follower = new SocketFollower(linkOf(channel), this);
+    this.#unfollow = this.#follower.follow();
+  }
+
+  start(host: Host | undefined, name: string): void {
+    this.#election = new Election(host, name, { takeoverMs: TAKEOVER_MS, zone: this.#options.zone }, this);
+  }
+
+  stop(): void {
+    const election = this.#election;
+    this.#election = undefined;
+    this.#standing = false;
+    election?.close();
+    this.proceed();
+  }
+
+  dispose(): void {
+    this.stop();
+    this.#calls.dispose();
+    this.#unfollow();
+  }
+
+  /** For new work: dials again, if the connector has given up. */
+  demand(): void {
+    if (this.#release) this.#follower.demand();
+  }
+
+  /** Takes the next step, a moment later so that no change is under way. */
+  proceed(): void {
+    soon(() => outside(this.#options.zone, () => this.#next()));
+  }
+
+  opened(): void {
+    this.#wait.stop();
+    this.#refusals = 0;
+    soon(() => this.#election && void this.#ledger.load().catch(noop));
+    this.proceed();
+  }
+
+  left(): void {
+    this.proceed();
+  }
+
+  elected(): void {
+    this.#role = 'elected';
+    this.proceed();
+  }
+
+  deposed(): void {
+    this.#role = 'waiting';
+  }
+
+  readonly changed = noop;
+  readonly received = noop;
+  readonly failed = noop;
+  readonly completed = noop;
+  readonly heard = noop;
+
+  #next(): void {
+    const entry = this.#election && this.#ledger.entries.firstPending;
+    if (entry) this.#release ??= this.#follower.hold();
+    else this.#rest();
+    const { socket } = this.#follower;
+    const isOwners = !!socket?.open && (!this.#options.identify || socket === this.#identified);
+    this.#stand(!!entry && isOwners);
+    if (!entry || !socket?.open || this.#busy || this.#wait.running) return;
+    if (!isOwners) this.#work(this.#identify(socket));
+    else if (this.#role === 'sending') this.#work(this.#send(entry, socket));
+    else if (this.#role === 'elected') {
+      this.#role = 'sending';
+      this.#work(this.#ledger.catchUp());
+    }
+  }
+
+  #rest(): void {
+    this.#wait.stop();
+    this.#release?.();
+    this.#release = undefined;
+  }
+
+  #stand(stands: boolean): void {
+    if (stands === this.#standing) return;
+    this.#standing = stands;
+    if (stands) this.#election?.stand();
+    else this.#election?.withdraw();
+  }
+
+  /** The ledger has reported whatever the work rejects with. */
+  #work(work: Promise<void>): void {
+    this.#busy = true;
+    void work.catch(noop).then(() => {
+      this.#busy = false;
+      this.proceed();
+    });
+  }
+
+  async #identify(socket: Socket): Promise<void> {
+    try {
+      if ((await this.#options.identify?.()) !== this.#options.owner)
+        throw new Error("it is not the outbox's owner who is logged in");
+      this.#identified = socket;
+      this.#refusals = 0;
+    } catch (cause) {
+      if (socket.open) this.#awaitLogin(causedBy('AUTH_FAILED', 'identify failed', cause));
+    }
+  }
+
+  async #send(entry: Entry, socket: Socket): Promise<void> {
+    const { key, id, messageId, method, params } = entry;
+    const ledger = this.#ledger;
+    const isStored = await ledger.isInStore(entry).catch(() => true);
+    if (this.#role !== 'sending' || !socket.open || ledger.entries.firstPending !== entry) return;
+    if (!isStored && ledger.linked) {
+      this.#options.report(
+        new SocketError('STORE_FAILED', `The store has lost "${id}", as in an eviction. It is sent from memory`),
+      );
+    } else if (!isStored && !this.#options.isAwaited(id)) return ledger.remove(() => entry, { kind: 'unknown' });
+    const verdict = await this.#calls.send(socket, messageId, method, params, this.#refusals + 1);
+    if (verdict.next !== 'done') return this.#failed(entry, verdict);
+    this.#refusals = 0;
+    await ledger.remove((entries) => entries.get(key), { kind: 'answered', result: verdict.result });
+  }
+
+  async #failed(
+    { key, id, tries }: Entry,
+    { next, error, taken }: Verdict & { next: 'never' | 'next socket' | number },
+  ): Promise<void> {
+    const { code, closeCode } = isSocketError(error) ? error : { code: undefined, closeCode: undefined };
+    if (code === 'AUTH_FAILED' && next === 'never') return this.#awaitLogin(toError(error));
+    if (typeof next === 'number') return this.#putOff(next);
+    if (code === 'DISPOSED' || code === 'RESET') return;
+    if (next === 'never') {
+      // `deduplicate` would give a retry the same refusal. But a call whose answer could not be sent has had its effect.
+      const refused = wire.isRpcError(error) && error.code !== INTERNAL_ERROR;
+      return this.#ledger.note(key, { error: toError(error), ...(refused && { messageId: `${id}:${randomId()}` }) });
+    }
+    if (!taken || closeCode === SERVICE_RESTART) return;
+    const spent = tries + 1 >= this.#options.maxTries;
+    const failure = spent
+      ? causedBy('CONNECTION_LOST', `It was sent ${tries + 1} times with no answer`, error)
+      : undefined;
+    await this.#ledger.note(key, { tries: tries + 1, error: failure });
+  }
+
+  #awaitLogin(error: Error): void {
+    if (!this.#refusals) this.#options.report(error);
+    this.#putOff(doubled(FIRST_LOGIN_WAIT_MS, this.#refusals + 1, LONGEST_LOGIN_WAIT_MS));
+  }
+
+  #putOff(ms: number): void {
+    this.#refusals++;
+    if (this.#election) this.#wait.start(ms, () => this.proceed());
+  }
+}

@@ -1,0 +1,157 @@
+import { type Observable, ReplaySubject, Subject } from 'rxjs';
+import { disposedError, linkOf, type MessageLink, SocketError } from '../connector/index.js';
+import { findHost, findPage, whileAwake } from '../election/index.js';
+import { wire } from '../rpc/index.js';
+import { check } from '../support/checks.js';
+import { DISPOSE } from '../support/disposal.js';
+import type { Release } from '../support/Holds.js';
+import { noop, quiet, rejected } from '../support/promises.js';
+import { randomId } from '../support/randomId.js';
+import { Timer } from '../support/Timer.js';
+import { inside, outside, type ZoneLike } from '../support/Zone.js';
+import { Answers } from './Answers.js';
+import type { Entry } from './format.js';
+import { Ledger } from './Ledger.js';
+import { Sender, type SenderOptions } from './Sender.js';
+import { storable } from './storable.js';
+import type { OutboxItem, OutboxReceipt, OutboxStore } from './types.js';
+
+/** A list of more entries is shown only every `size / ENTRIES_PER_MS`, so that a long queue does not take quadratic time. */
+const SHOWN_AT_ONCE = 256;
+const ENTRIES_PER_MS = 50;
+
+interface Options extends Pick<SenderOptions, 'owner' | 'identify' | 'maxTries' | 'prepare'> {
+  readonly store: OutboxStore;
+  /** The one that `identify` calls with. */
+  readonly peer: { dispose(): void };
+}
+
+/** An {@link Outbox} without its type map. */
+export class UntypedOutbox {
+  readonly items$: Observable<readonly unknown[]>;
+  readonly error$: Observable<Error>;
+  readonly #items = new ReplaySubject<readonly OutboxItem[]>(1);
+  readonly #errors = new Subject<Error>();
+  readonly #answers = new Answers();
+  readonly #asJson: boolean;
+  readonly #zone: ZoneLike | undefined;
+  readonly #showing: Timer;
+  readonly #peer: Options['peer'];
+  readonly #ledger: Ledger;
+  readonly #sender: Sender;
+  readonly #unwatchPage: Release;
+  #disposed = false;
+
+  constructor(channel: MessageLink<unknown, unknown>, options: Options) {
+    const { store, owner } = options;
+    const link = linkOf(channel);
+    const zone = (this.#zone = link.now.settings?.zone);
+    const report = (error: Error): void => inside(zone, () => this.#errors.next(error));
+    this.items$ = this.#items.asObservable();
+    this.error$ = this.#errors.asObservable();
+    this.#asJson = !link.ownCodec;
+    this.#showing = new Timer(zone);
+    this.#peer = options.peer;
+    this.#ledger = new Ledger(store, owner, zone, {
+      stored: (entry) => this.#answers.stored(entry),
+      removed: (entry, fate) => this.#answers.removed(entry, fate),
+      changed: () => this.#changed(),
+      report,
+    });
+    this.#sender = new Sender(channel, this.#ledger, {
+      ...options,
+      zone,
+      report,
+      isAwaited: (id) => this.#answers.has(id),
+    });
+
+    const [page, host] = store.name === undefined ? [] : [findPage(), findHost()];
+    const name = `rx-socket-connector/outbox/1/${JSON.stringify([store.name, owner])}`;
+    const join = (slept: boolean): void => {
+      if (page) this.#ledger.link(page, `${name}/news`);
+      this.#sender.start(host, name);
+      this.#ledger.catchUp(slept).catch(() => this.#changed());
+    };
+    const leave = (): void => {
+      this.#ledger.unlink();
+      this.#sender.stop();
+    };
+    outside(zone, () => join(false));
+    this.#unwatchPage = outside(zone, () => whileAwake(page, (awake) => (awake ? join(true) : leave())));
+  }
+
+  /** Keeps Vue from wrapping it in a proxy, through which private fields cannot be reached. */
+  get [Symbol.toStringTag](): string {
+    return 'Outbox';
+  }
+
+  enqueue(
+    method: string,
+    params?: unknown,
+    { id = randomId() }: { readonly id?: string } = {},
+  ): OutboxReceipt<unknown> {
+    wire.checkRequest(method, params);
+    check(typeof id === 'string' && id, 'id', 'a string, and not empty');
+    const copy = storable(params, this.#asJson);
+    const answer = this.#answers.await(id);
+    const stored = this.#submit(() => this.#ledger.add(id, method, copy));
+    stored.catch((error: unknown) => this.#answers.fail(id, error));
+    return { id, stored, answer };
+  }
+
+  retry(id: string): Promise<void> {
+    return this.#submit(() =>
+      this.#ledger.update((entries) => {
+        const entry = entries.withId(id);
+        return entry?.error && { ...entry, tries: 0, error: undefined };
+      }),
+    );
+  }
+
+  discard(id: string): Promise<void> {
+    if (this.#disposed) return rejected(disposedError('outbox'));
+    return quiet(this.#ledger.remove((entries) => entries.withId(id), { kind: 'discarded' }));
+  }
+
+  dispose(): void {
+    if (this.#disposed) return;
+    this.#disposed = true;
+    this.#unwatchPage();
+    this.#showing.stop();
+    this.#sender.dispose();
+    this.#peer.dispose();
+    // What is still being stored is told to the other tabs.
+    this.#ledger.idle().then(() => this.#ledger.unlink(), noop);
+    this.#answers.failAll(new SocketError('DISPOSED', 'The outbox was disposed. What it has stored is kept'));
+    this.#items.complete();
+    this.#errors.complete();
+  }
+
+  [DISPOSE](): void {
+    this.dispose();
+  }
+
+  #submit(write: () => Promise<void>): Promise<void> {
+    if (this.#disposed) return rejected(disposedError('outbox'));
+    return quiet(write().then(() => this.#sender.demand()));
+  }
+
+  #changed(): void {
+    const { size } = this.#ledger.entries;
+    if (this.#disposed) return;
+    this.#sender.proceed();
+    if (size <= SHOWN_AT_ONCE) this.#show();
+    else if (!this.#showing.running) this.#showing.start(size / ENTRIES_PER_MS, () => this.#show());
+  }
+
+  #show(): void {
+    this.#showing.stop();
+    inside(this.#zone, () => this.#items.next(this.#ledger.entries.all.map(toItem)));
+  }
+}
+
+function toItem({ id, method, params, tries, error }: Entry): OutboxItem {
+  return error
+    ? { id, method, params, state: 'failed', tries, error }
+    : { id, method, params, state: 'pending', tries };
+}

@@ -1,0 +1,56 @@
+// The stored format, as docs/outbox.md defines it. What a release has stored, every later one must read.
+import { causedBy } from '../connector/index.js';
+import { packError, unpackError } from '../rpc/index.js';
+import { check, isError, isRecord } from '../support/checks.js';
+import { randomId } from '../support/randomId.js';
+
+const VERSION = 1;
+const KEY = /^(\d{16})-/;
+
+/** One stored call. */
+export interface Entry {
+  /** Keys sort in the order of storing. */
+  readonly key: string;
+  readonly id: string;
+  /** The id on the wire. It differs from `id` once the server has refused the call under that one. */
+  readonly messageId: string;
+  readonly owner: string | undefined;
+  readonly method: string;
+  readonly params: unknown;
+  readonly tries: number;
+  /** An entry that has one has failed. */
+  readonly error: Error | undefined;
+}
+
+/** A key after `latest`, even if the clock has been set back. Its random part keeps it from ever coming again. */
+export function keyAfter(latest: string): string {
+  const place = Math.max(Date.now() * 1000, Number(KEY.exec(latest)?.[1] ?? 0) + 1);
+  return `${String(place).padStart(16, '0')}-${randomId()}`;
+}
+
+export function toText({ id, messageId, owner, method, params, tries, error }: Entry): string {
+  const packed: unknown = error && JSON.parse(packError(error));
+  return JSON.stringify({ version: VERSION, id, messageId, owner, method, params, tries, error: packed });
+}
+
+/** Throws `DECODE_FAILED` for an entry that is corrupt, or of a newer version. */
+export function fromText(key: string, text: string): Entry {
+  try {
+    const value: unknown = JSON.parse(text);
+    check(isRecord(value) && KEY.test(key), 'it', 'an object, under a key of ours');
+    const { version, id, messageId, owner, method, params, tries, error } = value;
+    check(version === VERSION, 'its version', `${VERSION}, not ${String(version)}`);
+    check(
+      typeof id === 'string' && typeof messageId === 'string' && typeof method === 'string',
+      'its ids and method',
+      'strings',
+    );
+    check(owner === undefined || typeof owner === 'string', 'its owner', 'a string');
+    check(params === undefined || isRecord(params), 'its params', 'an array or an object');
+    check(typeof tries === 'number' && tries >= 0, 'its tries', 'a count');
+    check(error === undefined || isError(error), 'its error', 'an error');
+    return { key, id, messageId, owner, method, params, tries, error: error && unpackError(JSON.stringify(error)) };
+  } catch (cause) {
+    throw causedBy('DECODE_FAILED', `The outbox's entry ${key} cannot be read, and is left as it is`, cause);
+  }
+}

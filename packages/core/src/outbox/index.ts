@@ -1,0 +1,2 @@
+export { createOutbox } from './createOutbox.js';
+export type * from './types.js';
