@@ -12,7 +12,11 @@ export function launchChromium(ignoreDefaultArgs: string[] = []) {
 /** Bundles a module, with the library's sources, into a script that leaves its exports in the global `bundle`. */
 export function bundleScript(entry: string, platform: 'browser' | 'node' = 'browser') {
   const source = (name: string) => resolve(root, `packages/${name}/src/index.ts`);
-  const alias = { 'rx-socket-connector': source('core'), 'rx-socket-connector/browser': source('browser') };
+  const alias = {
+    'rx-socket-connector': source('core'),
+    'rx-socket-connector/browser': source('browser'),
+    'rx-socket-connector/mock': source('mock'),
+  };
   const options = { bundle: true, write: false, globalName: 'bundle', tsconfigRaw: {}, target: 'es2022' } as const;
   return buildSync({ ...options, entryPoints: [entry], alias, platform }).outputFiles[0].text;
 }

@@ -15,6 +15,8 @@ export class TabServer {
   readonly notes: number[][] = [];
   readonly ends: { ws: WebSocket; peer: Peer<any, any>; topics: Set<string>; openedAt: number }[] = [];
   refusing = false;
+  /** Adds to what each socket's peer serves. */
+  serve: (peer: Peer<any, any>, ws: WebSocket) => unknown = () => undefined;
   ticks = 0;
   readonly #http;
   readonly #appended = new Subject<unknown>();
@@ -43,6 +45,7 @@ export class TabServer {
       peer.perform('echo', (params) => params);
       peer.perform('whoami', (_params, { identity }) => identity);
       peer.perform('note', note);
+      this.serve(peer, ws);
       peer.performStream('log', (_params, { after = 0 }: any) =>
         concat(
           defer(() =>
