@@ -95,14 +95,14 @@ describeWith(chromium, 'chromium', 'the Angular dashboard, built against the pac
       port = await freePort();
       rmSync(`${APP}/${NOTES}`, { force: true });
       await startServer();
-      page = await browser.newPage();
+      page = await (await browser.newContext()).newPage();
       page.on('pageerror', ({ message }) => problems.push(message));
       page.on('console', (line) => /^ERROR|NG0/.test(line.text()) && problems.push(line.text()));
       await page.goto(`http://127.0.0.1:${port}`);
       await reaches('connected');
     });
     afterEach(async () => {
-      await page.close();
+      await page.context().close();
       await stopProcess(server);
       expect(problems.splice(0)).toEqual([]);
     });
@@ -165,7 +165,57 @@ describeWith(chromium, 'chromium', 'the Angular dashboard, built against the pac
       expect(readFileSync(`${APP}/${NOTES}`, 'utf8')).not.toContain('unsent');
       await press('Log out');
       await logIn('ann');
-      await shows('seen by ann');
+      await shows('unsent by ann', 'seen by ann');
+    });
+
+    test('a second tab follows the first, shares its socket and its login, and takes over', async () => {
+      await logIn('ann');
+      await post('one');
+      await shows('one');
+      const [first, sockets] = [page, count('socket opened')];
+      page = await first.context().newPage();
+      await page.goto(first.url());
+      await shows('one');
+      await viewUpdates();
+      expect([await first.locator('.role').innerText(), await page.locator('.role').innerText()]).toEqual([
+        'leader',
+        'follower',
+      ]);
+      expect(count('socket opened')).toBe(sockets);
+      await press('Log out');
+      await first.getByLabel('Name').waitFor();
+      await first.close();
+      await page.getByText('leader').waitFor();
+      await viewUpdates();
+    });
+
+    test('a note that is written offline is pending, also after a reload, and is sent on reconnect', async () => {
+      let offline = true;
+      await logIn('ann');
+      await page.routeWebSocket('**/live', (socket) => void (offline ? socket.close() : socket.connectToServer()));
+      await page.reload();
+      await post('offline');
+      const pending = page.locator('[data-unsent=pending] span', { hasText: 'offline' });
+      await pending.waitFor();
+      await page.reload();
+      await pending.waitFor();
+      offline = false;
+      await page.evaluate(`void dispatchEvent(new Event('online'))`);
+      await shows('offline');
+      await pending.waitFor({ state: 'detached' });
+    });
+
+    test('a note that fails offers retry and discard', async () => {
+      const failed = page.locator('[data-unsent=failed]');
+      await logIn('ann');
+      for (const text of ['same', 'same', 'other']) await post(text);
+      await shows('other', 'same');
+      await failed.getByRole('button', { name: 'Retry' }).click();
+      await shows('same', 'other', 'same');
+      await post('same');
+      await failed.getByText('Same as your last note').waitFor();
+      await press('Discard');
+      await failed.waitFor({ state: 'detached' });
     });
 
     test('the stream of notes goes on after a deploy, with no gap or double', async () => {

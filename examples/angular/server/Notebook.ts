@@ -1,5 +1,5 @@
 import { appendFileSync, existsSync, readFileSync } from 'node:fs';
-import { type Cursored, withCursor } from 'rx-socket-connector';
+import { type Cursored, RpcError, withCursor } from 'rx-socket-connector';
 import { concat, defer, filter, map, type Observable, Subject } from 'rxjs';
 import type { Note } from '../src/api';
 
@@ -23,7 +23,9 @@ export class Notebook {
 
   /** A note that is sent again, after a drop or a deploy, has the same id and is kept once. */
   add(user: string, note: Note): void {
-    if (this.#entries.some((entry) => entry.user === user && entry.note.id === note.id)) return;
+    const notes = this.#entries.filter((entry) => entry.user === user).map((entry) => entry.note);
+    if (notes.some(({ id }) => id === note.id)) return;
+    if (notes.at(-1)?.text === note.text) throw new RpcError(409, 'Same as your last note');
     const entry = { position: this.#entries.length + 1, user, note };
     appendFileSync(this.#file, `${JSON.stringify(entry)}\n`);
     this.#entries.push(entry);

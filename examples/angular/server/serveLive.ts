@@ -22,6 +22,7 @@ export function serveLive(link: WebSocketConnector, notebook: Notebook): LivePee
     loginTimeoutMs: 10_000,
     mapError: () => new RpcError(500, 'Something went wrong on the server'),
   });
+  peer.perform('whoAmI', (_params, { identity }) => nameOf(identity));
   peer.perform('postNote', ({ text }, { identity, messageId = randomUUID() }) =>
     notebook.add(nameOf(identity), { id: messageId, at: Date.now(), text: String(text) }),
   );

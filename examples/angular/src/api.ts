@@ -17,10 +17,14 @@ export interface Note {
   text: string;
 }
 
-export interface ServerApi {
-  checkService: { request: { name: string }; response: { name: string; healthyNodes: number } };
-  startFlood: { request: [] };
-  /** These two need a login, and each user has their own notes. */
+/** These need a login, and each user has their own notes. */
+export interface NoteApi {
+  whoAmI: { request: []; response: string };
   postNote: { request: { text: string }; response: void };
   notes: { request: []; stream: Note };
+}
+
+export interface ServerApi extends NoteApi {
+  checkService: { request: { name: string }; response: { name: string; healthyNodes: number } };
+  startFlood: { request: [] };
 }

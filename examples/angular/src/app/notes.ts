@@ -1,14 +1,15 @@
 import { DatePipe } from '@angular/common';
-import { ChangeDetectionStrategy, Component, inject } from '@angular/core';
+import { ChangeDetectionStrategy, Component, inject, signal } from '@angular/core';
 import { rxResource } from '@angular/core/rxjs-interop';
 import { scan, startWith } from 'rxjs';
 import type { Note } from '../api';
 import { CURRENT_USER } from './current-user';
 import { Live } from './live';
+import { NoteOutbox } from './note-outbox';
 
 const MOST_SHOWN = 5;
 
-/** A resumed stream through `rxResource`, and calls that outlive a drop. */
+/** A resumed stream through `rxResource`, and an outbox that outlives a reload. */
 @Component({
   selector: 'app-notes',
   imports: [DatePipe],
@@ -20,6 +21,21 @@ const MOST_SHOWN = 5;
         <input #text aria-label="Note" placeholder="Only you will see it" maxlength="200" required />
         <button>Post</button>
       </form>
+      @if (problem(); as problem) {
+        <output data-status="fail">{{ problem }}</output>
+      }
+      @for (item of unsent.items(); track item.id) {
+        @if (item.method === 'postNote') {
+          <p class="unsent" [attr.data-unsent]="item.state">
+            <span>{{ item.params.text }}</span>
+            <small>{{ item.error?.message ?? 'Pending' }}</small>
+            @if (item.state === 'failed') {
+              <button (click)="unsent.outbox()?.retry(item.id)">Retry</button>
+              <button (click)="unsent.outbox()?.discard(item.id)">Discard</button>
+            }
+          </p>
+        }
+      }
       @if (notes.hasValue()) {
         <ul>
           @for (note of notes.value(); track note.id) {
@@ -39,6 +55,8 @@ const MOST_SHOWN = 5;
 export class Notes {
   private readonly peer = inject(Live).peer;
   protected readonly user = inject(CURRENT_USER);
+  protected readonly unsent = inject(NoteOutbox);
+  protected readonly problem = signal('');
 
   /** It starts afresh for each user. `startWith` ends the loading, which a quiet stream would not. */
   protected readonly notes = rxResource({
@@ -51,7 +69,15 @@ export class Notes {
   });
 
   protected post(field: HTMLInputElement): void {
-    this.peer.enqueue('postNote', { text: field.value }).catch((error) => console.warn('A note was not sent:', error));
+    const text = field.value;
     field.value = '';
+    this.problem.set('');
+    this.unsent
+      .outbox()
+      ?.enqueue('postNote', { text })
+      .stored.catch(({ message }: Error) => {
+        this.problem.set(message);
+        field.value ||= text;
+      });
   }
 }
