@@ -9,6 +9,7 @@ interface LockRequest {
 export class MemoryBrowser {
   readonly held = new Map<string, LockRequest>();
   readonly channels = new Set<any>();
+  readonly stored = new Map<string, string>();
   pending: LockRequest[] = [];
   steals = 0;
   #tabs = 0;
@@ -65,7 +66,9 @@ export class MemoryTab {
     const BroadcastChannel = function (name: string) {
       return open(name);
     };
-    const page = { window: this.#window, document: this.#document };
+    const { stored } = this.browser;
+    const localStorage = { getItem: (key: string) => stored.get(key) ?? null, setItem: stored.set.bind(stored) };
+    const page = { window: Object.assign(this.#window, { localStorage }), document: this.#document };
     return withGlobals({ isSecureContext: true, navigator, BroadcastChannel, ...page }, task);
   }
 

@@ -34,6 +34,9 @@ export class Election {
   #leaveQueue: Release = noop;
   #term: number | undefined;
   #latestTerm = 0;
+  /** When it last said that it leads, and when its last long silence ended. */
+  #spokeAt = 0;
+  #silentUntil = 0;
   /** Counted, not timed, so that a tab does not blame the leader for its own stall. */
   #unanswered = 0;
   /** Who held the lock while the pings went unanswered. */
@@ -47,6 +50,11 @@ export class Election {
     this.#pinging = new Timer(options.zone);
     this.#channel = host && new host.Channel(name);
     if (this.#channel) this.#channel.onmessage = ({ data }): void => this.#receive(data);
+  }
+
+  /** A follower's first unanswered ping may come this long before it takes over. */
+  get #patienceMs(): number {
+    return this.#takeoverMs * (1 - 1 / PINGS);
   }
 
   /** Joins the queue, or else asks again who leads. */
@@ -68,9 +76,15 @@ export class Election {
     if (led) this.#voter.deposed();
   }
 
-  /** Resigns, and says so, if a message has lain unread for so long that another tab may have taken over. */
+  /** For a busy leader, whose pings may wait behind its work. */
+  showLife(): void {
+    if (Date.now() - this.#spokeAt >= this.#takeoverMs / PINGS) this.#announce();
+  }
+
+  /** Resigns, and says so, if a message has lain unread through so long a silence that another tab may have taken over. */
   resignIfStale(postedAt: unknown): boolean {
-    const stale = typeof postedAt === 'number' && Date.now() - postedAt > this.#takeoverMs * (1 - 1 / PINGS);
+    this.showLife();
+    const stale = typeof postedAt === 'number' && this.#silentUntil - postedAt > this.#patienceMs;
     if (stale && this.#term) this.#resign();
     return stale;
   }
@@ -111,15 +125,22 @@ export class Election {
     const term = Math.max(Date.now(), Math.floor(this.#latestTerm) + 1) + Math.random();
     this.#term = this.#latestTerm = term;
     this.#pinging.stop();
-    this.post({ type: 'leader', term });
+    this.#announce();
     this.#voter.elected(term);
+  }
+
+  #announce(): void {
+    if (!this.#term) return;
+    if (Date.now() - this.#spokeAt > this.#patienceMs) this.#silentUntil = Date.now();
+    this.#spokeAt = Date.now();
+    this.post({ type: 'leader', term: this.#term });
   }
 
   #receive(notice: unknown): void {
     if (!isRecord(notice) || !this.host) return;
     const { type, term, at } = notice;
     if (type === 'ping') {
-      if (!this.resignIfStale(at) && this.#term) this.post({ type: 'leader', term: this.#term });
+      if (!this.resignIfStale(at)) this.#announce();
     } else if (type !== 'leader') this.#voter.heard(notice);
     else if (typeof term === 'number' && term >= this.#latestTerm && term < Number.MAX_SAFE_INTEGER && !this.#term) {
       this.#latestTerm = term;

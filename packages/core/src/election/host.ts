@@ -10,7 +10,7 @@ export interface Port {
 /** A page or worker. */
 export interface Page {
   readonly Channel: new (name: string) => Port;
-  readonly window: Partial<EventTarget> | undefined;
+  readonly window: Partial<EventTarget & WindowLocalStorage> | undefined;
   readonly document: EventTarget | undefined;
 }
 

@@ -32,7 +32,7 @@ export class Seat extends Scope {
   takeAt(hub: Hub, redial: boolean): void {
     const [near, far] = portsInOneTab();
     this.#connect(near);
-    this.add(hub.admit(far, redial, new Scope()));
+    this.add(hub.admit(far, { redial, stay: new Scope(), local: true }));
   }
 
   /** At another tab's. `knock` tells that tab, once there is a lock for it to watch. */

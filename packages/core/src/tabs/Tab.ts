@@ -4,6 +4,7 @@ import { Scope } from '../support/Scope.js';
 import type { ZoneLike } from '../support/Zone.js';
 import { Hub } from './leader/Hub.js';
 import { type FromLeader, PROTOCOL, type ToLeader } from './notices.js';
+import { Resets } from './Resets.js';
 import { Seat, seatName } from './Seat.js';
 import type { TabRole } from './types.js';
 
@@ -18,23 +19,17 @@ export interface TabOwner {
   /** Its leader has gone, and it will be seated at the next. */
   unseated(): void;
   roleChanged(role: TabRole): void;
-  /** Another tab has called `reset()` or `reconnect()`. */
   wasReset(): void;
+  /** Another tab has called `reconnect()`, or the leader has a socket. */
   wasReconnected(): void;
-}
-
-/** What a tab keeps while its page sleeps. */
-export interface TabIdentity {
-  readonly name: string;
-  /** When it took that name. An earlier reset is not its concern. */
-  readonly since: number;
-  /** When the latest `reset()` was, in any tab. Every notice carries it, so that a tab that slept through one learns of it. */
-  resetAt: number;
+  /** Says whether the name is still this tab's. If it is not, the owner has closed the tab. */
+  checkName(): boolean;
 }
 
 /** This tab among those that share one name, while its page is awake. It finds a seat, and leads when it is elected. */
 export class Tab implements Voter {
-  readonly identity: TabIdentity;
+  readonly name: string;
+  readonly resets: Resets;
   readonly #group: string;
   readonly #owner: TabOwner;
   readonly #election: Election;
@@ -44,9 +39,11 @@ export class Tab implements Voter {
   /** The next seat asks for a fresh socket. */
   #redial = false;
 
-  constructor(identity: TabIdentity, owner: TabOwner) {
-    this.identity = identity;
-    this.#group = `${PROTOCOL}/${JSON.stringify(identity.name)}`;
+  /** A tab that wakes brings its `resets`. */
+  constructor(name: string, owner: TabOwner, resets = new Resets(owner.host, name)) {
+    this.name = name;
+    this.resets = resets;
+    this.#group = `${PROTOCOL}/${JSON.stringify(name)}`;
     this.#owner = owner;
     this.#election = new Election(owner.host, this.#group, owner, this);
     this.#say('hello');
@@ -72,9 +69,17 @@ export class Tab implements Voter {
   }
 
   reset(): void {
-    this.identity.resetAt = Math.max(Date.now(), this.identity.resetAt + 1);
+    this.resets.add();
     this.#say('reset');
     this.#dropAll();
+  }
+
+  /** Acts on a reset that this tab has slept through, and says whether there was one. */
+  catchUp(): boolean {
+    if (!this.resets.takeMissed()) return false;
+    this.#obeyReset();
+    this.#say('hello');
+    return true;
   }
 
   announceReconnect(): void {
@@ -93,6 +98,12 @@ export class Tab implements Voter {
       zone,
       rivals: this.#election.rivals(),
       resignIfStale: (postedAt) => this.#election.resignIfStale(postedAt),
+      opening: () => {
+        const goesOn = this.#owner.checkName() && !this.catchUp();
+        if (goesOn) this.announceReconnect();
+        return goesOn;
+      },
+      working: () => this.#election.showLife(),
       emptied: () => this.#withdrawIfUnneeded(),
     });
     this.#hub = hub;
@@ -122,29 +133,25 @@ export class Tab implements Voter {
 
   heard({ type, resetAt, term, seat, redial }: Record<string, unknown>): void {
     if (typeof resetAt !== 'number' || !Number.isSafeInteger(resetAt)) return;
-    if (resetAt < this.identity.resetAt && type !== 'reset') return this.#say('hello');
-    if (resetAt > this.identity.resetAt || type === 'reset') this.#learnOfReset(resetAt, type === 'reset');
-    if (type === 'reconnect') this.#owner.wasReconnected();
+    if (type === 'reset' && resetAt !== this.resets.known) {
+      this.resets.known = Math.max(this.resets.known, resetAt);
+      this.#obeyReset();
+    } else if (type === 'hello' && this.#hub?.connected) this.announceReconnect();
+    // One that crossed a reset must not undo it.
+    else if (type === 'reconnect' && resetAt >= this.resets.known) this.#owner.wasReconnected();
     else if (type === 'knock' && term === this.#hub?.term && typeof seat === 'string') this.#admit(seat, !!redial);
   }
 
-  #learnOfReset(resetAt: number, firstHand: boolean): void {
-    this.identity.resetAt = Math.max(this.identity.resetAt, resetAt);
-    if (firstHand || resetAt > this.identity.since) {
-      this.#dropAll();
-      this.#owner.wasReset();
-    } else if (this.#seat && !this.#hub) {
-      // That was before this tab's time, but the leader will have ignored its knock.
-      this.#loseSeat();
-      this.#election.stand();
-    }
+  #obeyReset(): void {
+    this.#dropAll();
+    this.#owner.wasReset();
   }
 
   #admit(id: string, redial: boolean): void {
     const { host } = this.#election;
     if (!host || !this.#hub) return;
     const stay = new Scope();
-    const dismiss = this.#hub.admit(new host.Channel(seatName(this.#group, id)), redial, stay);
+    const dismiss = this.#hub.admit(new host.Channel(seatName(this.#group, id)), { redial, stay, local: false });
     stay.add(holdLock(host.locks, seatName(this.#group, id), { granted: dismiss }));
   }
 
@@ -155,6 +162,8 @@ export class Tab implements Voter {
 
   #newSeat(term: number): Seat {
     return (this.#seat = new Seat(term, (notice) => {
+      // A page that has just woken may not have seen the storage's latest.
+      if (notice.type === 'open' && this.catchUp()) return;
       if (notice.type === 'dismissed') this.#giveUpSeat();
       this.#owner.hear(notice);
       if (notice.type === 'dismissed' && this.#wanted && !this.#seat) this.sit(false);
@@ -188,6 +197,6 @@ export class Tab implements Voter {
   }
 
   #say(type: 'hello' | 'reset' | 'reconnect' | 'knock', details?: object): void {
-    this.#election.post({ type, resetAt: this.identity.resetAt, ...details });
+    this.#election.post({ type, resetAt: this.resets.known, ...details });
   }
 }

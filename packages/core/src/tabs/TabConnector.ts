@@ -77,10 +77,11 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
       wasReset: () => void this.#reset(),
       wasReconnected: () => {
         const waits = this.#closedBy ? this.#closedBy === 'reset' : this.activeVirtualConnections;
-        if (waits && !this.#wanted && !this.wasDisposed) void this.#reconnect();
+        if (waits && !this.#wanted && !this.wasDisposed && this.#hasSameName()) void this.#reconnect();
       },
+      checkName: () => this.#checkName(),
     };
-    this.#tab = outside(zone, () => this.#join(askName()));
+    this.#tab = outside(zone, () => new Tab(askName(), this.#owner));
     this.#unwatchPage = outside(zone, () => whileAwake(host, (awake) => (awake ? this.#awake() : this.#sleep())));
     const withRetry = (status: ConnectorStatus): ConnectorStatus => {
       const { attempt = status.attempt, retryAt = status.retryAt } = status.attempt ? this.#retry : {};
@@ -108,7 +109,11 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   }
 
   override reset(): Promise<void> {
-    if (!this.wasDisposed) this.#tab.reset();
+    if (this.wasDisposed) return DONE;
+    this.#tab.reset();
+    // The tabs of the user that this one would dial for next are logged out too.
+    const name = this.#nameOrNone();
+    if (name && !this.#asleep && this.#moveTo(name)) this.#tab.reset();
     return this.#reset();
   }
 
@@ -122,7 +127,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
     this.#socket = socket;
     replaced?.events.close({ code: 1000 });
     try {
-      if (!this.#wanted || replaced || this.#redial) this.#sit();
+      if (!this.#wanted || replaced || this.#redial || !this.#hasSameName()) this.#sit();
     } catch (error) {
       events.close({ error, final: true });
     }
@@ -148,20 +153,42 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
     return closing;
   }
 
-  #join(name: string): Tab {
-    return new Tab({ name, since: Date.now(), resetAt: 0 }, this.#owner);
+  /** A function may throw while nobody is logged in. */
+  #nameOrNone(): string | undefined {
+    try {
+      return this.#askName();
+    } catch {
+      return undefined;
+    }
+  }
+
+  #hasSameName(): boolean {
+    return this.#nameOrNone() === this.#tab.name;
+  }
+
+  /** A socket that was dialled under another name is another user's, and no tab of this name may have it. */
+  #checkName(): boolean {
+    if (this.#hasSameName()) return true;
+    const { name, resets } = this.#tab;
+    this.#tab.close();
+    this.#tab = new Tab(name, this.#owner, resets);
+    if (this.#wanted) void this.#reconnect();
+    return false;
+  }
+
+  #moveTo(name: string): boolean {
+    if (name === this.#tab.name) return false;
+    this.#tab.close();
+    this.#tab = outside(this.#owner.zone, () => new Tab(name, this.#owner));
+    return true;
   }
 
   #sit(): void {
     this.#wanted = true;
     if (this.#asleep) return;
-    const name = this.#askName();
+    this.#moveTo(this.#askName());
     const redial = this.#redial;
     this.#redial = false;
-    if (name !== this.#tab.identity.name) {
-      this.#tab.close();
-      this.#tab = this.#join(name);
-    }
     if (redial) this.#tab.announceReconnect();
     this.#tab.sit(redial);
   }
@@ -175,11 +202,11 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
 
   /** A name that has changed meanwhile is another user's. */
   #awake(): void {
-    const { identity } = this.#tab;
+    const { name, resets } = this.#tab;
     this.#asleep = false;
-    this.#tab = new Tab(identity, this.#owner);
-    if (this.#askName() !== identity.name) void this.#reset();
-    else if (this.#wanted) this.#sit();
+    this.#tab = new Tab(name, this.#owner, resets);
+    if (!this.#hasSameName()) void this.#reset();
+    else if (!this.#tab.catchUp() && this.#wanted) this.#sit();
   }
 
   #hear(notice: FromLeader): void {

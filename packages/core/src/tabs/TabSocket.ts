@@ -35,6 +35,11 @@ export class TabSocket implements RawSocket {
     return this.#length < HIGH_WATER_LENGTH && this.#unconfirmed.size < HIGH_WATER_SENDS;
   }
 
+  get #serves(): boolean {
+    const socket = this.#latest();
+    return !!socket?.open && [...serversOn(socket)].some(({ serves }) => serves);
+  }
+
   open(serial: number, protocol: string | undefined): void {
     this.#serial = this.heard = serial;
     this.events.open(protocol);
@@ -70,7 +75,8 @@ export class TabSocket implements RawSocket {
     if (notice.type === 'frame') {
       this.heard = notice.serial;
       this.events.message(notice.frame);
-    } else if (notice.type === 'request') this.#serve(notice.id, notice.frame);
+    } else if (notice.type === 'offer') this.tell({ type: 'offered', id: notice.id, serves: this.#serves });
+    else if (notice.type === 'request') this.#serve(notice.id, notice.frame);
     else if (notice.type === 'taken') this.#confirmed(notice.send, notice.error);
     else this.topics.get(notice.topic)?.(notice);
   }
@@ -94,8 +100,7 @@ export class TabSocket implements RawSocket {
   }
 
   #serve(id: wire.Id, request: string): void {
-    const socket = this.#latest();
-    if (socket?.open && [...serversOn(socket)].some(({ serves }) => serves)) this.events.message(request);
+    if (this.#serves) this.events.message(request);
     else this.send(JSON.stringify(wire.refusal(id, METHOD_NOT_FOUND, 'Method not found')));
   }
 }

@@ -32,7 +32,8 @@ export type FromLeader =
 /** What concerns the open socket. */
 export type OnSocket =
   | { readonly type: 'frame'; readonly serial: number; readonly frame: WebSocketMessage }
-  /** A server's request. The tab answers it, if only with "method not found". */
+  /** The server has a request. It goes to a tab that says that it serves any, and so never to one that hangs. */
+  | { readonly type: 'offer'; readonly id: wire.Id }
   | { readonly type: 'request'; readonly id: wire.Id; readonly frame: string }
   | { readonly type: 'taken'; readonly send: number; readonly error?: string }
   | TopicNotice;
@@ -55,6 +56,7 @@ export interface TopicStep {
 export type SocketNotice =
   | { readonly type: 'send'; readonly send: number; readonly frame: WebSocketMessage; readonly topic?: TopicStep }
   | { readonly type: 'closing'; readonly send: number; readonly code: number; readonly reason: string }
+  | { readonly type: 'offered'; readonly id: wire.Id; readonly serves: boolean }
   | { readonly type: 'recalled'; readonly recall: number; readonly values?: readonly Stamped[] };
 
 /** A notice that names a socket has no effect on another. */

@@ -111,6 +111,25 @@ describe('JSON-RPC', () => {
     expect([runs, call.error.code]).toEqual([1, -32000]);
   });
 
+  test("a tab that hangs does not hold up the server's request", async () => {
+    const [, hung, serving] = await stage().connected(3);
+    serving.peer.perform('confirm', () => true);
+    hung.page.hang();
+    const call = track(stage().server.peer.call('confirm'));
+    await pass(50);
+    expect(call.value).toBe(true);
+  });
+
+  test("a call that is aborted while it waits for the leader's socket is never sent", async () => {
+    const [, { peer }] = await stage().connected(2, { sendRate: { messages: 1, perMs: 500 } });
+    const controller = new AbortController();
+    for (const item of ['first', 'aborted']) track(peer.call('echo', [item], item === 'aborted' ? controller : {}));
+    await pass(50);
+    controller.abort();
+    await pass(2000);
+    expect(stage().server.got).toMatchObject([{ params: ['first'] }]);
+  });
+
   test('a follower can serve a stream', async () => {
     const [, follower] = await stage().connected(2);
     follower.peer.performStream('count', () => range$(0, 5000));

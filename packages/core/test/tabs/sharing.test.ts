@@ -106,7 +106,47 @@ describe('one socket', () => {
   });
 });
 
+test.each([false, true])(
+  'a leader whose name has changed gives no other tab its next socket (disconnected: %p)',
+  async (disconnected) => {
+    let user = 'ann';
+    const login = (name: () => string) => ({ handshake: (connection: any) => connection.send(name()) });
+    const [leader, follower] = [
+      stage().tab(
+        login(() => user),
+        () => user,
+      ),
+      stage().tab(
+        login(() => 'ann'),
+        'ann',
+      ),
+    ];
+    for (const { connector } of [leader, follower]) void connector.connect();
+    await pass(50);
+    if (disconnected) void leader.connector.disconnect();
+    user = 'bob';
+    leader.mock.simulateConnectionFailure();
+    await pass(1000);
+    void follower.connector.send("ann's");
+    await pass(50);
+    expect(
+      stage()
+        .open.map(({ got }) => got)
+        .sort(),
+    ).toEqual([['ann', "ann's"], ...(disconnected ? [] : [['bob']])]);
+  },
+);
+
 describe('every tab', () => {
+  test('that had given up comes back with any new dial', async () => {
+    const tabs = await stage().connected(2, { reconnectAfterMs: () => undefined });
+    tabs[0].mock.simulateConnectionFailure();
+    await pass(50);
+    void tabs[1].connector.connect();
+    await pass(50);
+    expect([tabs[0].connector.state, stage().open.length]).toEqual(['connected', 1]);
+  });
+
   test("sees the leader's retries, each error once, and its giving up", async () => {
     let refusing = false;
     const handshake = async () => {
@@ -239,6 +279,30 @@ describe('a hand-over', () => {
     expect(stage().browser.steals).toBe(1);
   });
 
+  test("is not caused by the leader's own stall, if no other tab waits for it", async () => {
+    const [{ connector }] = await stage().connected(1);
+    const sending = track(connector.send('x'));
+    await Promise.resolve();
+    jest.setSystemTime(Date.now() + 10_000);
+    await pass(10);
+    expect([sending.state, stage().ends.length]).toEqual(['resolved', 1]);
+  });
+
+  test('is not caused by a backlog of frames, behind which the pings wait', async () => {
+    const [leader, follower] = await stage().connected(2);
+    const seen = record(follower.connector.message$);
+    const channel = [...stage().browser.channels].find(({ name, tab }) => name === GROUP && tab === leader.page);
+    const [{ deliver }, waiting] = [channel, [] as unknown[]];
+    channel.deliver = (data: unknown) => waiting.push(data);
+    for (const n of range(100)) {
+      leader.mock.simulateMessage(String(n));
+      await pass(70);
+    }
+    waiting.forEach((channel.deliver = deliver));
+    await pass(50);
+    expect([seen.values.length, stage().ends.length]).toEqual([100, 1]);
+  });
+
   test('is not caused by a follower that stalls', async () => {
     const [, follower] = await stage().connected(2);
     follower.page.hang();
@@ -327,6 +391,64 @@ describe('reset()', () => {
       'connected',
     ]);
     expect(stage().open).toHaveLength(1);
+  });
+
+  test.each(['has closed', 'is blocked', 'has moved on'])(
+    'reaches a sleeper even if the tab that called it %s',
+    async (how) => {
+      let user = 'ann';
+      const [tab, sleeper] = [stage().tab({}, () => user), stage().tab({}, 'ann')];
+      sleeper.page.fire('freeze');
+      const work = failureOf(sleeper.peer.enqueue('echo', ['old']));
+      await tab.connector.reset();
+      user = 'bob';
+      if (how === 'has closed') tab.crash();
+      else if (how === 'is blocked') tab.page.hang();
+      else void tab.connector.reconnect();
+      await pass(50);
+      sleeper.page.fire('resume');
+      await pass(500);
+      expect([(await work).code, sleeper.connector.state]).toEqual(['RESET', 'disconnected']);
+      expect(stage().ends.flatMap(({ got }) => got)).toEqual([]);
+      expect([...stage().browser.stored].join()).not.toContain('ann');
+    },
+  );
+
+  test('and a reconnect() that a tab slept through leave it connected', async () => {
+    const [awake, sleeper] = await stage().connected(2);
+    sleeper.page.fire('freeze');
+    await awake.connector.reset();
+    void awake.connector.reconnect();
+    await pass(50);
+    sleeper.page.fire('resume');
+    await pass(50);
+    expect([sleeper.connector.state, stage().open.length]).toEqual(['connected', 1]);
+  });
+
+  test("logs out the tabs of the name that it would dial under, and that user's return brings them back", async () => {
+    let user = 'ann';
+    const [stale, bob] = [stage().tab({}, () => user), stage().tab({}, 'bob')];
+    void bob.connector.connect();
+    await pass(50);
+    user = 'bob';
+    await stale.connector.reset();
+    await pass(50);
+    expect(bob.connector.state).toBe('disconnected');
+    for (user of ['guest', 'bob']) {
+      void stale.connector.reconnect();
+      await pass(50);
+    }
+    expect([bob.connector.state, stage().open.length]).toEqual(['connected', 1]);
+  });
+
+  test('is implied by a name that throws after a sleep', async () => {
+    let user: any = { name: 'ann' };
+    const { page, peer } = stage().tab({}, () => user.name);
+    page.fire('freeze');
+    const work = failureOf(peer.enqueue('echo'));
+    user = undefined;
+    page.fire('resume');
+    expect((await work).code).toBe('RESET');
   });
 
   test('is implied by a name that changed while the tab slept', async () => {

@@ -27,6 +27,9 @@ export interface HubOwner {
   /** How many other tabs want the socket. */
   readonly rivals: Promise<number>;
   resignIfStale(postedAt: unknown): boolean;
+  /** A socket has opened. Says whether it may be used. If not, the hub has been ended. */
+  opening(): boolean;
+  working(): void;
   emptied(): void;
 }
 
@@ -61,13 +64,21 @@ export class Hub implements UplinkUser {
     return this.#guests.size;
   }
 
+  get connected(): boolean {
+    return !!this.#socket;
+  }
+
   /** Returns the means to say that the tab has gone. `stay` is closed however it goes. */
-  admit(port: Port, redial: boolean, stay: Scope): Release {
+  admit(port: Port, { redial, stay, local }: { redial: boolean; stay: Scope; local: boolean }): Release {
     const behind = (): void => {
       const why = `This tab fell ${MOST_UNREAD_FRAMES} frames or 64 MiB behind the one that holds the socket`;
       this.#dismiss(guest, new SocketError('BUFFER_FULL', why));
     };
-    const guest: Guest = new Guest(port, (notice, postedAt) => this.#hear(guest, notice, postedAt), behind);
+    const hear = (notice: ToLeader, postedAt: unknown): void => {
+      // The leader's own tab cannot have given up on it.
+      if (local || !this.#owner.resignIfStale(postedAt)) this.#hear(guest, notice);
+    };
+    const guest: Guest = new Guest(port, hear, behind);
     if (redial && this.#uplink) void this.#connector.reconnect();
     this.#guests.set(guest, stay);
     if (this.#socket) this.#welcome(guest, this.#socket);
@@ -95,6 +106,7 @@ export class Hub implements UplinkUser {
   }
 
   opened(socket: Socket, protocol: string | undefined): void {
+    if (!this.#owner.opening()) return;
     this.#protocol = protocol;
     this.#outage = undefined;
     const shared = new SharedSocket(this.#connector, socket, ++this.#serial, this.#owner.zone);
@@ -103,6 +115,7 @@ export class Hub implements UplinkUser {
   }
 
   received(frame: WebSocketMessage): void {
+    this.#owner.working();
     this.#socket?.receive(frame, ++this.#serial);
   }
 
@@ -145,8 +158,7 @@ export class Hub implements UplinkUser {
     socket.add(guest);
   }
 
-  #hear(guest: Guest, notice: ToLeader, postedAt: unknown): void {
-    if (this.#owner.resignIfStale(postedAt)) return;
+  #hear(guest: Guest, notice: ToLeader): void {
     if (notice.type === 'read') return guest.hasRead(notice.frames, notice.length);
     if (notice.type === 'closing') this.#closing = notice;
     if (this.#socket && notice.socket >= this.#socket.openedAt) this.#socket.hear(guest, notice);

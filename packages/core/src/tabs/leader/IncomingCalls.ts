@@ -6,11 +6,13 @@ const MOST_UNANSWERED = 65_536;
 
 interface Offer {
   readonly frame: string;
-  /** The tab that has it now, and then those that have not been asked yet. */
-  guests: Guest[];
+  /** The tabs that have not said whether they serve. */
+  readonly undecided: Set<Guest>;
+  /** The tab that has it now, and then the others that serve. */
+  willing: Guest[];
 }
 
-/** The server's JSON-RPC requests. Each is offered to one tab after another, until one has the method. */
+/** The server's JSON-RPC requests. Each is given to one serving tab after another, until one has the method. */
 export class IncomingCalls {
   readonly #send: (frame: string) => unknown;
   readonly #offers = new Map<wire.Id, Offer>();
@@ -26,34 +28,49 @@ export class IncomingCalls {
     if (method === wire.CANCEL && isRecord(params) && wire.isId(params.id)) this.#offers.delete(params.id);
     if (method === undefined || !wire.isId(id)) return false;
     if (this.#offers.size >= MOST_UNANSWERED) this.#refuse(id, TOO_BUSY, 'Too busy');
-    else this.#offer(id, { frame: JSON.stringify(message), guests });
+    else {
+      const offer = { frame: JSON.stringify(message), undecided: new Set(guests), willing: [] };
+      this.#offers.set(id, offer);
+      for (const guest of guests) guest.post({ type: 'offer', id });
+      this.#passOn(id, offer);
+    }
     return true;
+  }
+
+  offered(guest: Guest, id: wire.Id, serves: boolean): void {
+    const offer = this.#offers.get(id);
+    if (!offer?.undecided.delete(guest)) return;
+    const isTaken = offer.willing.length > 0;
+    if (serves) offer.willing.push(guest);
+    if (!isTaken) this.#passOn(id, offer);
   }
 
   /** Gives a tab's response, if the server is to see it. */
   answer(guest: Guest, response: RpcMessage): RpcMessage | undefined {
     const id = response.id ?? null;
     const offer = this.#offers.get(id);
-    if (offer?.guests[0] !== guest) return undefined;
-    this.#offers.delete(id);
-    if (response.error?.code !== METHOD_NOT_FOUND || offer.guests.length === 1) return response;
-    this.#offer(id, { ...offer, guests: offer.guests.slice(1) });
+    if (offer?.willing[0] !== guest) return undefined;
+    if (response.error?.code !== METHOD_NOT_FOUND) {
+      this.#offers.delete(id);
+      return response;
+    }
+    offer.willing.shift();
+    this.#passOn(id, offer);
     return undefined;
   }
 
-  /** A request that a tab had when it went may have had its effect, and so is not offered to another. */
+  /** A request that a tab had when it went may have had its effect, and so is not given to another. */
   forget(guest: Guest): void {
     for (const [id, offer] of this.#offers) {
-      if (offer.guests[0] === guest) this.#refuse(id, HANDLER_FAILED, 'The tab that was serving it has gone');
-      else offer.guests = offer.guests.filter((other) => other !== guest);
+      if (offer.willing[0] === guest) this.#refuse(id, HANDLER_FAILED, 'The tab that was serving it has gone');
+      offer.willing = offer.willing.filter((other) => other !== guest);
+      this.offered(guest, id, false);
     }
   }
 
-  #offer(id: wire.Id, offer: Offer): void {
-    const [guest] = offer.guests;
-    if (!guest) return this.#refuse(id, METHOD_NOT_FOUND, 'Method not found');
-    this.#offers.set(id, offer);
-    guest.post({ type: 'request', id, frame: offer.frame });
+  #passOn(id: wire.Id, { frame, undecided, willing: [guest] }: Offer): void {
+    if (guest) guest.post({ type: 'request', id, frame });
+    else if (!undecided.size) this.#refuse(id, METHOD_NOT_FOUND, 'Method not found');
   }
 
   #refuse(id: wire.Id, code: number, why: string): void {

@@ -1,4 +1,5 @@
 import { freshId } from '../../channel/index.js';
+import type { Ticket } from '../../connector/index.js';
 import { type RpcMessage, wire } from '../../rpc/index.js';
 import { isRecord } from '../../support/checks.js';
 import type { Guest } from './Guest.js';
@@ -10,6 +11,8 @@ interface Asked {
   readonly guest: Guest;
   /** The id that the tab gave it. */
   readonly id: wire.Id;
+  /** That of its frame, if it has one to itself. */
+  readonly ticket: Ticket | undefined;
 }
 
 /** The tabs' JSON-RPC requests. Each goes out under an id of the leader's, and its answer goes back under the tab's. */
@@ -26,16 +29,16 @@ export class OutgoingCalls {
   }
 
   /** Gives a tab's request or notification as the server is to see it, if it is to. */
-  translate(guest: Guest, message: RpcMessage): RpcMessage | undefined {
+  translate(guest: Guest, message: RpcMessage, ticket: Ticket | undefined): RpcMessage | undefined {
     const { id, method, params } = message;
     if (id !== undefined && id !== null) {
-      const request = { ...message, id: this.#add({ guest, id }) };
+      const request = { ...message, id: this.#add({ guest, id, ticket }) };
       if (method !== wire.STREAM || !isRecord(params) || typeof params.pack !== 'number') return request;
       return { ...request, params: { ...params, pack: Math.floor(Math.min(params.pack, this.#maxMessageBytes)) } };
     }
     if ((method !== wire.CANCEL && method !== wire.CREDIT) || !isRecord(params)) return message;
     const wireId = this.#wireIds.get(guest)?.get(params.id);
-    if (method === wire.CANCEL) this.#remove(wireId);
+    if (method === wire.CANCEL && withdraw(this.#remove(wireId))) return undefined;
     return wireId === undefined ? undefined : { ...message, params: { ...params, id: wireId } };
   }
 
@@ -62,8 +65,9 @@ export class OutgoingCalls {
   /** For a tab that has gone. What it enqueued it may have stored, and is still to take effect. */
   cancelAll(guest: Guest): void {
     for (const id of this.#wireIds.get(guest)?.values() ?? []) {
-      this.#asked.delete(id);
-      if (wire.messageIdOf(id) === undefined) this.#send(JSON.stringify(wire.notification(wire.CANCEL, { id })));
+      const asked = this.#remove(id);
+      if (wire.messageIdOf(id) === undefined && !withdraw(asked))
+        this.#send(JSON.stringify(wire.notification(wire.CANCEL, { id })));
     }
     this.#wireIds.delete(guest);
   }
@@ -86,4 +90,11 @@ export class OutgoingCalls {
     if (asked) this.#wireIds.get(asked.guest)?.delete(asked.id);
     return asked;
   }
+}
+
+/** Takes a request back if it still waits for the socket, and says whether it did. */
+function withdraw(asked: Asked | undefined): boolean {
+  if (!asked?.ticket || asked.ticket.taken) return false;
+  asked.ticket.withdraw();
+  return true;
 }

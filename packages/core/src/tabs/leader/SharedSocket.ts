@@ -22,8 +22,8 @@ export class SharedSocket {
   readonly openedAt: number;
   readonly #link: Link<Sendable, WebSocketMessage>;
   readonly #socket: Socket;
-  /** Each with the ticket for its frames. */
-  readonly #guests = new Map<Guest, Ticket>();
+  readonly #guests = new Set<Guest>();
+  readonly #senders = new WeakMap<Ticket, Guest>();
   readonly #outgoing: OutgoingCalls;
   readonly #incoming: IncomingCalls;
   readonly #topics: TopicCount;
@@ -41,11 +41,11 @@ export class SharedSocket {
 
   /** The tab for whose message's size the server closed it. */
   get culprit(): Guest | undefined {
-    return [...this.#guests].find(([, ticket]) => ticket === this.#socket.oversized)?.[0];
+    return this.#socket.oversized && this.#senders.get(this.#socket.oversized);
   }
 
   add(guest: Guest): void {
-    this.#guests.set(guest, new Ticket(this.#socket, 'enqueued'));
+    this.#guests.add(guest);
   }
 
   remove(guest: Guest): void {
@@ -69,9 +69,9 @@ export class SharedSocket {
       if (!parts.get(guest)?.push(message)) parts.set(guest, [message]);
     };
     for (const message of rpc.messages) {
-      if (this.#outgoing.route(message, give) || this.#incoming.take(message, [...this.#guests.keys()])) continue;
+      if (this.#outgoing.route(message, give) || this.#incoming.take(message, [...this.#guests])) continue;
       if (!rpc.isBatch) return this.#tellAll(frame);
-      for (const guest of this.#guests.keys()) give(guest, message);
+      for (const guest of this.#guests) give(guest, message);
     }
     for (const [guest, messages] of parts) {
       guest.post({ type: 'frame', serial, frame: JSON.stringify(rpc.isBatch ? messages : messages[0]) });
@@ -80,6 +80,7 @@ export class SharedSocket {
 
   hear(guest: Guest, notice: SocketNotice): void {
     if (notice.type === 'recalled') return this.#topics.recalled(notice.recall, notice.values);
+    if (notice.type === 'offered') return this.#incoming.offered(guest, notice.id, notice.serves);
     const confirm = (error?: string): void => {
       if (this.#guests.has(guest)) guest.post({ type: 'taken', send: notice.send, error });
     };
@@ -94,13 +95,17 @@ export class SharedSocket {
 
   #send(guest: Guest, { frame, topic }: SocketNotice & { type: 'send' }): Promise<void> {
     if (topic) return this.#topics.hear(guest, frame, topic);
-    const out = rewrite(frame, (message) =>
-      message.method === undefined ? this.#incoming.answer(guest, message) : this.#outgoing.translate(guest, message),
+    const ticket = new Ticket(this.#socket, 'enqueued');
+    this.#senders.set(ticket, guest);
+    const out = rewrite(frame, (message, alone) =>
+      message.method === undefined
+        ? this.#incoming.answer(guest, message)
+        : this.#outgoing.translate(guest, message, alone ? ticket : undefined),
     );
-    return out === undefined ? DONE : this.#link.send(out, this.#guests.get(guest));
+    return out === undefined ? DONE : this.#link.send(out, ticket);
   }
 
   #tellAll(frame: WebSocketMessage): void {
-    for (const guest of this.#guests.keys()) guest.post({ type: 'frame', serial: this.#serial, frame });
+    for (const guest of this.#guests) guest.post({ type: 'frame', serial: this.#serial, frame });
   }
 }

@@ -20,11 +20,11 @@ export function rpcIn(frame: WebSocketMessage): { messages: unknown[]; isBatch: 
 /** Changes or drops each JSON-RPC message in a frame. A frame in which nothing changes stays byte for byte. */
 export function rewrite(
   frame: WebSocketMessage,
-  change: (message: RpcMessage) => RpcMessage | undefined,
+  change: (message: RpcMessage, alone: boolean) => RpcMessage | undefined,
 ): WebSocketMessage | undefined {
   const rpc = rpcIn(frame);
   if (!rpc) return frame;
-  const changed = rpc.messages.map((message) => (wire.isRpc(message) ? change(message) : message));
+  const changed = rpc.messages.map((message) => (wire.isRpc(message) ? change(message, !rpc.isBatch) : message));
   if (changed.every((message, index) => message === rpc.messages[index])) return frame;
   const kept = changed.filter((message) => message !== undefined);
   return kept.length ? JSON.stringify(rpc.isBatch ? kept : kept[0]) : undefined;
