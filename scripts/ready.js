@@ -2,7 +2,7 @@
 // Arguments name further folders that have an install of their own, and `--task` a turbo task to run too.
 // It is plain JavaScript because it runs on a fresh clone, before there is a TypeScript loader.
 import { spawnSync } from 'node:child_process';
-import { existsSync, statSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import { fileURLToPath, URL } from 'node:url';
 import { parseArgs } from 'node:util';
 
@@ -44,7 +44,8 @@ process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
 const { values, positionals } = parseArgs({ options: { task: { type: 'string' } }, allowPositionals: true });
 
-// As `prepare`, this runs in the middle of npm's own install, unless it is for `npm pack`.
-const installing = process.env.npm_lifecycle_event === 'prepare' && existsSync('node_modules/.bin/turbo');
+// As core's `prepare`, this runs in the middle of npm's own install. That is what builds an install from git: a `prepare`
+// of the root's would make npm warn all who install the tarball.
+const installing = process.env.npm_lifecycle_event === 'prepare';
 if (!installing) ['.', ...positionals].forEach(install);
 run(`npx --no turbo run build ${values.task ?? ''} --output-logs=errors-only`);
