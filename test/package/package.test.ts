@@ -3,6 +3,7 @@ import { cpSync, existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } 
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { apiReports } from '../../scripts/apiReports.js';
+import { describeWith, findAll } from '../support/programs.js';
 import { sh } from '../support/shell.js';
 
 jest.setTimeout(600_000);
@@ -45,16 +46,27 @@ describe('installed from the tarball', () => {
 
   test('it runs in ESM and CJS, and Node exits by itself', () => runsMainJob(folder));
 
-  test.each([
-    ['Node 22', `node-${process.platform}-${process.arch}@22`, 'node_modules/node-*/bin/node'],
-    ['Node 24', `node-${process.platform}-${process.arch}@24`, 'node_modules/node-*/bin/node'],
-    ['Bun', 'bun@1', 'node_modules/.bin/bun --no-install'],
-    ['Deno', 'deno@2', 'node_modules/.bin/deno run --allow-net=127.0.0.1 --allow-read --allow-env --allow-sys'],
-  ])('it runs at both ends on %s, which exits by itself', async (name, runtime, command) => {
-    const home = await project(name.replace(' ', ''), `${tarball} ${runtime}`);
+  async function runsAtBothEnds(command: string, home: string) {
     const quietly = 'DO_NOT_TRACK=1 DENO_NO_UPDATE_CHECK=1 DENO_DIR=.deno';
     expect(await sh(`${quietly} ${command} main.mjs`, home)).toBe('1 3 7\n');
     expect(await sh(`${quietly} ${command} bothEnds.mjs`, home)).toBe('ok\n');
+  }
+
+  describeWith(findAll('micromamba')[0], 'micromamba', "conda-forge's builds of Node", () => {
+    test.each([22, 24])('it runs at both ends on Node %i, which exits by itself', async (version) => {
+      const home = join(scratch, `node${version}`);
+      await sh(`micromamba create --quiet --yes --prefix ${home} --override-channels -c conda-forge nodejs=${version}`);
+      await runsAtBothEnds(`${home}/bin/node`, folder);
+      rmSync(home, { recursive: true });
+    });
+  });
+
+  test.each([
+    ['Bun', 'bun@1', 'node_modules/.bin/bun --no-install'],
+    ['Deno', 'deno@2', 'node_modules/.bin/deno run --allow-net=127.0.0.1 --allow-read --allow-env --allow-sys'],
+  ])('it runs at both ends on %s, which exits by itself', async (name, runtime, command) => {
+    const home = await project(name, `${tarball} ${runtime}`);
+    await runsAtBothEnds(command, home);
     rmSync(home, { recursive: true });
   });
 

@@ -24,7 +24,7 @@ export function pythonWithWebsockets() {
 /** A suite that needs a system program: skipped where that is missing, and a failure there when `CI` is true. */
 export function describeWith(found: unknown, packages: string, title: string, suite: () => void) {
   if (found) return describe(title, suite);
-  const advice = `"${title}" needs a system program. Install it with: apt-get install ${packages}`;
+  const advice = `"${title}" needs a system program. Install: ${packages}`;
   if (process.env.CI === 'true') {
     return test(title, () => {
       throw new Error(advice);
