@@ -38,7 +38,11 @@ const feed = peer
       lines.close();
     },
   });
-const notices = connector.state$.subscribe((state) => console.error(`[${state}]`));
+const notices = connector.status$.subscribe(({ state, error, retryAt }) => {
+  if (state !== 'reconnecting') console.error(`[${state}]`);
+  else if (retryAt)
+    console.error(printable(`[reconnecting to ${url}: ${error?.message ?? 'The server closed the socket'}]`));
+});
 
 let lastPost: Promise<unknown> = Promise.resolve();
 lines.on('line', (text) => (lastPost = peer.enqueue('post', { from, text }).catch(complain)));
