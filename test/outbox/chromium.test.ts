@@ -119,6 +119,34 @@ describeWith(chromium, 'chromium', 'the outbox, in Chromium', () => {
     await emptied(sleeper);
   });
 
+  test('a tab that hangs in the middle of a write stops no other', async () => {
+    const [hung, other] = [await open({ offline: true }), await open()];
+    await hung.command('Debugger.enable');
+    await hung.run(`void setTimeout(async () => {
+      void bundle.store.put('x', 'y');
+      for (let turn = 0; turn < 9; turn++) await 0;
+      debugger;
+    })`);
+    await other.waitFor(`bundle.store.get('x')`);
+    expect(await write(other, [1])).toBe('stored');
+    await emptied(other);
+  });
+
+  test('one id that two tabs store at once is discarded whole', async () => {
+    const tabs = [await open({ offline: true }), await open({ offline: true })];
+    await Promise.all(tabs.map((tab) => tab.run(`bundle.outbox.enqueue('note', [1], { id: 'same' }).stored`)));
+    await tabs[0].waitFor('bundle.store.list().then(({ length }) => length === bundle.items.length)');
+    expect(await tabs[0].run(`bundle.outbox.discard('same').then(() => bundle.store.list())`)).toEqual([]);
+  });
+
+  test('what a page writes as it freezes is sent by another tab', async () => {
+    const [leaving] = [await open({ offline: true }), await open()];
+    await leaving.run(`document.addEventListener('freeze', () => bundle.write('note', ['last']))`);
+    await leaving.command('Page.setWebLifecycleState', { state: 'frozen' });
+    await until(() => server.notes.length);
+    expect(server.notes).toEqual([['last']]);
+  });
+
   test("another user logs in on that browser, and nothing of the first's is sent", async () => {
     const tab = await open({ owner: 'ann', offline: true });
     await write(tab, ["ann's"]);
@@ -179,10 +207,18 @@ describeWith(chromium, 'chromium', 'the outbox, in Chromium', () => {
       await tab.command('Storage.clearDataForOrigin', { origin: origin(), storageTypes: 'indexeddb' });
       expect(await write(tab, ['evicted'])).toMatch(/^STORE_FAILED.*evicts/);
       await write(tab, ['discarded']);
-      expect((await keys()).filter((key: string) => key <= before)).toEqual([]);
+      expect(await keys()).toEqual([before, expect.not.stringContaining(before)]);
       await tab.run('bundle.outbox.discard(bundle.items[1].id)');
+      await tab.load(`${server.url}?reloaded`);
+      await sendsAfterwards(await start(tab, { offline: true }));
+    });
+
+    test('a database that another script has deleted', async () => {
+      const tab = await open({ offline: true });
+      await write(tab, ['before']);
+      await tab.run(`new Promise((done) => (indexedDB.deleteDatabase('outbox').onsuccess = () => done()))`);
       await sendsAfterwards(tab);
-      expect((await tab.run('bundle.errors')).at(-1)).toMatch(/^STORE_FAILED.*has lost/);
+      expect(await tab.run('bundle.errors')).toEqual([expect.stringMatching(/^STORE_FAILED.*has lost/)]);
     });
   });
 

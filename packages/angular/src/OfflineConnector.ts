@@ -1,9 +1,10 @@
-import { SocketError, WebSocketConnectorBase } from 'rx-socket-connector';
+import { SocketError, WebSocketConnectorBase, type ZoneLike } from 'rx-socket-connector';
 
 /** For a server-side render. It stays disconnected, so subscribers wait and the page renders its empty state. */
 export class OfflineConnector extends WebSocketConnectorBase {
-  constructor() {
-    super('ws://offline.invalid');
+  /** The layers above keep their timers outside `zone`, where they do not hold up the render. */
+  constructor(zone: ZoneLike | undefined) {
+    super('ws://offline.invalid', { zone });
     void this.disconnect();
   }
 

@@ -34,7 +34,8 @@ export function withDefaultRetries<Options extends WebSocketOptions>(options: Op
 }
 
 function create({ url, options }: Recipe, standIn: StandIn | null): WebSocketConnector {
-  if (!standIn && inject(PLATFORM_ID, { optional: true }) === 'server') return new OfflineConnector();
+  const zone = inject(NgZone, { optional: true }) ?? undefined;
+  if (!standIn && inject(PLATFORM_ID, { optional: true }) === 'server') return new OfflineConnector(zone);
   const injector = inject(Injector);
   // The first subscriber dials, and if that is an effect it must not come to depend on what the URL reads.
   const target: Recipe['url'] =
@@ -43,7 +44,6 @@ function create({ url, options }: Recipe, standIn: StandIn | null): WebSocketCon
   if (typeof given !== 'object' || !given || 'then' in given) {
     throw new TypeError("provideSocket's options must be an object, or a function that returns one at once");
   }
-  const zone = inject(NgZone, { optional: true }) ?? undefined;
   const { share, ...rest } = given;
   if (share !== undefined && typeof share !== 'function') throw new TypeError('share must be acrossTabs(name)');
   if (standIn) return standIn(target, { zone: zone && microtaskPaced(zone), ...rest });

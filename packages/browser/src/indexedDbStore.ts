@@ -15,6 +15,8 @@ export function indexedDbStore(name: string): OutboxStore {
       const database = await (opening ??= open(name, () => (opening = undefined)));
       const transaction = begin(database, mode);
       const requests = use(transaction.objectStore(ENTRIES));
+      // Otherwise it would wait for this page, and a page that froze meanwhile would stop every tab.
+      transaction.commit();
       await new Promise((resolve, reject) => {
         transaction.oncomplete = resolve;
         transaction.onabort = (): void => reject(transaction.error ?? new Error('the transaction was aborted'));

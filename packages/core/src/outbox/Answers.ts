@@ -1,7 +1,7 @@
 import { SocketError } from '../connector/index.js';
-import { quiet, type Settler } from '../support/promises.js';
+import type { Settler } from '../support/promises.js';
 import type { Entry } from './format.js';
-import type { Fate } from './Ledger.js';
+import type { Fate } from './News.js';
 
 /** The answers that this tab awaits, by id. Each is settled by what becomes of its entry, in whichever tab. */
 export class Answers {
@@ -11,9 +11,8 @@ export class Answers {
     return this.#waiting.has(id);
   }
 
-  await(id: string): Promise<unknown> {
-    const others = this.#waiting.get(id) ?? [];
-    return quiet(new Promise((resolve, reject) => this.#waiting.set(id, [...others, { resolve, reject }])));
+  add(id: string, settler: Settler<unknown>): void {
+    this.#waiting.set(id, [...(this.#waiting.get(id) ?? []), settler]);
   }
 
   stored({ id, error }: Entry): void {

@@ -8,7 +8,8 @@ export class Entries {
   /** The highest key that has been seen. */
   latestKey = '';
   readonly #byKey = new Map<string, Entry>();
-  readonly #keyById = new Map<string, string>();
+  /** Two tabs may store one id at the same moment. */
+  readonly #keysById = new Map<string, string[]>();
   /** In order. They come at the end and go at the front, so a search is short. */
   readonly #pendingKeys: string[] = [];
   #removed = [new Set<string>(), new Set<string>()] as const;
@@ -29,8 +30,8 @@ export class Entries {
     return this.#byKey.get(key);
   }
 
-  withId(id: string): Entry | undefined {
-    return this.#byKey.get(this.#keyById.get(id) ?? '');
+  withId(id: string): Entry[] {
+    return this.#keysById.get(id)?.flatMap((key) => this.#byKey.get(key) ?? []) ?? [];
   }
 
   wasRemoved(key: string): boolean {
@@ -41,8 +42,8 @@ export class Entries {
     const { key, id, error } = entry;
     const pending = this.#pendingKeys;
     this.#unqueue(key);
+    if (!this.#byKey.has(key)) this.#keysById.set(id, [...(this.#keysById.get(id) ?? []), key]);
     this.#byKey.set(key, entry);
-    this.#keyById.set(id, key);
     if (key > this.latestKey) this.latestKey = key;
     if (error) return;
     let place = pending.length;
@@ -54,7 +55,7 @@ export class Entries {
     const entry = this.#byKey.get(key);
     this.#unqueue(key);
     this.#byKey.delete(key);
-    if (entry && this.#keyById.get(entry.id) === key) this.#keyById.delete(entry.id);
+    if (entry && !this.withId(entry.id).length) this.#keysById.delete(entry.id);
     const [recent] = this.#removed;
     if (recent.add(key).size >= MOST_REMEMBERED) this.#removed = [new Set(), recent];
     return entry;

@@ -1,26 +1,19 @@
 import { causedBy, isSocketError, SocketError } from '../connector/index.js';
-import type { Page, Port } from '../election/index.js';
-import { isRecord, toError } from '../support/checks.js';
+import { toError } from '../support/checks.js';
+import { doubled } from '../support/doubled.js';
 import { DONE, noop } from '../support/promises.js';
 import { Timer } from '../support/Timer.js';
 import type { ZoneLike } from '../support/Zone.js';
 import { Entries } from './Entries.js';
 import { type Entry, fromText, keyAfter, toText } from './format.js';
+import type { Fate, News, Notice } from './News.js';
 import type { OutboxStore } from './types.js';
 
 const MOST_ENTRIES = 20_000;
 /** A tab that has not said by now that it has stored an entry may have died just after it did. */
 const STORING_MS = 1000;
-
-/** Why an entry has left the store. A tab that slept meanwhile cannot know. */
-export type Fate =
-  { readonly kind: 'answered'; readonly result?: unknown } | { readonly kind: 'discarded' | 'unknown' };
-
-/** What tabs tell each other. */
-type News =
-  | { readonly type: 'storing' }
-  | { readonly type: 'stored'; readonly key: string; readonly text: string }
-  | { readonly type: 'removed'; readonly key: string; readonly fate: Fate };
+/** A read that fails is tried again, with waits that double, for about a minute. After that the next step tries. */
+const MOST_REREADS = 6;
 
 /** Hears of each change, whichever tab made it. */
 export interface LedgerUser {
@@ -37,91 +30,103 @@ export class Ledger {
   readonly #store: OutboxStore;
   readonly #owner: string | undefined;
   readonly #user: LedgerUser;
-  readonly #storing: Timer;
   /** Those of other owners, and those that cannot be read. */
   readonly #foreignKeys = new Set<string>();
-  #channel: Port | undefined;
+  readonly #rereading: Timer;
+  #news: News | undefined;
   /** The store is used one step at a time, so that entries are committed in the order of their keys. */
   #lastStep: Promise<unknown> = DONE;
-  #loaded = false;
+  /** Why the store must be read before the next step. */
+  #doubt: 'unread' | 'slept' | 'failed' | undefined = 'unread';
+  #failedReads = 0;
 
   constructor(store: OutboxStore, owner: string | undefined, zone: ZoneLike | undefined, user: LedgerUser) {
     this.#store = store;
     this.#owner = owner;
     this.#user = user;
-    this.#storing = new Timer(zone);
+    this.#rereading = new Timer(zone);
   }
 
   /** Whether every change by another tab is heard of. */
   get linked(): boolean {
-    return !!this.#channel;
+    return !!this.#news;
   }
 
-  link({ Channel }: Page, name: string): void {
-    this.#channel = new Channel(name);
-    this.#channel.onmessage = ({ data }): void => this.#hear(data);
+  /** Listens to the other tabs, if there can be any, and reads the store. */
+  start(news: News | undefined): void {
+    // What was missed during a sleep includes changes and removals.
+    if (this.#doubt !== 'unread') this.#doubt = 'slept';
+    this.#news = news;
+    this.#failedReads = 0;
+    news?.listen((notice) => this.#hear(notice));
+    this.refresh();
   }
 
-  unlink(): void {
-    this.#storing.stop();
-    this.#channel?.close();
-    this.#channel = undefined;
+  stop(): void {
+    this.#failedReads = Infinity;
+    this.#rereading.stop();
+    this.#news?.stop();
   }
 
-  /** Resolves when all steps so far are over. */
-  idle(): Promise<unknown> {
-    return this.#lastStep;
+  /** Reads the store if there is a doubt about it. */
+  refresh(): void {
+    this.#step(noop).catch(() => {
+      this.#user.changed();
+      if (++this.#failedReads > MOST_REREADS) return;
+      this.#rereading.start(doubled(STORING_MS, this.#failedReads, Infinity), () => this.refresh());
+    });
   }
 
-  /** Reads the store, unless that has been done. */
-  load(): Promise<void> {
-    return this.#step(noop);
+  /** Reads the entries that this tab has not heard of. */
+  catchUp(): Promise<void> {
+    return this.#step(() => this.#read());
   }
 
-  /** Reads what this tab has not heard of. After a sleep that includes changes and removals. */
-  catchUp(slept = false): Promise<void> {
-    return this.#loaded ? this.#step(() => this.#read(slept)) : this.load();
-  }
-
-  /** An entry that is there with that id stands for the new one. */
-  add(id: string, method: string, params: unknown): Promise<void> {
+  /** `onTurn` runs just before. An entry that is there with that id stands for the new one. */
+  add(id: string, method: string, params: unknown, onTurn: () => void): Promise<void> {
     return this.#step(async () => {
-      const present = this.entries.withId(id);
+      const [present] = this.entries.withId(id);
+      onTurn();
       if (present) return this.#user.stored(present);
       if (this.entries.size >= MOST_ENTRIES)
         throw new SocketError('BUFFER_FULL', `The outbox has ${MOST_ENTRIES} entries`);
       const key = keyAfter(this.entries.latestKey);
-      this.#post({ type: 'storing' });
+      this.#news?.post({ type: 'storing' });
       await this.#write({ key, id, messageId: id, owner: this.#owner, method, params, tries: 0, error: undefined });
     });
   }
 
-  /** `find` is asked in its turn, and may give nothing. */
-  update(find: (entries: Entries) => Entry | undefined): Promise<void> {
+  retry(id: string): Promise<void> {
     return this.#step(async () => {
-      const entry = find(this.entries);
-      if (entry) await this.#write(entry);
+      for (const entry of this.entries.withId(id))
+        if (entry.error) await this.#write({ ...entry, tries: 0, error: undefined });
     });
   }
 
-  /** Like `update`, but it holds for this tab even if the store fails, or the sender would go round for ever. */
+  /** The store comes first, or an entry that it kept would be sent after a reload. */
+  discard(id: string): Promise<void> {
+    return this.#step(async () => {
+      for (const { key } of this.entries.withId(id)) {
+        await this.#store.delete(key);
+        this.#announceRemoval(key, { kind: 'discarded' });
+      }
+    });
+  }
+
+  /** What the sender has learnt holds for this tab even if the store fails, or it would go round for ever. */
   note(key: string, change: Partial<Entry>): Promise<void> {
-    return this.update((entries) => {
-      const entry = entries.get(key);
-      if (entry) this.#keep({ ...entry, ...change });
-      return entries.get(key);
+    const entry = this.entries.get(key);
+    if (entry) this.#keep({ ...entry, ...change });
+    return this.#step(async () => {
+      const latest = this.entries.get(key);
+      if (latest) await this.#write(latest);
     });
   }
 
-  /** The other tabs hear first, so that none finds the entry gone and takes that for an eviction. */
-  remove(find: (entries: Entries) => Entry | undefined, fate: Fate): Promise<void> {
-    return this.#step(async () => {
-      const key = find(this.entries)?.key;
-      if (key === undefined) return;
-      this.#post({ type: 'removed', key, fate });
-      this.#forget(key, fate);
-      await this.#store.delete(key);
-    });
+  /** The store comes last: an entry that it keeps is only sent again, and answered as before. */
+  finish(key: string, fate: Fate): Promise<void> {
+    this.#announceRemoval(key, fate);
+    return this.#step(() => this.#store.delete(key));
   }
 
   isInStore({ key }: Entry): Promise<boolean> {
@@ -131,10 +136,11 @@ export class Ledger {
   #step<T>(task: () => T | Promise<T>): Promise<T> {
     const step = this.#lastStep.then(async () => {
       try {
-        if (!this.#loaded) await this.#read(false);
+        if (this.#doubt) await this.#read();
         return await task();
       } catch (cause) {
         const error = isSocketError(cause) ? cause : causedBy('STORE_FAILED', "The outbox's store failed", cause);
+        if (error.code !== 'BUFFER_FULL') this.#doubt ??= 'failed';
         this.#user.report(error);
         throw error;
       }
@@ -143,14 +149,23 @@ export class Ledger {
     return step;
   }
 
-  async #read(slept: boolean): Promise<void> {
-    const missing = new Set(slept ? this.entries.all.map(({ key }) => key) : []);
+  async #read(): Promise<void> {
+    const doubt = this.#doubt;
+    const missing = new Set(doubt ? this.entries.all.map(({ key }) => key) : []);
     const stored = [...(await this.#store.list())].sort(([one], [other]) => (one < other ? -1 : 1));
     const { size } = this.entries;
-    for (const [key, text] of stored) if (missing.delete(key) || !this.entries.get(key)) this.#take(key, text);
-    for (const key of missing) this.#forget(key, { kind: 'unknown' });
-    if (!this.#loaded || slept || size < this.entries.size) this.#user.changed();
-    this.#loaded = true;
+    if (this.#doubt === doubt) this.#doubt = undefined;
+    for (const [key, text] of stored) {
+      missing.delete(key);
+      if (doubt === 'slept' || !this.entries.get(key)) this.#take(key, text);
+    }
+    for (const key of missing) {
+      const entry = this.entries.get(key);
+      if (doubt === 'slept') this.#forget(key, { kind: 'unknown' });
+      // No tab has said that it removed it, so the failure was an eviction.
+      else if (entry && this.linked) await this.#write(entry).catch(noop);
+    }
+    if ((doubt && doubt !== 'failed') || size < this.entries.size) this.#user.changed();
   }
 
   async #write(entry: Entry): Promise<void> {
@@ -158,8 +173,8 @@ export class Ledger {
     await this.#store.put(entry.key, text);
     // Another tab has removed it meanwhile, and the write must not bring it back.
     if (this.entries.wasRemoved(entry.key)) return this.#store.delete(entry.key);
-    this.#post({ type: 'stored', key: entry.key, text });
-    this.#keep(entry);
+    this.#news?.post({ type: 'stored', key: entry.key, text });
+    if (this.entries.get(entry.key) !== entry) this.#keep(entry);
   }
 
   #keep(entry: Entry): void {
@@ -188,28 +203,16 @@ export class Ledger {
     this.#user.changed();
   }
 
-  #post(news: News): void {
-    try {
-      this.#channel?.postMessage(news);
-    } catch {
-      // A codec has given a result that cannot be cloned.
-      this.#channel?.postMessage({ ...news, fate: { kind: 'answered' } });
-    }
+  #announceRemoval(key: string, fate: Fate): void {
+    this.#news?.post({ type: 'removed', key, fate });
+    this.#forget(key, fate);
   }
 
-  #hear(news: unknown): void {
-    if (!isRecord(news)) return;
-    const { type, key, text, fate } = news;
-    if (type === 'storing') this.#storing.start(STORING_MS, () => void this.catchUp().catch(noop));
-    if (typeof key !== 'string') return;
-    if (type === 'removed' && isFate(fate)) this.#forget(key, fate);
-    if (type !== 'stored' || typeof text !== 'string') return;
-    this.#storing.stop();
-    this.#take(key, text);
+  #hear(notice: Notice): void {
+    if (notice.type === 'storing') return this.#rereading.start(STORING_MS, () => void this.catchUp().catch(noop));
+    if (notice.type === 'removed') return this.#forget(notice.key, notice.fate);
+    if (!this.#doubt) this.#rereading.stop();
+    this.#take(notice.key, notice.text);
     this.#user.changed();
   }
-}
-
-function isFate(value: unknown): value is Fate {
-  return isRecord(value) && (value.kind === 'answered' || value.kind === 'discarded');
 }

@@ -20,13 +20,13 @@ import { outside, type ZoneLike } from '../support/Zone.js';
 import type { Entry } from './format.js';
 import type { Ledger } from './Ledger.js';
 
-/** A login may still come on the same socket, so a refusal is met with waits that double. */
-const FIRST_LOGIN_WAIT_MS = 500;
-const LONGEST_LOGIN_WAIT_MS = 30_000;
+/** For a login, which may still come on the same socket, and for a store that fails. */
+const FIRST_WAIT_MS = 500;
+const LONGEST_WAIT_MS = 30_000;
 
 export interface SenderOptions extends Pick<PeerOptions, 'prepare'> {
   readonly owner: string | undefined;
-  readonly identify: (() => Promise<string>) | undefined;
+  readonly identify: (() => Promise<unknown>) | undefined;
   readonly maxTries: number;
   readonly zone: ZoneLike | undefined;
   /** Whether this tab awaits that entry's answer. */
@@ -48,8 +48,12 @@ export class Sender implements SocketUser<unknown>, Voter {
   #release: Release | undefined;
   #identified: Socket | undefined;
   #busy = false;
-  /** The tries in a row that have been put off, on this socket. */
+  /** The key of the entry that was sent last, and of one that the store did not have a moment ago. */
+  #sent = '';
+  #missed = '';
+  /** How often in a row the server has said "try again", and how often anything else has put a send off. */
   #refusals = 0;
+  #hitches = 0;
 
   constructor(channel: MessageLink<unknown, unknown>, ledger: Ledger, options: SenderOptions) {
     this.#ledger = ledger;
@@ -90,8 +94,8 @@ export class Sender implements SocketUser<unknown>, Voter {
 
   opened(): void {
     this.#wait.stop();
-    this.#refusals = 0;
-    soon(() => this.#election && void this.#ledger.load().catch(noop));
+    this.#refusals = this.#hitches = 0;
+    soon(() => this.#election && this.#ledger.refresh());
     this.proceed();
   }
 
@@ -116,6 +120,7 @@ export class Sender implements SocketUser<unknown>, Voter {
 
   #next(): void {
     const entry = this.#election && this.#ledger.entries.firstPending;
+    if (!this.#ledger.entries.get(this.#sent)) this.#calls.abandon();
     if (entry) this.#release ??= this.#follower.hold();
     else this.#rest();
     const { socket } = this.#follower;
@@ -157,7 +162,6 @@ export class Sender implements SocketUser<unknown>, Voter {
       if ((await this.#options.identify?.()) !== this.#options.owner)
         throw new Error("it is not the outbox's owner who is logged in");
       this.#identified = socket;
-      this.#refusals = 0;
     } catch (cause) {
       if (socket.open) this.#awaitLogin(causedBy('AUTH_FAILED', 'identify failed', cause));
     }
@@ -166,17 +170,24 @@ export class Sender implements SocketUser<unknown>, Voter {
   async #send(entry: Entry, socket: Socket): Promise<void> {
     const { key, id, messageId, method, params } = entry;
     const ledger = this.#ledger;
-    const isStored = await ledger.isInStore(entry).catch(() => true);
+    const isStored = await ledger.isInStore(entry).catch(noop);
     if (this.#role !== 'sending' || !socket.open || ledger.entries.firstPending !== entry) return;
+    if (isStored === undefined) return this.#backOff();
     if (!isStored && ledger.linked) {
+      // Another tab's word of a discard, or its write, may still be on the way.
+      if (this.#missed !== key) {
+        this.#missed = key;
+        return this.#putOff(FIRST_WAIT_MS);
+      }
       this.#options.report(
         new SocketError('STORE_FAILED', `The store has lost "${id}", as in an eviction. It is sent from memory`),
       );
-    } else if (!isStored && !this.#options.isAwaited(id)) return ledger.remove(() => entry, { kind: 'unknown' });
+    } else if (!isStored && !this.#options.isAwaited(id)) return ledger.finish(key, { kind: 'unknown' });
+    this.#sent = key;
     const verdict = await this.#calls.send(socket, messageId, method, params, this.#refusals + 1);
     if (verdict.next !== 'done') return this.#failed(entry, verdict);
-    this.#refusals = 0;
-    await ledger.remove((entries) => entries.get(key), { kind: 'answered', result: verdict.result });
+    this.#refusals = this.#hitches = 0;
+    await ledger.finish(key, { kind: 'answered', result: verdict.result });
   }
 
   async #failed(
@@ -184,15 +195,20 @@ export class Sender implements SocketUser<unknown>, Voter {
     { next, error, taken }: Verdict & { next: 'never' | 'next socket' | number },
   ): Promise<void> {
     const { code, closeCode } = isSocketError(error) ? error : { code: undefined, closeCode: undefined };
-    if (code === 'AUTH_FAILED' && next === 'never') return this.#awaitLogin(toError(error));
-    if (typeof next === 'number') return this.#putOff(next);
+    // `prepare` may find that it has no token.
+    const login = [error, toError(error).cause].find((cause) => isSocketError(cause) && cause.code === 'AUTH_FAILED');
+    if (login && next === 'never') return this.#awaitLogin(toError(login));
+    if (typeof next === 'number') {
+      this.#refusals++;
+      return this.#putOff(next);
+    }
     if (code === 'DISPOSED' || code === 'RESET') return;
     if (next === 'never') {
       // `deduplicate` would give a retry the same refusal. But a call whose answer could not be sent has had its effect.
       const refused = wire.isRpcError(error) && error.code !== INTERNAL_ERROR;
       return this.#ledger.note(key, { error: toError(error), ...(refused && { messageId: `${id}:${randomId()}` }) });
     }
-    if (!taken || closeCode === SERVICE_RESTART) return;
+    if (!taken || closeCode === SERVICE_RESTART || this.#follower.link.now.kind === 'paused') return;
     const spent = tries + 1 >= this.#options.maxTries;
     const failure = spent
       ? causedBy('CONNECTION_LOST', `It was sent ${tries + 1} times with no answer`, error)
@@ -200,13 +216,18 @@ export class Sender implements SocketUser<unknown>, Voter {
     await this.#ledger.note(key, { tries: tries + 1, error: failure });
   }
 
+  /** Whoever logs in next on this socket may be someone else. */
   #awaitLogin(error: Error): void {
-    if (!this.#refusals) this.#options.report(error);
-    this.#putOff(doubled(FIRST_LOGIN_WAIT_MS, this.#refusals + 1, LONGEST_LOGIN_WAIT_MS));
+    this.#identified = undefined;
+    if (!this.#hitches) this.#options.report(error);
+    this.#backOff();
+  }
+
+  #backOff(): void {
+    this.#putOff(doubled(FIRST_WAIT_MS, ++this.#hitches, LONGEST_WAIT_MS));
   }
 
   #putOff(ms: number): void {
-    this.#refusals++;
     if (this.#election) this.#wait.start(ms, () => this.proceed());
   }
 }

@@ -5,13 +5,14 @@ import { wire } from '../rpc/index.js';
 import { check } from '../support/checks.js';
 import { DISPOSE } from '../support/disposal.js';
 import type { Release } from '../support/Holds.js';
-import { noop, quiet, rejected } from '../support/promises.js';
+import { DONE, quiet, rejected } from '../support/promises.js';
 import { randomId } from '../support/randomId.js';
 import { Timer } from '../support/Timer.js';
 import { inside, outside, type ZoneLike } from '../support/Zone.js';
 import { Answers } from './Answers.js';
 import type { Entry } from './format.js';
 import { Ledger } from './Ledger.js';
+import { News } from './News.js';
 import { Sender, type SenderOptions } from './Sender.js';
 import { storable } from './storable.js';
 import type { OutboxItem, OutboxReceipt, OutboxStore } from './types.js';
@@ -67,17 +68,17 @@ export class UntypedOutbox {
 
     const [page, host] = store.name === undefined ? [] : [findPage(), findHost()];
     const name = `rx-socket-connector/outbox/1/${JSON.stringify([store.name, owner])}`;
-    const join = (slept: boolean): void => {
-      if (page) this.#ledger.link(page, `${name}/news`);
+    const news = page && new News(page, `${name}/news`);
+    const join = (): void => {
       this.#sender.start(host, name);
-      this.#ledger.catchUp(slept).catch(() => this.#changed());
+      this.#ledger.start(news);
     };
     const leave = (): void => {
-      this.#ledger.unlink();
+      this.#ledger.stop();
       this.#sender.stop();
     };
-    outside(zone, () => join(false));
-    this.#unwatchPage = outside(zone, () => whileAwake(page, (awake) => (awake ? join(true) : leave())));
+    outside(zone, join);
+    this.#unwatchPage = outside(zone, () => whileAwake(page, (awake) => (awake ? join() : leave())));
   }
 
   /** Keeps Vue from wrapping it in a proxy, through which private fields cannot be reached. */
@@ -93,24 +94,25 @@ export class UntypedOutbox {
     wire.checkRequest(method, params);
     check(typeof id === 'string' && id, 'id', 'a string, and not empty');
     const copy = storable(params, this.#asJson);
-    const answer = this.#answers.await(id);
-    const stored = this.#submit(() => this.#ledger.add(id, method, copy));
-    stored.catch((error: unknown) => this.#answers.fail(id, error));
-    return { id, stored, answer };
+    let stored = DONE;
+    const answer = new Promise((resolve, reject) => {
+      // Not before its turn, or it would hear of an earlier entry with that id that is being discarded.
+      const onTurn = (): void => (this.#disposed ? reject(keptError()) : this.#answers.add(id, { resolve, reject }));
+      stored = this.#submit(() => this.#ledger.add(id, method, copy, onTurn));
+      stored.catch((error: unknown) => {
+        reject(error);
+        this.#answers.fail(id, error);
+      });
+    });
+    return { id, stored, answer: quiet(answer) };
   }
 
   retry(id: string): Promise<void> {
-    return this.#submit(() =>
-      this.#ledger.update((entries) => {
-        const entry = entries.withId(id);
-        return entry?.error && { ...entry, tries: 0, error: undefined };
-      }),
-    );
+    return this.#submit(() => this.#ledger.retry(id));
   }
 
   discard(id: string): Promise<void> {
-    if (this.#disposed) return rejected(disposedError('outbox'));
-    return quiet(this.#ledger.remove((entries) => entries.withId(id), { kind: 'discarded' }));
+    return this.#disposed ? rejected(disposedError('outbox')) : quiet(this.#ledger.discard(id));
   }
 
   dispose(): void {
@@ -120,9 +122,8 @@ export class UntypedOutbox {
     this.#showing.stop();
     this.#sender.dispose();
     this.#peer.dispose();
-    // What is still being stored is told to the other tabs.
-    this.#ledger.idle().then(() => this.#ledger.unlink(), noop);
-    this.#answers.failAll(new SocketError('DISPOSED', 'The outbox was disposed. What it has stored is kept'));
+    this.#ledger.stop();
+    this.#answers.failAll(keptError());
     this.#items.complete();
     this.#errors.complete();
   }
@@ -148,6 +149,10 @@ export class UntypedOutbox {
     this.#showing.stop();
     inside(this.#zone, () => this.#items.next(this.#ledger.entries.all.map(toItem)));
   }
+}
+
+function keptError(): SocketError {
+  return new SocketError('DISPOSED', 'The outbox was disposed. What it has stored is kept');
 }
 
 function toItem({ id, method, params, tries, error }: Entry): OutboxItem {

@@ -33,10 +33,15 @@ export function toText({ id, messageId, owner, method, params, tries, error }: E
   return JSON.stringify({ version: VERSION, id, messageId, owner, method, params, tries, error: packed });
 }
 
+/** Params are shown in `items$`, where a change to them would change what is sent. */
+export function parseFrozen(text: string): unknown {
+  return JSON.parse(text, (_key, value: unknown) => Object.freeze(value));
+}
+
 /** Throws `DECODE_FAILED` for an entry that is corrupt, or of a newer version. */
 export function fromText(key: string, text: string): Entry {
   try {
-    const value: unknown = JSON.parse(text);
+    const value: unknown = parseFrozen(text);
     check(isRecord(value) && KEY.test(key), 'it', 'an object, under a key of ours');
     const { version, id, messageId, owner, method, params, tries, error } = value;
     check(version === VERSION, 'its version', `${VERSION}, not ${String(version)}`);

@@ -22,7 +22,7 @@ export interface OutboxOptions<Api = UntypedApi> extends Pick<PeerOptions, 'prep
   /** The user whose entries these are. It needs `identify`. */
   owner?: string;
   /** Asks the server who is logged in. Nothing is sent on a socket until this has given `owner` on it. */
-  identify?: (peer: Peer<Api>) => Promise<string>;
+  identify?: (peer: Peer<Api>) => Promise<string extends keyof Api ? unknown : string>;
   /** How many sends of one entry may end with no answer before it fails. Default 5. */
   maxTries?: number;
 }

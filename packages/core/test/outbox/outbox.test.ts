@@ -137,6 +137,7 @@ describe('an entry', () => {
     ['"try again"', () => Promise.reject(new RpcError(1, 'Busy', undefined, { retryAfterMs: 50 }))],
     ['a refusal for want of a login', () => Promise.reject(new RpcError(-32001, 'Not logged in'))],
     ['a restart', (end: any) => (end.disconnect(1012), never())],
+    ['a disconnect', (_end: any, client: any) => (client.disconnect().then(() => client.reconnect()), never())],
     ['a reset', (_end: any, client: any) => (client.reset().then(() => client.reconnect()), never())],
   ])('stays pending, at no cost in tries, after %s', async (_name, trouble) => {
     let asked = 0;
@@ -196,6 +197,44 @@ describe('an entry', () => {
     expect(items()).toMatchObject([{ state: 'failed', error: { code: 'MESSAGE_TOO_BIG' } }]);
   });
 
+  test('that hangs frees the queue when it is discarded, and its id can be used again at once', async () => {
+    const { client } = pair((peer) => peer.perform('order', ([hangs]: any) => (hangs ? never() : 'done')));
+    const { outbox } = open(client, { store: memoryStore() });
+    outbox.enqueue('order', [true], { id: 'one' });
+    await pass(10);
+    void outbox.discard('one');
+    const answer = track(outbox.enqueue('order', [false], { id: 'one' }).answer);
+    await pass(10);
+    expect(answer.value).toBe('done');
+  });
+
+  test('that the store would not delete is not discarded', async () => {
+    const store = memoryStore();
+    const { outbox, client, items } = shop(undefined, {
+      store: { ...store, delete: jest.fn(store.delete).mockRejectedValueOnce(new Error('Busy')) },
+    });
+    await client.disconnect();
+    const { id } = outbox.enqueue('order', [[1]]);
+    expect([(await failureOf(outbox.discard(id))).code, items().length]).toEqual(['STORE_FAILED', 1]);
+    expect(() => items()[0].params[0].push(2)).toThrow('not extensible');
+    await outbox.discard(id);
+    expect(await store.list()).toEqual([]);
+  });
+
+  test('waits while prepare has no token', async () => {
+    let token: string | undefined = undefined;
+    const prepare = (message: any) => {
+      if (token) return { ...message, token };
+      throw new SocketError('AUTH_FAILED', 'No token');
+    };
+    const { outbox, errors, orders } = shop(undefined, { prepare });
+    outbox.enqueue('order', [1]);
+    await pass(1000);
+    token = 'fresh';
+    await pass(1000);
+    expect([errors, orders]).toMatchObject([[{ message: 'No token' }], [[1]]]);
+  });
+
   test('is not cancelled by disposal', async () => {
     const { outbox, sent, orders, store } = shop();
     outbox.enqueue('order', [1]);
@@ -228,6 +267,23 @@ describe('an owner', () => {
     expect(orders.at(-1)).toEqual(["ann's"]);
   });
 
+  test('is asked again after a refusal, as the next login on that socket may be another user', async () => {
+    const runs: string[] = [];
+    let user = 'ann';
+    const { client } = pair((peer) => {
+      peer.perform('whoami', () => user);
+      peer.perform('order', () => {
+        const wait = runs.push(user) === 1 ? { retryAfterMs: 10 } : undefined;
+        if (!wait) user = 'bob';
+        throw new RpcError(wait ? 1 : -32001, 'Not now', undefined, wait);
+      });
+    });
+    const { outbox, errors } = open(client, { store: memoryStore(), ...owned('ann') });
+    outbox.enqueue('order');
+    await pass(5000);
+    expect([runs, errors]).toMatchObject([['ann', 'ann'], [{ code: 'AUTH_FAILED' }]]);
+  });
+
   test('who was identified on an earlier socket is asked again', async () => {
     const answers = ['ann', 'bob'];
     const { outbox, client, sent } = shop(undefined, { owner: 'ann', identify: () => after(50, answers.shift()!) });
@@ -254,7 +310,7 @@ describe('the store', () => {
     expect(orders).toEqual([['a'], ['c']]);
   });
 
-  test('that could not be read is read again when a socket opens', async () => {
+  test('that could not be read is read again', async () => {
     const { outbox, client, store, again, orders } = shop();
     await client.disconnect();
     await outbox.enqueue('order', [1]).stored;
@@ -263,6 +319,8 @@ describe('the store', () => {
     const { errors, items } = again({ store: { ...store, list } });
     await pass();
     expect([errors, items()]).toMatchObject([[{ code: 'STORE_FAILED' }], []]);
+    await pass(1000);
+    expect(items()).toHaveLength(1);
     await client.reconnect();
     await pass(50);
     expect(orders).toEqual([[1]]);
@@ -358,6 +416,16 @@ test.each([
   [{ tags: new Set() }, 'params.tags'],
   [{ done() {} }, 'params.done'],
   [cycle, 'params.self'],
+  [
+    {
+      a: {
+        toJSON() {
+          return [this];
+        },
+      },
+    },
+    'params.a[0]',
+  ],
   ['text', 'params'],
 ])('params that JSON would change are refused at once, by name (%#)', (params, name) => {
   expect(() => shop().outbox.enqueue('order', params)).toThrow(`${name} must be`);

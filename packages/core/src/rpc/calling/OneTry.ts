@@ -1,5 +1,5 @@
 import { freshId } from '../../channel/index.js';
-import { type MessageLink, type Socket, Ticket } from '../../connector/index.js';
+import { disposedError, type MessageLink, type Socket, Ticket } from '../../connector/index.js';
 import type { Release } from '../../support/Holds.js';
 import { type Endpoint, endpointOf } from '../Endpoint.js';
 import { LocalPeer } from '../LocalPeer.js';
@@ -7,6 +7,7 @@ import { nextTry, tooBig } from '../tryAgain.js';
 import type { PeerOptions } from '../types.js';
 import { enqueuedId } from '../wire.js';
 import type { Call } from './Calls.js';
+import { snapshot } from './snapshot.js';
 
 /** How one try went. `taken` says whether the socket had taken the call. */
 export type Verdict =
@@ -40,13 +41,20 @@ export class OneTry {
         receiver: { resolve, reject },
         ticket,
       };
-      void this.#endpoint.calls.start(this.#call, params);
+      void this.#endpoint.calls.start(this.#call, snapshot(params));
     });
   }
 
-  /** A try that is under way never settles. */
+  /** Ends the try that is under way, if one is, with `DISPOSED`. */
+  abandon(): void {
+    const call = this.#call;
+    if (!call || !this.#endpoint.calls.remove(call)) return;
+    if (!call.ticket.taken) call.ticket.withdraw();
+    call.receiver.reject(disposedError('entry'));
+  }
+
   dispose(): void {
-    if (this.#call && this.#endpoint.calls.remove(this.#call) && !this.#call.ticket.taken) this.#call.ticket.withdraw();
+    this.abandon();
     this.#leave();
   }
 }

@@ -1,0 +1,52 @@
+import type { Page, Port } from '../election/index.js';
+import { isRecord } from '../support/checks.js';
+
+/** Why an entry has left the store. A tab that slept meanwhile cannot know. */
+export type Fate =
+  { readonly kind: 'answered'; readonly result?: unknown } | { readonly kind: 'discarded' | 'unknown' };
+
+export type Notice =
+  | { readonly type: 'storing' }
+  | { readonly type: 'stored'; readonly key: string; readonly text: string }
+  | { readonly type: 'removed'; readonly key: string; readonly fate: Fate };
+
+/** How one owner's outboxes, in all tabs, tell each other what they do to the store. */
+export class News {
+  readonly #open: () => Port;
+  #listening: Port | undefined;
+
+  constructor({ Channel }: Page, name: string) {
+    this.#open = (): Port => new Channel(name);
+  }
+
+  listen(hear: (notice: Notice) => void): void {
+    this.#listening = this.#open();
+    this.#listening.onmessage = ({ data }): void => {
+      if (isNotice(data)) hear(data);
+    };
+  }
+
+  stop(): void {
+    this.#listening?.close();
+    this.#listening = undefined;
+  }
+
+  /** A page that is being left, or an outbox that has been disposed, still tells of its last writes. */
+  post(notice: Notice): void {
+    const channel = this.#listening ?? this.#open();
+    try {
+      channel.postMessage(notice);
+    } catch {
+      // A codec has given a result that cannot be cloned.
+      channel.postMessage({ ...notice, fate: { kind: 'answered' } });
+    }
+    if (channel !== this.#listening) channel.close();
+  }
+}
+
+function isNotice(data: unknown): data is Notice {
+  if (!isRecord(data)) return false;
+  const { type, key, text, fate } = data;
+  if (typeof key !== 'string') return type === 'storing';
+  return type === 'stored' ? typeof text === 'string' : type === 'removed' && isRecord(fate);
+}
