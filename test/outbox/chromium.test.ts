@@ -2,19 +2,19 @@ import { readFileSync } from 'node:fs';
 import { deduplicate } from 'rx-socket-connector';
 import { MemoryLog } from '../../examples/cluster/MemoryLog.js';
 import { startServer } from '../../examples/cluster/startServer.js';
-import { bundleScript, root } from '../support/chromium.js';
+import { root } from '../support/chromium.js';
 import { chromium, describeWith } from '../support/programs.js';
-import { PLAIN_HOST, type RealTab, RealTabs } from '../support/RealTabs.js';
+import { PLAIN_HOST, type RealTab, type RealTabs } from '../support/RealTabs.js';
 import { freePort } from '../support/servers.js';
 import { range, until } from '../support/waiting.js';
-import { TabServer } from '../tabs/TabServer.js';
+import type { TabServer } from '../tabs/TabServer.js';
+import { withTabs } from '../tabs/withTabs.js';
 
 jest.setTimeout(90_000);
 
 describeWith(chromium, 'chromium', 'the outbox, in Chromium', () => {
   let browser: RealTabs;
   let server: TabServer;
-  let script: string;
   const write = (tab: RealTab, params: unknown, method = 'note') =>
     tab.run(`bundle.write('${method}', ${JSON.stringify(params)})`);
   const emptied = (tab: RealTab) => tab.waitFor('!bundle.items.length', 30_000);
@@ -27,17 +27,7 @@ describeWith(chromium, 'chromium', 'the outbox, in Chromium', () => {
 
   const open = async (options?: Record<string, unknown>, url = server.url) => start(await browser.open(url), options);
 
-  beforeAll(() => {
-    script = bundleScript(`${__dirname}/page.ts`);
-    return (browser = new RealTabs()).start();
-  });
-  beforeEach(async () => (server = await new TabServer(script).start()));
-  afterEach(async () => {
-    await browser.clear();
-    server.stop();
-    expect(browser.uncaught.splice(0)).toEqual([]);
-  });
-  afterAll(() => browser.stop());
+  withTabs(`${__dirname}/page.ts`, (...fresh) => ([browser, server] = fresh));
 
   test("indexedDbStore passes the stores' suite", async () => {
     await expect((await browser.open(server.url)).run('bundle.checkStore()')).resolves.toBeUndefined();

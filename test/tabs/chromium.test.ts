@@ -1,16 +1,15 @@
-import { bundleScript } from '../support/chromium.js';
 import { chromium, describeWith } from '../support/programs.js';
-import { PLAIN_HOST, type RealTab, RealTabs } from '../support/RealTabs.js';
+import { PLAIN_HOST, type RealTab, type RealTabs } from '../support/RealTabs.js';
 import { range, until } from '../support/waiting.js';
 import { checkWork } from './checkWork.js';
-import { TabServer } from './TabServer.js';
+import type { TabServer } from './TabServer.js';
+import { withTabs } from './withTabs.js';
 
 jest.setTimeout(90_000);
 
 describeWith(chromium, 'chromium', "Chromium's tabs", () => {
   let browser: RealTabs;
   let server: TabServer;
-  let script: string;
   const all = (tabs: RealTab[], expression: string) =>
     Promise.all(tabs.map((tab, index) => tab.run(expression.replaceAll('TAB', `${index}`))));
 
@@ -24,17 +23,7 @@ describeWith(chromium, 'chromium', "Chromium's tabs", () => {
     return tabs;
   }
 
-  beforeAll(() => {
-    script = bundleScript(`${__dirname}/page.ts`);
-    return (browser = new RealTabs()).start();
-  });
-  beforeEach(async () => (server = await new TabServer(script).start()));
-  afterEach(async () => {
-    await browser.clear();
-    server.stop();
-    expect(browser.uncaught.splice(0)).toEqual([]);
-  });
-  afterAll(() => browser.stop());
+  withTabs(`${__dirname}/page.ts`, (...fresh) => ([browser, server] = fresh));
 
   test('five make 1,000 calls each at once, on one socket with one login, and each gets its own answers', async () => {
     const tabs = await open(5);

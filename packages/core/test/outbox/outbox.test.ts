@@ -138,7 +138,7 @@ describe('an entry', () => {
     ['a refusal for want of a login', () => Promise.reject(new RpcError(-32001, 'Not logged in'))],
     ['a restart', (end: any) => (end.disconnect(1012), never())],
     ['a disconnect', (_end: any, client: any) => (client.disconnect().then(() => client.reconnect()), never())],
-    ['a reset', (_end: any, client: any) => (client.reset().then(() => client.reconnect()), never())],
+    ['a reset', (_end: any, client: any) => (client.reset(), client.reconnect(), never())],
   ])('stays pending, at no cost in tries, after %s', async (_name, trouble) => {
     let asked = 0;
     const { client } = pair((peer, end) => peer.perform('order', () => (++asked < 4 ? trouble(end, client) : 'done')));
