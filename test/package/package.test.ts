@@ -1,10 +1,16 @@
 import { buildSync } from 'esbuild';
-import { cpSync, existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join, resolve } from 'node:path';
+import { basename, join, resolve } from 'node:path';
+import { stripVTControlCharacters } from 'node:util';
 import { apiReports } from '../../scripts/apiReports.js';
 import { describeWith, findAll } from '../support/programs.js';
+import { samplesIn, writeNamedSamples } from '../support/samples.js';
+import { freePort, stopProcess } from '../support/servers.js';
 import { sh } from '../support/shell.js';
+import { range, until } from '../support/waiting.js';
 
 jest.setTimeout(600_000);
 const scratch = mkdtempSync(join(tmpdir(), 'rx-socket-consumer-'));
@@ -83,6 +89,37 @@ describe('installed from the tarball', () => {
     const home = await project('angular', `${tarball} ${oldest} @types/node@20.11 @types/ws@8.5`);
     await sh('npx tsc --strict --target es2022 --lib es2022,dom --skipLibCheck --module node16 angular.mts', home);
     expect(await sh('node angular.mjs', home)).toBe('3 1000 true\n');
+  });
+
+  test('Getting started installs with no warning about our scripts, and runs as pasted, through a restart', async () => {
+    const [page, home, port] = ['docs/getting-started.md', join(scratch, 'start'), await freePort()];
+    mkdirSync(home);
+    cpSync(tarball, join(home, basename(tarball)));
+    writeFileSync(`${home}/package.json`, '{}');
+    expect(await sh(/^npm install .*/m.exec(readFileSync(page, 'utf8'))![0], home)).not.toContain(
+      'rx-socket-connector',
+    );
+    writeNamedSamples(
+      samplesIn(page).map((block) => block.replace('8080', `${port}`)),
+      home,
+    );
+    const run = (file: string) => spawn(process.execPath, ['--import', 'tsx', file], { cwd: home });
+    const children = [run('server.mts'), run('client.mts')];
+    try {
+      let output = '';
+      children[1].stdout.on('data', (chunk) => (output += chunk));
+      await until(() => stripVTControlCharacters(output).includes('\n3\n'), 60_000);
+      await stopProcess(children[0]);
+      children.push(run('server.mts'));
+      expect(await once(children[1], 'close')).toEqual([0, null]);
+      expect(stripVTControlCharacters(output)).toBe(
+        `1 + 2 = 3\n${range(20)
+          .map((n) => `${n + 1}\n`)
+          .join('')}`,
+      );
+    } finally {
+      await Promise.all(children.map(stopProcess));
+    }
   });
 
   test('it brings no Angular with it', () => {
