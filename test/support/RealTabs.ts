@@ -30,14 +30,16 @@ export class RealTabs {
   /** What has gone uncaught in any tab. */
   readonly uncaught: string[] = [];
   readonly #home = mkdtempSync(join(tmpdir(), 'rx-socket-tabs-'));
-  readonly #browser = spawn(chromium, [...FLAGS, `--user-data-dir=${this.#home}`, 'about:blank'], {
-    detached: true,
-    stdio: ['ignore', 'ignore', 'pipe'],
-  });
+  readonly #browser;
   readonly #replies = new EventEmitter();
   #ws!: WebSocket;
   #commands = 0;
   #profile: string | undefined;
+
+  constructor(flags: string[] = []) {
+    const args = [...FLAGS, ...flags, `--user-data-dir=${this.#home}`, 'about:blank'];
+    this.#browser = spawn(chromium!, args, { detached: true, stdio: ['ignore', 'ignore', 'pipe'] });
+  }
 
   async start() {
     let output = '';
