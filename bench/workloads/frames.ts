@@ -92,11 +92,22 @@ export const send: Workload = {
   ),
 };
 
+const ballast: number[][] = [];
+
+/**
+ * Large buffers set off full collections only in a heap of over 8 MB, as any real program's is. A bare client's is
+ * just under that, so every contender is put above it.
+ */
+function receivingBlobs(open: OpenFrames, url: string): Promise<Run> {
+  ballast.push(Array.from({ length: 2 ** 21 }, (_, n) => n));
+  return receiving('blobs', (count) => count * MEBIBYTE)(open, url);
+}
+
 export const receiveBinary: Workload = {
   title: 'receive 1 MiB binary',
   contenders: contenders(
     { ours, ws },
-    receiving('blobs', (count) => count * MEBIBYTE),
+    receivingBlobs,
   ),
 };
 
