@@ -38,7 +38,7 @@ export class Reading<In> extends Scope implements Observer<WebSocketMessage>, De
       unsubscribe();
       if (!this.#subscribers.size) this.close();
     });
-    if (this.#subscribers.audience === 1 && !lifetime.closed) this.#frames.listen(this, this);
+    if (this.#subscribers.added === 1 && !lifetime.closed) this.#frames.listen(this, this);
   }
 
   hold(holding: Lifetime): void {

@@ -88,9 +88,7 @@ export class SocketFollower<Out, In> implements Observer<In> {
 
   #startListening(): Release {
     const unfollow = this.follow();
-    return () => {
-      this.#stopListening(unfollow);
-    };
+    return () => this.#stopListening(unfollow);
   }
 
   /** `meanwhile` runs while the link is still listened to, but would be listened to afresh by new work. */

@@ -16,17 +16,17 @@ const LARGEST_PACK = 65_536;
 
 /** One of our peers, as the parts that all of a channel's peers share see it: its options, its sends and its errors. */
 export class LocalPeer {
-  readonly timeoutMs: number;
-  readonly loginTimeoutMs: number;
-  readonly maxInFlight: number;
+  declare readonly timeoutMs: number;
+  declare readonly loginTimeoutMs: number;
+  declare readonly maxInFlight: number;
   /** A subscriber holds nothing unread, and so by default has a wider window than a loop. */
-  readonly subscriberWindow: number;
-  readonly loopWindow: number;
-  readonly streamBuffer: number;
-  readonly strict: boolean;
-  readonly extensions: boolean;
-  readonly authenticate: PeerOptions['authenticate'];
-  readonly prepare: PeerOptions['prepare'];
+  declare readonly subscriberWindow: number;
+  declare readonly loopWindow: number;
+  declare readonly streamBuffer: number;
+  declare readonly strict: boolean;
+  declare readonly extensions: boolean;
+  declare readonly authenticate: PeerOptions['authenticate'];
+  declare readonly prepare: PeerOptions['prepare'];
   readonly errors = new Broadcast<Error>();
   disposed = false;
   readonly #teardowns = new Chain<() => void>();

@@ -6,9 +6,9 @@ export class RpcError extends Error {
   /** Tells the class apart even where ESM and CJS have each loaded a copy of it. */
   override readonly name = 'RpcError';
   /** The JSON-RPC error code. Those from -32768 to -32000 are reserved. */
-  readonly code: number;
+  declare readonly code: number;
   /** Anything else that the far end should know. */
-  readonly data: unknown;
+  declare readonly data: unknown;
   /** If present, the work had no effect, and may be asked for again after this many milliseconds. */
   declare readonly retryAfterMs?: number;
 

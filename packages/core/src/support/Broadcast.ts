@@ -4,13 +4,9 @@ import { contain } from './contain.js';
 
 /**
  * Fans values out to observers. Unlike a `Subject` it removes one in constant time, and it can deliver a value late to
- * just those who were listening when it arose: note `audience` then, and pass it back.
+ * just those who were listening when it arose: note `added` then, and pass it back as the `audience`.
  */
 export class Broadcast<T> extends Chain<Observer<T>> {
-  get audience(): number {
-    return this.added;
-  }
-
   /** Returns the means to remove the observer. Nothing else does, not even `error` or `complete`. */
   attach(observer: Observer<T>): () => void {
     const link = this.add(observer);

@@ -22,8 +22,8 @@ export class Feed<T> {
   }
 
   next(value: T): void {
-    const { size, audience } = this.#subscribers;
-    if (size && !this.#completed) this.#sequencer.emit(() => this.#subscribers.next(value, audience));
+    const { size, added } = this.#subscribers;
+    if (size && !this.#completed) this.#sequencer.emit(() => this.#subscribers.next(value, added));
   }
 
   complete(): void {

@@ -48,13 +48,15 @@ function topicsOn<Out, In, Name>(
   options: MultiplexOptions<Out, In, Name> | JoinOptions<Out, In, Name>,
 ): Topics<Out, In, Name> {
   const relay: Partial<TopicRelay> | undefined = relayOf(link);
-  if (!joins(options)) return relay?.topicsOn?.(link, options) ?? new PlainTopics(link, options);
+  if (!joins<Out, In, Name>(options)) return relay?.topicsOn?.(link, options) ?? new PlainTopics(link, options);
   relay?.refuse?.('join');
   return new JoinedTopics(link, options);
 }
 
-function joins<Out, In, Name>(
-  options: MultiplexOptions<Out, In, Name> | JoinOptions<Out, In, Name>,
-): options is JoinOptions<Out, In, Name> {
-  return ('join' in options && options.join !== undefined) || ('leave' in options && options.leave !== undefined);
+function joins<Out, In, Name>(options: {
+  readonly key: unknown;
+  readonly join?: unknown;
+  readonly leave?: unknown;
+}): options is JoinOptions<Out, In, Name> {
+  return options.join !== undefined || options.leave !== undefined;
 }

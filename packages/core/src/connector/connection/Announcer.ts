@@ -53,8 +53,8 @@ export class Announcer implements Situations {
 
   /** Tells the lazy subscribers of this moment that the socket is lost for good. */
   lose(cause: SocketError): void {
-    const { audience } = this.frames;
-    this.sequencer.emit(() => this.frames.error(cause, audience));
+    const { added } = this.frames;
+    this.sequencer.emit(() => this.frames.error(cause, added));
   }
 
   readonly report = (error: Error): void => {

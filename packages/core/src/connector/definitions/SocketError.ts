@@ -36,7 +36,7 @@ export class SocketError extends Error {
   /** Tells the class apart even where ESM and CJS have each loaded a copy of it. */
   override readonly name = 'SocketError';
   /** What kind of thing went wrong. */
-  readonly code: SocketErrorCode;
+  declare readonly code: SocketErrorCode;
   /** The WebSocket close code, where there was a close. */
   declare readonly closeCode?: number;
   /** The reason in the close frame, where there was a close. */

@@ -1,4 +1,4 @@
-import { NEVER, type Observer, startWith } from 'rxjs';
+import { Observable, type Observer } from 'rxjs';
 import { abort } from '../../support/abort.js';
 import { Fifo } from '../../support/Fifo.js';
 import { noop, soon } from '../../support/promises.js';
@@ -39,7 +39,7 @@ export class HandshakeRun {
     const now = following(host.announcer.now, WebSocketState.Connected, { kind: 'open', socket: host.socket });
     this.#connection = new VirtualConnection({
       announcer: host.announcer,
-      situations: { now, situation$: NEVER.pipe(startWith(now)) },
+      situations: { now, situation$: new Observable((subscriber) => subscriber.next(now)) },
       isDisposed: () => false,
       send: host.send,
       release: noop,

@@ -71,8 +71,7 @@ export class Session implements FrameSink {
   #splitter: Splitter | undefined;
   #handshake: HandshakeRun | undefined;
   #paused = false;
-  #closeCode = 1000;
-  #closeReason = '';
+  #closeWith: [code: number, reason: string] | undefined;
 
   constructor(context: SessionContext, owner: SessionOwner) {
     const { settings } = (this.#context = context);
@@ -159,8 +158,7 @@ export class Session implements FrameSink {
   windDown(code = 1000, reason = ''): void {
     if (this.#phase !== 'open') return;
     this.#phase = 'flushing';
-    this.#closeCode = code;
-    this.#closeReason = reason;
+    this.#closeWith = [code, reason];
     this.readOn();
     this.#watchdog?.stop();
     this.#keepAlive?.stop();
@@ -168,10 +166,10 @@ export class Session implements FrameSink {
   }
 
   sendClose(): void {
-    if (this.#phase !== 'flushing') return;
+    if (this.#phase !== 'flushing' || !this.#closeWith) return;
     this.#phase = 'closing';
     try {
-      this.#out?.raw.close(this.#closeCode, this.#closeReason);
+      this.#out?.raw.close(...this.#closeWith);
     } catch (error) {
       this.fail(error);
     }

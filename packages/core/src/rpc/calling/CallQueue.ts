@@ -1,4 +1,3 @@
-import { Subscription } from 'rxjs';
 import { freshId } from '../../channel/index.js';
 import { isSocketError, offlineError, type Socket, SocketError, Ticket } from '../../connector/index.js';
 import { reasonOf } from '../../support/abort.js';
@@ -8,6 +7,7 @@ import type { Release } from '../../support/Holds.js';
 import { onAbort } from '../../support/onAbort.js';
 import { DONE, noop, type Settler } from '../../support/promises.js';
 import { randomId } from '../../support/randomId.js';
+import { Scope } from '../../support/Scope.js';
 import { Timer } from '../../support/Timer.js';
 import { nextTry, tooBig } from '../tryAgain.js';
 import type { EnqueueOptions } from '../types.js';
@@ -41,7 +41,7 @@ export class CallQueue implements LastingWork {
   readonly #inFlight = new Chain<Entry>();
   readonly #wait = new Timer();
   #waitEndsAt = 0;
-  #keeping: Subscription | undefined;
+  #keeping: Scope | undefined;
   /** Every entry before this one is in flight. */
   #next: Entry | undefined;
   /** The send buffer is given one at a time, so that a long queue cannot overflow it. */
@@ -86,7 +86,7 @@ export class CallQueue implements LastingWork {
     });
     this.#next ??= entry;
     if (this.#keeping) follower.demand();
-    else sustain(this, this.#caller, (this.#keeping = new Subscription()));
+    else sustain(this, this.#caller, (this.#keeping = new Scope()));
 
     const offline = offlineError(follower.link.now, 'enqueue');
     if (offline) this.#remove(entry).reject(offline);
@@ -200,7 +200,7 @@ export class CallQueue implements LastingWork {
       this.#wait.stop();
     }
     this.#caller.calls.drop(call.id);
-    keeping?.unsubscribe();
+    keeping?.close();
     return call;
   }
 }

@@ -1,6 +1,6 @@
-import type { Subscription } from 'rxjs';
 import type { SocketFollower } from '../../channel/index.js';
 import { disposedError } from '../../connector/index.js';
+import type { Scope } from '../../support/Scope.js';
 import type { LocalPeer } from '../LocalPeer.js';
 import type { Calls, LastingWork } from './Calls.js';
 
@@ -12,11 +12,7 @@ export interface Caller {
 }
 
 /** Holds the socket for `work`, and tells it what it must know, until `keeping` is closed. */
-export function sustain(
-  work: LastingWork,
-  { peer, follower, calls: { lasting } }: Caller,
-  keeping: Subscription,
-): void {
+export function sustain(work: LastingWork, { peer, follower, calls: { lasting } }: Caller, keeping: Scope): void {
   lasting.add(work);
   keeping.add(() => lasting.delete(work));
   keeping.add(peer.onDispose(() => work.failOlderThan(Infinity, disposedError('peer'))));

@@ -1,7 +1,8 @@
-import { type Observer, Subscription } from 'rxjs';
+import type { Observer } from 'rxjs';
 import { freshId } from '../../channel/index.js';
 import { SocketError, Ticket } from '../../connector/index.js';
 import { DONE } from '../../support/promises.js';
+import { Scope } from '../../support/Scope.js';
 import { Timer } from '../../support/Timer.js';
 import { nextTry } from '../tryAgain.js';
 import type { StreamOptions } from '../types.js';
@@ -23,7 +24,7 @@ export class StreamReader implements LastingWork {
   readonly #resume: boolean;
   readonly #window: number;
   readonly #observer: Observer<unknown>;
-  readonly #reading = new Subscription();
+  readonly #reading = new Scope();
   readonly #wait = new Timer();
   /** The serial of the link's situation when it was made. */
   readonly #since: number;
@@ -74,7 +75,7 @@ export class StreamReader implements LastingWork {
   readonly stop = (): void => {
     this.#wait.stop();
     this.#abandon();
-    this.#reading.unsubscribe();
+    this.#reading.close();
   };
 
   proceed(): void {

@@ -13,11 +13,11 @@ export class Context implements CallContext {
   };
 
   declare readonly signal: AbortSignal;
-  readonly identity: unknown;
-  readonly method: string;
-  readonly message: RpcMessage;
-  readonly messageId: string | undefined;
-  readonly after: unknown;
+  declare readonly identity: unknown;
+  declare readonly method: string;
+  declare readonly message: RpcMessage;
+  declare readonly messageId: string | undefined;
+  declare readonly after: unknown;
   readonly #job: Job;
 
   constructor(job: Job, method: string, identity: unknown, after?: unknown) {

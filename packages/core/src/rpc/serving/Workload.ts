@@ -43,23 +43,17 @@ export class Workload {
     const key = id === undefined || jobs.has(id) ? job : id;
     const weight = weighReceived(job.message);
     const finished = job.stream ? noop : this.begin();
-    const remove = (): void => {
+    const end = (settle: () => void): void => {
       jobs.delete(key);
       this.weight -= weight;
+      settle();
+      finished();
     };
     jobs.set(key, job);
     this.weight += weight;
     Promise.resolve(work).then(
-      (result) => {
-        remove();
-        job.succeed(result);
-        finished();
-      },
-      (error: unknown) => {
-        remove();
-        job.fail(error);
-        finished();
-      },
+      (result) => end(() => job.succeed(result)),
+      (error: unknown) => end(() => job.fail(error)),
     );
   }
 

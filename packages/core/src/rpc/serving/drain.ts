@@ -1,4 +1,4 @@
-import { filter, lastValueFrom, take, takeUntil } from 'rxjs';
+import type { Subscription } from 'rxjs';
 import type { SocketFollower } from '../../channel/index.js';
 import { SERVICE_RESTART } from '../../connector/index.js';
 import { Timer } from '../../support/Timer.js';
@@ -14,12 +14,12 @@ export async function drain(
   const late = new Promise<void>((resolve) => timer.start(timeoutMs, resolve));
   if (!follower.socket) {
     // An accepted socket may still be in its handshake.
-    const arrival$ = follower.link.situation$.pipe(
-      filter(({ kind }) => kind !== 'dialling'),
-      take(1),
-      takeUntil(late),
-    );
-    await lastValueFrom(arrival$, { defaultValue: undefined });
+    let watching: Subscription | undefined;
+    const arrived = new Promise<void>((resolve) => {
+      watching = follower.link.situation$.subscribe(({ kind }) => kind === 'dialling' || resolve());
+    });
+    await Promise.race([late, arrived]);
+    watching?.unsubscribe();
   }
   const { socket } = follower;
   const servers = socket ? [own, ...serversOn(socket)] : [];
