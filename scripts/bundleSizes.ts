@@ -4,6 +4,8 @@ import { gzipSync } from 'node:zlib';
 
 const connector = `export { BrowserWebSocketConnector } from 'rx-socket-connector/browser';`;
 const upperLayers = `export { multiplex, createPeer, stagedLogin } from 'rx-socket-connector';`;
+const tabs = `export { shareAcrossTabs } from 'rx-socket-connector/browser';`;
+const outbox = `export { createOutbox } from 'rx-socket-connector'; export { indexedDbStore } from 'rx-socket-connector/browser';`;
 
 /**
  * Both targets are missed, and every run says so. The ceiling is not a target: it is
@@ -12,6 +14,8 @@ const upperLayers = `export { multiplex, createPeer, stagedLogin } from 'rx-sock
 const bundles = [
   { name: 'connector alone', contents: connector, target: 12_000, ceiling: 14_900 },
   { name: 'with topics, RPC and login', contents: connector + upperLayers, target: 24_000, ceiling: 32_000 },
+  { name: 'that, with shared tabs', contents: connector + upperLayers + tabs },
+  { name: 'that, with an outbox instead', contents: connector + upperLayers + outbox },
 ];
 
 for (const { name, contents, target, ceiling } of bundles) {
@@ -25,6 +29,10 @@ for (const { name, contents, target, ceiling } of bundles) {
     write: false,
   });
   const bytes = gzipSync(outputFiles[0]?.contents ?? '', { level: 9 }).length;
+  if (!target) {
+    console.log(`${name}: ${bytes} bytes`);
+    continue;
+  }
   const verdict = bytes <= target ? 'met' : `MISSED by ${bytes - target}`;
   console.log(
     `${name}: ${bytes} bytes; target ${target} ${verdict}; ceiling ${ceiling} ${bytes <= ceiling ? 'kept' : 'BROKEN'}`,
