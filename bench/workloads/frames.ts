@@ -105,10 +105,7 @@ function receivingBlobs(open: OpenFrames, url: string): Promise<Run> {
 
 export const receiveBinary: Workload = {
   title: 'receive 1 MiB binary',
-  contenders: contenders(
-    { ours, ws },
-    receivingBlobs,
-  ),
+  contenders: contenders({ ours, ws }, receivingBlobs),
 };
 
 export const sendBinary: Workload = {
