@@ -1,5 +1,5 @@
-import { inject, Injector, runInInjectionContext, untracked } from '@angular/core';
 import { shareAcrossTabs, type ShareOptions, type WebSocketConnector } from 'rx-socket-connector';
+import { inThisContext } from './inThisContext.js';
 
 /** Wraps an app's connector. It runs in an injection context. */
 export type Sharing = (create: () => WebSocketConnector) => WebSocketConnector;
@@ -9,10 +9,5 @@ export type Sharing = (create: () => WebSocketConnector) => WebSocketConnector;
  * @param name - It must hold the user and the app's version. A function is asked for each dial, in an injection context.
  */
 export function acrossTabs(name: string | (() => string), options?: ShareOptions): Sharing {
-  return (create) => {
-    const injector = inject(Injector);
-    const ask =
-      typeof name === 'function' ? (): string => untracked(() => runInInjectionContext(injector, name)) : name;
-    return shareAcrossTabs(ask, create, options);
-  };
+  return (create) => shareAcrossTabs(typeof name === 'function' ? inThisContext(name) : name, create, options);
 }

@@ -1,15 +1,7 @@
-import {
-  DestroyRef,
-  type FactoryProvider,
-  inject,
-  Injector,
-  NgZone,
-  PLATFORM_ID,
-  runInInjectionContext,
-  untracked,
-} from '@angular/core';
+import { DestroyRef, type FactoryProvider, inject, NgZone, PLATFORM_ID } from '@angular/core';
 import { backoff, type WebSocketConnector, type WebSocketOptions } from 'rx-socket-connector';
 import { BrowserWebSocketConnector } from 'rx-socket-connector/browser';
+import { inThisContext } from './inThisContext.js';
 import { OfflineConnector } from './OfflineConnector.js';
 import type { Recipe, StandIn, Tokens } from './tokens.js';
 import { framePaced, microtaskPaced } from './zonePacing.js';
@@ -36,10 +28,7 @@ export function withDefaultRetries<Options extends WebSocketOptions>(options: Op
 function create({ url, options }: Recipe, standIn: StandIn | null): WebSocketConnector {
   const zone = inject(NgZone, { optional: true }) ?? undefined;
   if (!standIn && inject(PLATFORM_ID, { optional: true }) === 'server') return new OfflineConnector(zone);
-  const injector = inject(Injector);
-  // The first subscriber dials, and if that is an effect it must not come to depend on what the URL reads.
-  const target: Recipe['url'] =
-    typeof url === 'function' ? () => untracked(() => runInInjectionContext(injector, url)) : url;
+  const target: Recipe['url'] = typeof url === 'function' ? inThisContext(url) : url;
   const given = typeof options === 'function' ? options() : options;
   if (typeof given !== 'object' || !given || 'then' in given) {
     throw new TypeError("provideSocket's options must be an object, or a function that returns one at once");

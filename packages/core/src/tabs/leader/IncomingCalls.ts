@@ -22,7 +22,7 @@ export class IncomingCalls {
   }
 
   /** Says whether a message is a request, and so not for every tab. */
-  take(message: unknown, guests: Guest[]): boolean {
+  take(message: unknown, guests: ReadonlySet<Guest>): boolean {
     if (!wire.isRpc(message)) return false;
     const { id, method, params } = message;
     if (method === wire.CANCEL && isRecord(params) && wire.isId(params.id)) this.#offers.delete(params.id);
@@ -31,7 +31,7 @@ export class IncomingCalls {
     else {
       const offer = { frame: JSON.stringify(message), undecided: new Set(guests), willing: [] };
       this.#offers.set(id, offer);
-      for (const guest of guests) guest.post({ type: 'offer', id });
+      for (const guest of [...guests]) guest.post({ type: 'offer', id });
       this.#passOn(id, offer);
     }
     return true;

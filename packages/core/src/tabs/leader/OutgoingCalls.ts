@@ -2,6 +2,7 @@ import { freshId } from '../../channel/index.js';
 import type { Ticket } from '../../connector/index.js';
 import { type RpcMessage, wire } from '../../rpc/index.js';
 import { isRecord } from '../../support/checks.js';
+import { addToGroup } from './addToGroup.js';
 import type { Guest } from './Guest.js';
 
 /** For a server that leaves calls unanswered, and peers that cancel none. Past it the oldest is forgotten. */
@@ -55,8 +56,7 @@ export class OutgoingCalls {
     const packs = new Map<Guest, object[]>();
     for (const item of [params].flat().filter(isRecord)) {
       const asked = this.#asked.get(item.id);
-      const own = { ...item, id: asked?.id };
-      if (asked && !packs.get(asked.guest)?.push(own)) packs.set(asked.guest, [own]);
+      if (asked) addToGroup(packs, asked.guest, { ...item, id: asked.id });
     }
     for (const [guest, items] of packs) give(guest, { ...message, params: Array.isArray(params) ? items : items[0] });
     return true;

@@ -11,6 +11,7 @@ import { packError } from '../../rpc/index.js';
 import { DONE, quiet } from '../../support/promises.js';
 import type { ZoneLike } from '../../support/Zone.js';
 import type { SocketNotice } from '../notices.js';
+import { addToGroup } from './addToGroup.js';
 import type { Guest } from './Guest.js';
 import { IncomingCalls } from './IncomingCalls.js';
 import { OutgoingCalls } from './OutgoingCalls.js';
@@ -65,11 +66,9 @@ export class SharedSocket {
     const rpc = rpcIn(frame);
     if (!rpc) return this.#tellAll(frame);
     const parts = new Map<Guest, unknown[]>();
-    const give = (guest: Guest, message: unknown): void => {
-      if (!parts.get(guest)?.push(message)) parts.set(guest, [message]);
-    };
+    const give = (guest: Guest, message: unknown): void => addToGroup(parts, guest, message);
     for (const message of rpc.messages) {
-      if (this.#outgoing.route(message, give) || this.#incoming.take(message, [...this.#guests])) continue;
+      if (this.#outgoing.route(message, give) || this.#incoming.take(message, this.#guests)) continue;
       if (!rpc.isBatch) return this.#tellAll(frame);
       for (const guest of this.#guests) give(guest, message);
     }
