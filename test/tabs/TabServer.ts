@@ -1,10 +1,9 @@
 import { createServer } from 'node:http';
-import { createChannel, createPeer, deduplicate, type Peer, withCursor } from 'rx-socket-connector';
+import { createChannel, createPeer, deduplicate, type Peer } from 'rx-socket-connector';
 import { acceptWebSocket } from 'rx-socket-connector/node';
-import { concat, defer, from, Subject } from 'rxjs';
 import { type WebSocket, WebSocketServer } from 'ws';
+import { CountingLog } from '../support/CountingLog.js';
 import { listen } from '../support/servers.js';
-import { range } from '../support/waiting.js';
 
 /** Serves a page with a script, and a socket that knows nothing of tabs. */
 export class TabServer {
@@ -17,9 +16,8 @@ export class TabServer {
   refusing = false;
   /** Adds to what each socket's peer serves. */
   serve: (peer: Peer<any, any>, ws: WebSocket) => unknown = () => undefined;
-  ticks = 0;
+  readonly log = new CountingLog();
   readonly #http;
-  readonly #appended = new Subject<unknown>();
   readonly #ticking = setInterval(() => this.#tick(), 10);
   url = '';
 
@@ -46,18 +44,7 @@ export class TabServer {
       peer.perform('whoami', (_params, { identity }) => identity);
       peer.perform('note', note);
       this.serve(peer, ws);
-      peer.performStream('log', (_params, { after = 0 }: any) =>
-        concat(
-          defer(() =>
-            from(
-              range(this.ticks)
-                .slice(after)
-                .map((n) => withCursor(n + 1, n)),
-            ),
-          ),
-          this.#appended,
-        ),
-      );
+      peer.performStream('log', (_params, { after }: any) => this.log.follow(after));
     });
   }
 
@@ -78,8 +65,7 @@ export class TabServer {
   }
 
   #tick() {
-    const n = this.ticks++;
-    this.#appended.next(withCursor(n + 1, n));
+    const n = this.log.append();
     for (const { ws, topics } of this.open) for (const topic of topics) ws.send(JSON.stringify({ topic, n }));
   }
 }

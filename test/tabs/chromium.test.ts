@@ -87,7 +87,7 @@ describeWith(chromium, 'chromium', "Chromium's tabs", () => {
       for (const tab of living) await tab.waitFor(`busy.count() > ${(await tab.run('busy.count()')) + 20}`);
       await all(living, 'busy.stop()');
       for (const tab of living) {
-        await tab.waitFor(`busy.settled() && busy.report().read.length >= ${server.ticks}`);
+        await tab.waitFor(`busy.settled() && busy.report().read.length >= ${server.log.length}`);
         checkWork(server, tabs.indexOf(tab), await tab.run('busy.report()'));
       }
       await until(() => server.open.length === 1);

@@ -10,9 +10,8 @@ import {
   RpcError,
   type RpcMessage,
   type WebSocketConnector,
-  withCursor,
 } from 'rx-socket-connector';
-import { concat, defer, from, Subject } from 'rxjs';
+import { CountingLog } from '../../../../test/support/CountingLog.js';
 
 const sleep = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
 const tryAgain = () => new RpcError(1, 'Try again', undefined, { retryAfterMs: 30 });
@@ -30,8 +29,7 @@ export class Server {
   readonly effects: number[] = [];
   /** The enqueued calls that were told to try again, and whether the socket of that answer has ended since. */
   readonly refused = new Map<number, { ended: boolean }[]>();
-  readonly appended = new Subject<unknown>();
-  log = 0;
+  readonly log = new CountingLog();
   running = 0;
   refusals = 0;
   nextLogin: 'pass' | 'refuse' | 'defer' = 'pass';
@@ -97,16 +95,15 @@ export class Server {
       next: ([key]) => end.socket.watches.delete(key) || this.faults.push(`${key} was not joined`),
       error: () => undefined,
     });
-    peer.performStream('follow', ({ user }, { identity, after = 0 }: any) => {
+    peer.performStream('follow', ({ user }, { identity, after }: any) => {
       if (user !== identity) this.faults.push(`a stream of user ${user} was read as ${identity}`);
       if (this.refusals > 0 && this.refusals--) throw tryAgain();
-      const missed = () => Array.from({ length: this.log - after }, (_, n) => withCursor(after + n + 1, after + n));
-      return defer(() => concat(from(missed()), this.appended));
+      return this.log.follow(after);
     });
   }
 
   publish() {
-    this.appended.next(withCursor(this.log + 1, this.log++));
+    this.log.append();
     const { channel, peer, socket } = this.current ?? {};
     const batch = [...(socket?.watches ?? [])].map(([key, watch]) => ({ key, n: watch.n++, user: peer!.identity }));
     if (batch.length) void channel!.send(batch);

@@ -236,7 +236,7 @@ export class World {
     // A server with little room may have none for the rest until the streams have left.
     const roomy = server.maxInFlight > 100;
     const live = (kind: string) => this.#work.filter((work) => work.kind === kind && work.outcome.state === 'pending');
-    if (roomy) for (const { seen } of live('stream')) expect(seen).toEqual(range(server.log));
+    if (roomy) for (const { seen } of live('stream')) expect(seen).toEqual(range(server.log.length));
     expect(server.current!.socket.topics).toEqual(new Set(live('topic').map(({ topic }) => topic)));
     server.publish();
     await pass(50);
@@ -248,7 +248,7 @@ export class World {
 
     for (const work of this.#work) this.#check(work);
     this.#checkOrder();
-    expect([server.faults, server.running, server.appended.observed]).toEqual([[], 0, false]);
+    expect([server.faults, server.running, server.log.observed]).toEqual([[], 0, false]);
     expect(server.current!.socket.topics.size).toBe(0);
     // A connection that is disposed during a join never learns the key to leave with.
     const watched = [...server.current!.socket.watches.values()].map(({ name }) => name);

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
-import { deduplicate, withCursor } from 'rx-socket-connector';
-import { concat, defer, from, Subject } from 'rxjs';
+import { deduplicate } from 'rx-socket-connector';
+import { CountingLog } from '../../../../test/support/CountingLog.js';
 import { after, pass } from '../../../../test/support/fakeTime.js';
 import { range, record, track } from '../../../../test/support/waiting.js';
 import { type OpenTab, Stage, topicsOn } from './fixture.js';
@@ -51,8 +51,7 @@ class World {
   readonly effects: number[] = [];
   readonly faults: string[] = [];
   readonly subscribed = new Map<unknown, Set<string>>();
-  readonly appended = new Subject<unknown>();
-  log = 0;
+  readonly log = new CountingLog();
   ids = 0;
 
   constructor(delays: number[]) {
@@ -71,18 +70,7 @@ class World {
       });
       peer.perform('call', ([id]: any) => after(10, id));
       peer.perform('enqueue', once);
-      peer.performStream('log', (_params, { after = 0 }: any) =>
-        concat(
-          defer(() =>
-            from(
-              range(this.log)
-                .slice(after)
-                .map((n) => withCursor(n + 1, n)),
-            ),
-          ),
-          this.appended,
-        ),
-      );
+      peer.performStream('log', (_params, { after }: any) => this.log.follow(after));
     };
   }
 
@@ -93,8 +81,7 @@ class World {
   }
 
   publish(topic: string) {
-    const n = this.log++;
-    this.appended.next(withCursor(n + 1, n));
+    const n = this.log.append();
     // A leader that hung has a socket until it wakes. What came on both would be a repeat, as after any reconnect.
     for (const { link } of this.stage.open.slice(-1))
       if (this.subscribed.get(link)!.has(topic)) void link.send(JSON.stringify({ topic, n }));
@@ -139,7 +126,7 @@ class World {
     await pass(1000);
     for (const { tab } of living) track(tab.connector.connect());
     await pass(10_000);
-    const last = TOPICS.map((topic) => (this.publish(topic), this.log - 1));
+    const last = TOPICS.map((topic) => (this.publish(topic), this.log.length - 1));
     await pass(1000);
 
     expect(this.faults).toEqual([]);
@@ -165,7 +152,8 @@ class World {
       for (const { values } of readings) expect(values.filter(({ n }, index) => n <= values[index - 1]?.n)).toEqual([]);
     }
     for (const { streams, topics } of living) {
-      for (const { values, error } of streams) expect(error?.code ?? values.length).toBe(error ? 'RESET' : this.log);
+      for (const { values, error } of streams)
+        expect(error?.code ?? values.length).toBe(error ? 'RESET' : this.log.length);
       for (const [topic, { values }] of topics) expect(values.at(-1).n).toBe(last[TOPICS.indexOf(topic)]);
     }
   }
