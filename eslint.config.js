@@ -7,9 +7,11 @@ const layers = {
   support: [],
   connector: [],
   channel: ['connector'],
-  rpc: ['connector', 'channel'],
+  requests: ['connector', 'channel'],
+  topics: ['connector', 'channel', 'requests'],
+  rpc: ['connector', 'channel', 'requests'],
   election: [],
-  tabs: ['connector', 'channel', 'rpc', 'election'],
+  tabs: ['connector', 'channel', 'requests', 'topics', 'rpc', 'election'],
   outbox: ['connector', 'channel', 'rpc', 'election'],
   operation: [],
 };

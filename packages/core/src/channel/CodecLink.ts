@@ -1,32 +1,32 @@
 import type { Observable, Observer } from 'rxjs';
 import {
   type AbortOptions,
-  causedBy,
   isSocketError,
   type Link,
+  type LinkState,
   type Sendable,
-  type Situation,
+  sendHandleIn,
   type Socket,
   type SocketError,
-  ticketIn,
   type WebSocketMessage,
+  wrapError,
 } from '../connector/index.js';
-import { Broadcast } from '../support/Broadcast.js';
-import { quiet, rejected } from '../support/promises.js';
+import { Emitter } from '../support/Emitter.js';
+import { markHandled, rejected } from '../support/promises.js';
 import type { Lifetime } from '../support/Scope.js';
 import { type Codec, type Format, jsonCodec } from './codec.js';
-import { InOrder } from './InOrder.js';
+import { CodecQueue } from './CodecQueue.js';
 import { Reading } from './Reading.js';
 
 type Encoded = ReturnType<Codec['encode']>;
 
 /** A link of values over a link of frames. It encodes in call order, whether or not the codec returns promises. */
 export class CodecLink<Out, In> implements Link<Out, In> {
-  readonly errors = new Broadcast<SocketError>();
+  readonly errors = new Emitter<SocketError>();
   readonly jsonFrames: Link<string, unknown> | undefined;
   readonly #frames: Link<Sendable, WebSocketMessage>;
   readonly #format: Format<In>;
-  readonly #encoding = new InOrder();
+  readonly #encoding = new CodecQueue();
   #reading: Reading<In> | undefined;
 
   constructor(frames: Link<Sendable, WebSocketMessage>, format: Format<In>) {
@@ -35,7 +35,7 @@ export class CodecLink<Out, In> implements Link<Out, In> {
     this.#format = format;
   }
 
-  get ownCodec(): boolean {
+  get hasCustomCodec(): boolean {
     return this.#format.codec !== jsonCodec;
   }
 
@@ -43,16 +43,16 @@ export class CodecLink<Out, In> implements Link<Out, In> {
     return this.#reading?.origin;
   }
 
-  get now(): Situation {
-    return this.#frames.now;
+  get linkState(): LinkState {
+    return this.#frames.linkState;
   }
 
-  get situation$(): Observable<Situation> {
-    return this.#frames.situation$;
+  get linkState$(): Observable<LinkState> {
+    return this.#frames.linkState$;
   }
 
-  demand(): void {
-    this.#frames.demand();
+  connectIfNeeded(): void {
+    this.#frames.connectIfNeeded();
   }
 
   /** A listener has no use for a value that is decoded after its socket's end, so it does not wait for any. */
@@ -88,18 +88,18 @@ export class CodecLink<Out, In> implements Link<Out, In> {
   }
 
   #sendLater(result: Encoded, options: AbortOptions | undefined): Promise<void> {
-    const { era } = this.now;
+    const { era } = this.linkState;
     // A bare link knows its socket only for as long as it is followed.
-    const following = ticketIn(options)?.socket && this.situation$.subscribe();
+    const following = sendHandleIn(options)?.socket && this.linkState$.subscribe();
     const settle = (outcome: Promise<void>): Promise<void> => {
       following?.unsubscribe();
       return outcome;
     };
-    return quiet(
+    return markHandled(
       new Promise((resolve) =>
         this.#encoding.add(
           result,
-          (frame) => resolve(settle(era.endedBy ? rejected(era.endedBy) : this.#frames.send(frame, options))),
+          (frame) => resolve(settle(era.resetError ? rejected(era.resetError) : this.#frames.send(frame, options))),
           (cause) => resolve(settle(rejected(this.#encodeFailed(cause)))),
         ),
       ),
@@ -107,7 +107,7 @@ export class CodecLink<Out, In> implements Link<Out, In> {
   }
 
   #encodeFailed(cause: unknown): SocketError {
-    const error = isSocketError(cause) ? cause : causedBy('ENCODE_FAILED', 'A value could not be encoded', cause);
+    const error = isSocketError(cause) ? cause : wrapError('ENCODE_FAILED', 'A value could not be encoded', cause);
     this.errors.next(error);
     return error;
   }

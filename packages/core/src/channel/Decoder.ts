@@ -1,13 +1,13 @@
 import {
-  causedBy,
   isSocketError,
   type SocketError,
   TRY_AGAIN_LATER,
   type WebSocketMessage,
+  wrapError,
 } from '../connector/index.js';
-import { contain } from '../support/contain.js';
+import { runGuarded } from '../support/runGuarded.js';
 import type { Codec } from './codec.js';
-import { InOrder } from './InOrder.js';
+import { CodecQueue } from './CodecQueue.js';
 
 /** Where a decoder's results go. */
 export interface Decoded<Tag> {
@@ -17,7 +17,7 @@ export interface Decoded<Tag> {
 
 /** Decodes frames in order, whether or not the codec returns promises. Each value comes out with its frame's tag. */
 export class Decoder<Tag> {
-  readonly #order = new InOrder();
+  readonly #order = new CodecQueue();
   readonly #codec: Codec;
   readonly #results: Decoded<Tag>;
 
@@ -53,7 +53,7 @@ export class Decoder<Tag> {
   }
 
   #skip(cause: unknown, frame: WebSocketMessage): void {
-    const error = isSocketError(cause) ? cause : causedBy('DECODE_FAILED', 'A frame could not be decoded', cause);
-    contain(() => this.#results.skipped(error, frame), undefined);
+    const error = isSocketError(cause) ? cause : wrapError('DECODE_FAILED', 'A frame could not be decoded', cause);
+    runGuarded(() => this.#results.skipped(error, frame), undefined);
   }
 }

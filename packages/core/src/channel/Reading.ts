@@ -1,7 +1,7 @@
 import type { Observer } from 'rxjs';
-import { causedBy, type Link, type Socket, type SocketError, type WebSocketMessage } from '../connector/index.js';
-import { Broadcast } from '../support/Broadcast.js';
-import { Holds, type Release } from '../support/Holds.js';
+import { type Link, type Socket, type SocketError, type WebSocketMessage, wrapError } from '../connector/index.js';
+import { Emitter } from '../support/Emitter.js';
+import { RefCount, type Release } from '../support/RefCount.js';
 import { type Lifetime, Scope } from '../support/Scope.js';
 import type { Format } from './codec.js';
 import { type Decoded, Decoder } from './Decoder.js';
@@ -13,16 +13,16 @@ export class Reading<In> extends Scope implements Observer<WebSocketMessage>, De
   readonly decoder: Decoder<Socket | undefined>;
   readonly #frames: Link<never, WebSocketMessage>;
   readonly #format: Format<In>;
-  readonly #errors: Broadcast<SocketError>;
+  readonly #errors: Emitter<SocketError>;
   /** They hear of the end after the last value has been decoded. */
-  readonly #subscribers = new Broadcast<In>();
+  readonly #subscribers = new Emitter<In>();
   /** Those of them who are topics or RPC, and hear of the end at once. */
-  readonly #listeners = new Broadcast<In>();
+  readonly #listeners = new Emitter<In>();
   /** Those who hold the socket share one hold, which ends with the frames. */
-  readonly #holds = new Holds(() => this.#startHolding());
+  readonly #holds = new RefCount(() => this.#startHolding());
   #holding: Scope | undefined;
 
-  constructor(frames: Link<never, WebSocketMessage>, format: Format<In>, errors: Broadcast<SocketError>) {
+  constructor(frames: Link<never, WebSocketMessage>, format: Format<In>, errors: Emitter<SocketError>) {
     super();
     this.#frames = frames;
     this.#format = format;
@@ -31,18 +31,18 @@ export class Reading<In> extends Scope implements Observer<WebSocketMessage>, De
   }
 
   join(observer: Observer<In>, lifetime: Lifetime, isListener: boolean): void {
-    const unsubscribe = this.#subscribers.attach(observer);
-    const unlisten = isListener ? this.#listeners.attach(observer) : undefined;
+    const unsubscribe = this.#subscribers.subscribe(observer);
+    const unlisten = isListener ? this.#listeners.subscribe(observer) : undefined;
     lifetime.add(() => {
       unlisten?.();
       unsubscribe();
       if (!this.#subscribers.size) this.close();
     });
-    if (this.#subscribers.added === 1 && !lifetime.closed) this.#frames.listen(this, this);
+    if (this.#subscribers.lastIndex === 1 && !lifetime.closed) this.#frames.listen(this, this);
   }
 
   hold(holding: Lifetime): void {
-    if (!this.closed && !holding.closed) holding.add(this.#holds.take());
+    if (!this.closed && !holding.closed) holding.add(this.#holds.retain());
   }
 
   override close(): void {
@@ -77,18 +77,18 @@ export class Reading<In> extends Scope implements Observer<WebSocketMessage>, De
   }
 
   #deliver(value: unknown, socket: Socket | undefined): void {
-    if (socket?.era.endedBy) return;
+    if (socket?.epoch.resetError) return;
     let valid;
     try {
       valid = this.#format.parse(value);
     } catch (cause) {
-      return this.skipped(causedBy('DECODE_FAILED', 'A message failed the schema', cause));
+      return this.skipped(wrapError('DECODE_FAILED', 'A message failed the schema', cause));
     }
     this.origin = socket;
     this.#subscribers.next(valid);
   }
 
-  #end(tell: (observers: Broadcast<In>) => void): void {
+  #end(tell: (observers: Emitter<In>) => void): void {
     // First, so that a subscriber that retries starts a new reading.
     this.close();
     tell(this.#listeners);

@@ -3,7 +3,7 @@ import {
   type AbortOptions,
   linkOf,
   type MessageLink,
-  offerLink,
+  registerLink,
   type Sendable,
   type SocketError,
   type WebSocketConnection,
@@ -13,7 +13,7 @@ import {
 } from '../connector/index.js';
 import { check } from '../support/checks.js';
 import { noop } from '../support/promises.js';
-import { shared } from '../support/shared.js';
+import { sharedInstance } from '../support/sharedInstance.js';
 import { checkCodec, type Codec, type Format, jsonCodec } from './codec.js';
 import { CodecLink } from './CodecLink.js';
 import { toParser, type Validator } from './validation.js';
@@ -52,7 +52,7 @@ export function createChannel<Out = unknown, In = unknown>(
   check(typeof batches === 'boolean', 'batches', 'a boolean');
   const plain = codec === jsonCodec && schema === undefined && !batches;
   const create = (): Channel<Out, In> => new CodecChannel(source, { codec, parse: toParser(schema), batches, plain });
-  return plain ? shared(source, 'channel', create) : create();
+  return plain ? sharedInstance(source, 'channel', create) : create();
 }
 
 export function toChannel<Out, In>(source: ChannelSource<Out, In>): MessageLink<Out, In> {
@@ -72,11 +72,11 @@ class CodecChannel<Out, In> implements Channel<Out, In> {
 
   constructor(source: FrameLink, format: Format<In>) {
     const link = (this.#link = new CodecLink<Out, In>(linkOf(source), format));
-    offerLink(this, link);
+    registerLink(this, link);
     this.state$ = source.state$;
     this.message$ = new Observable((subscriber) => link.subscribe(subscriber));
     this.error$ = new Observable((subscriber) => {
-      subscriber.add(link.errors.attach(subscriber));
+      subscriber.add(link.errors.subscribe(subscriber));
       return source.state$.subscribe({ complete: () => subscriber.complete(), error: noop });
     });
   }

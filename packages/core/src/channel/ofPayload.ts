@@ -1,7 +1,7 @@
 import { filter, map, type OperatorFunction, pipe } from 'rxjs';
-import { causedBy, type SocketError } from '../connector/index.js';
+import { type SocketError, wrapError } from '../connector/index.js';
 import { check, checkCallbacks } from '../support/checks.js';
-import { contain } from '../support/contain.js';
+import { runGuarded } from '../support/runGuarded.js';
 import type { PayloadTypeDef } from './TypedPayloadFactory.js';
 import { AsyncSchemaError } from './validation.js';
 
@@ -24,7 +24,7 @@ export function ofPayload<T>(
       return definition.open(message);
     } catch (cause) {
       const what = `The payload of "${definition.event}" is invalid`;
-      if (onInvalid) contain(() => onInvalid(causedBy('DECODE_FAILED', what, cause), message), undefined);
+      if (onInvalid) runGuarded(() => onInvalid(wrapError('DECODE_FAILED', what, cause), message), undefined);
       else if (cause instanceof AsyncSchemaError) throw cause;
       return undefined;
     }

@@ -2,8 +2,9 @@ import { AsyncDisposableBase } from '@tsdotnet/disposable';
 import { lastValueFrom, type Observable } from 'rxjs';
 import { check } from '../support/checks.js';
 import { ASYNC_DISPOSE } from '../support/disposal.js';
-import { quiet } from '../support/promises.js';
-import { Announcer } from './connection/Announcer.js';
+import { markHandled } from '../support/promises.js';
+import { ConnectorEvents } from './connection/ConnectorEvents.js';
+import { ConnectorLink } from './ConnectorLink.js';
 import { exceeds } from './definitions/frames.js';
 import type { Provider, WebSocketOptions } from './definitions/options.js';
 import { toSettings, unknownOptions } from './definitions/settings.js';
@@ -17,13 +18,12 @@ import type {
   WebSocketMessage,
 } from './definitions/types.js';
 import type { WebSocketState } from './definitions/WebSocketState.js';
-import { Sharing } from './lifecycle/Sharing.js';
-import { offerLink, OwnLink } from './link/linkOf.js';
-import { statesOf } from './link/Situation.js';
-import { Heartbeats } from './session/Heartbeats.js';
-import { LargestFrame } from './session/LargestFrame.js';
-import { SendRate } from './session/SendRate.js';
-import { TargetSource } from './session/TargetSource.js';
+import { OwnLink, registerLink } from './link/linkOf.js';
+import { statesOf } from './link/LinkState.js';
+import { Heartbeat } from './socket/Heartbeat.js';
+import { LargestFrame } from './socket/LargestFrame.js';
+import { RateLimiter } from './socket/RateLimiter.js';
+import { TargetResolver } from './socket/TargetResolver.js';
 
 const LONGEST_REASON_BYTES = 123;
 /** Going away, policy violation, too big, internal error, restart, and try again later. */
@@ -39,28 +39,28 @@ export abstract class WebSocketConnectorBase extends AsyncDisposableBase impleme
   readonly status$: Observable<ConnectorStatus>;
   /** Failed attempts, lost sockets and failed sends. */
   readonly error$: Observable<Error>;
-  readonly #announcer: Announcer;
-  readonly #sharing: Sharing;
+  readonly #announcer: ConnectorEvents;
+  readonly #sharing: ConnectorLink;
 
   /** Opens nothing. Throws a `TypeError` or `RangeError` that names an invalid option. */
   constructor(url: Provider<string | URL>, options: WebSocketOptions = {}) {
     super();
     const settings = toSettings(options);
-    const announcer = (this.#announcer = new Announcer(settings));
-    this.#sharing = new Sharing({
+    const announcer = (this.#announcer = new ConnectorEvents(settings));
+    this.#sharing = new ConnectorLink({
       settings,
       announcer,
-      targets: new TargetSource(url, settings, (href) => this.#resolveUrl(href)),
-      heartbeats: new Heartbeats(settings, announcer),
+      targets: new TargetResolver(url, settings, (href) => this.#resolveUrl(href)),
+      heartbeats: new Heartbeat(settings, announcer),
       largest: new LargestFrame(),
-      rate: settings.sendRate && new SendRate(settings.sendRate),
+      rate: settings.sendRate && new RateLimiter(settings.sendRate),
       openSocket: (target, events) => this.openSocket(target, events),
     });
     this.message$ = this.#sharing.message$;
     this.state$ = statesOf(announcer);
     this.status$ = announcer.statuses.observable;
     this.error$ = announcer.errors.observable;
-    offerLink(this, new OwnLink(this, announcer, this.#sharing));
+    registerLink(this, new OwnLink(this, announcer, this.#sharing));
     if (!settings.logger) return;
     for (const name of unknownOptions(options)) announcer.log('error', `"${name}" is not an option of the connector`);
   }
@@ -92,7 +92,7 @@ export abstract class WebSocketConnectorBase extends AsyncDisposableBase impleme
 
   /** Opens a fresh socket now, and resolves once `Connected`. Connections are kept. It need not be awaited. */
   reconnect(): Promise<void> {
-    return quiet(this.#sharing.reconnect());
+    return markHandled(this.#sharing.reconnect());
   }
 
   /**

@@ -1,6 +1,6 @@
 import { isRecord } from '../support/checks.js';
-import type { Release } from '../support/Holds.js';
 import { noop } from '../support/promises.js';
+import type { Release } from '../support/RefCount.js';
 import { Scope } from '../support/Scope.js';
 import { Timer } from '../support/Timer.js';
 import type { ZoneLike } from '../support/Zone.js';

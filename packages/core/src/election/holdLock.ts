@@ -1,5 +1,5 @@
-import { contain } from '../support/contain.js';
-import type { Release } from '../support/Holds.js';
+import type { Release } from '../support/RefCount.js';
+import { runGuarded } from '../support/runGuarded.js';
 
 /** How a lock is asked for, and who hears of it. Nobody hears anything once it has been released. */
 export interface LockRequest extends Pick<LockOptions, 'ifAvailable' | 'steal'> {
@@ -16,7 +16,7 @@ export function holdLock(locks: LockManager, name: string, { granted, lost, ...h
     new Promise((resolve) => {
       if (!lock || leaving.signal.aborted) return resolve();
       unlock = resolve;
-      contain(granted, undefined);
+      runGuarded(granted, undefined);
     });
   // Only a request that may have to wait can be given a signal.
   locks.request(name, how.steal || how.ifAvailable ? how : { signal: leaving.signal }, hold).catch(() => {

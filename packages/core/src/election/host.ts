@@ -1,4 +1,4 @@
-import type { Release } from '../support/Holds.js';
+import type { Release } from '../support/RefCount.js';
 
 /** The part of a `BroadcastChannel` that is used. */
 export interface Port {

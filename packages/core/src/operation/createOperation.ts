@@ -1,8 +1,8 @@
 import { defaultIfEmpty, defer, isObservable, type Observable, Subscription } from 'rxjs';
 import { check, checkNumber, checkZone } from '../support/checks.js';
 import { DISPOSE } from '../support/disposal.js';
-import { doubled } from '../support/doubled.js';
-import { Feed } from '../support/Feed.js';
+import { exponentialDelay } from '../support/exponentialDelay.js';
+import { OrderedSubject } from '../support/OrderedSubject.js';
 import { Sequencer } from '../support/Sequencer.js';
 import { Timer } from '../support/Timer.js';
 import type { Operation, OperationOptions, OperationState, OperationStatus, RetryOptions } from './types.js';
@@ -33,7 +33,9 @@ function toRetryWaits(retry: RetryOptions): (attempt: number) => number | undefi
   checkNumber('retry.every', every);
   checkNumber('retry.max', max);
   return (attempt) =>
-    attempt > times ? undefined : doubled(every, exponential ? attempt : 1, max) * (jitter ? Math.random() : 1);
+    attempt > times
+      ? undefined
+      : exponentialDelay(every, exponential ? attempt : 1, max) * (jitter ? Math.random() : 1);
 }
 
 function toState<Data>(status: OperationStatus, data?: Data, error?: unknown, retryAttempt = 0): OperationState<Data> {
@@ -57,7 +59,7 @@ class RunningOperation<Payload, Data> implements Operation<Payload, Data> {
   readonly #retryWait: (attempt: number) => number | undefined;
   readonly #pollEvery: number;
   readonly #sequencer: Sequencer;
-  readonly #states: Feed<OperationState<Data>>;
+  readonly #states: OrderedSubject<OperationState<Data>>;
   /** The wait for the next retry or poll. */
   readonly #next: Timer;
   readonly #reset: Timer;
@@ -69,7 +71,7 @@ class RunningOperation<Payload, Data> implements Operation<Payload, Data> {
     this.#retryWait = toRetryWaits(retry);
     this.#pollEvery = checkNumber('pollEvery', pollEvery, 1);
     this.#sequencer = new Sequencer(zone);
-    this.#states = new Feed(this.#sequencer, () => this.state);
+    this.#states = new OrderedSubject(this.#sequencer, () => this.state);
     this.#next = new Timer(zone);
     this.#reset = new Timer(zone);
     this.state$ = this.#states.observable;

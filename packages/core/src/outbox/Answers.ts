@@ -1,17 +1,17 @@
 import { SocketError } from '../connector/index.js';
-import type { Settler } from '../support/promises.js';
+import type { Deferred } from '../support/promises.js';
 import type { Entry } from './format.js';
 import type { Fate } from './News.js';
 
 /** The answers that this tab awaits, by id. Each is settled by what becomes of its entry, in whichever tab. */
 export class Answers {
-  readonly #waiting = new Map<string, Settler<unknown>[]>();
+  readonly #waiting = new Map<string, Deferred<unknown>[]>();
 
   has(id: string): boolean {
     return this.#waiting.has(id);
   }
 
-  add(id: string, settler: Settler<unknown>): void {
+  add(id: string, settler: Deferred<unknown>): void {
     this.#waiting.set(id, [...(this.#waiting.get(id) ?? []), settler]);
   }
 
@@ -37,7 +37,7 @@ export class Answers {
     for (const id of this.#waiting.keys()) this.fail(id, error);
   }
 
-  #take(id: string): Settler<unknown>[] {
+  #take(id: string): Deferred<unknown>[] {
     const waiting = this.#waiting.get(id) ?? [];
     this.#waiting.delete(id);
     return waiting;

@@ -1,7 +1,7 @@
-import { causedBy, isSocketError, SocketError } from '../connector/index.js';
+import { isSocketError, SocketError, wrapError } from '../connector/index.js';
 import { toError } from '../support/checks.js';
-import { doubled } from '../support/doubled.js';
-import { DONE, noop } from '../support/promises.js';
+import { exponentialDelay } from '../support/exponentialDelay.js';
+import { noop, RESOLVED } from '../support/promises.js';
 import { Timer } from '../support/Timer.js';
 import type { ZoneLike } from '../support/Zone.js';
 import { Entries } from './Entries.js';
@@ -35,7 +35,7 @@ export class Ledger {
   readonly #rereading: Timer;
   #news: News | undefined;
   /** The store is used one step at a time, so that entries are committed in the order of their keys. */
-  #lastStep: Promise<unknown> = DONE;
+  #lastStep: Promise<unknown> = RESOLVED;
   /** Why the store must be read before the next step. */
   #doubt: 'unread' | 'slept' | 'failed' | undefined = 'unread';
   #failedReads = 0;
@@ -73,7 +73,7 @@ export class Ledger {
     this.#step(noop).catch(() => {
       this.#user.changed();
       if (++this.#failedReads > MOST_REREADS) return;
-      this.#rereading.start(doubled(STORING_MS, this.#failedReads, Infinity), () => this.refresh());
+      this.#rereading.start(exponentialDelay(STORING_MS, this.#failedReads, Infinity), () => this.refresh());
     });
   }
 
@@ -139,7 +139,7 @@ export class Ledger {
         if (this.#doubt) await this.#read();
         return await task();
       } catch (cause) {
-        const error = isSocketError(cause) ? cause : causedBy('STORE_FAILED', "The outbox's store failed", cause);
+        const error = isSocketError(cause) ? cause : wrapError('STORE_FAILED', "The outbox's store failed", cause);
         if (error.code !== 'BUFFER_FULL') this.#doubt ??= 'failed';
         this.#user.report(error);
         throw error;

@@ -1,22 +1,22 @@
-import { SocketFollower, type SocketUser } from '../channel/index.js';
+import { type SocketHandler, SocketObserver } from '../channel/index.js';
 import {
-  causedBy,
   isSocketError,
   linkOf,
   type MessageLink,
   SERVICE_RESTART,
   type Socket,
   SocketError,
+  wrapError,
 } from '../connector/index.js';
 import { Election, type Host, TAKEOVER_MS, type Voter } from '../election/index.js';
-import { INTERNAL_ERROR, OneTry, type PeerOptions, type Verdict, wire } from '../rpc/index.js';
+import { type AttemptOutcome, AttemptSender, INTERNAL_ERROR, type PeerOptions, wire } from '../rpc/index.js';
 import { toError } from '../support/checks.js';
-import { doubled } from '../support/doubled.js';
-import type { Release } from '../support/Holds.js';
-import { noop, soon } from '../support/promises.js';
+import { exponentialDelay } from '../support/exponentialDelay.js';
+import { nextMicrotask, noop } from '../support/promises.js';
 import { randomId } from '../support/randomId.js';
+import type { Release } from '../support/RefCount.js';
 import { Timer } from '../support/Timer.js';
-import { outside, type ZoneLike } from '../support/Zone.js';
+import { runOutsideZone, type ZoneLike } from '../support/Zone.js';
 import type { Entry } from './format.js';
 import type { Ledger } from './Ledger.js';
 
@@ -35,11 +35,11 @@ export interface SenderOptions extends Pick<PeerOptions, 'prepare'> {
 }
 
 /** Sends the pending entries one at a time, while this tab has the owner's socket and has been elected. */
-export class Sender implements SocketUser<unknown>, Voter {
+export class Sender implements SocketHandler<unknown>, Voter {
   readonly #ledger: Ledger;
   readonly #options: SenderOptions;
-  readonly #follower: SocketFollower<unknown, unknown>;
-  readonly #calls: OneTry;
+  readonly #follower: SocketObserver<unknown, unknown>;
+  readonly #calls: AttemptSender;
   readonly #wait: Timer;
   readonly #unfollow: Release;
   #election: Election | undefined;
@@ -59,8 +59,8 @@ export class Sender implements SocketUser<unknown>, Voter {
     this.#ledger = ledger;
     this.#options = options;
     this.#wait = new Timer(options.zone);
-    this.#calls = new OneTry(channel, { prepare: options.prepare });
-    this.#follower = new SocketFollower(linkOf(channel), this);
+    this.#calls = new AttemptSender(channel, { prepare: options.prepare });
+    this.#follower = new SocketObserver(linkOf(channel), this);
     this.#unfollow = this.#follower.follow();
   }
 
@@ -84,22 +84,22 @@ export class Sender implements SocketUser<unknown>, Voter {
 
   /** For new work: dials again, if the connector has given up. */
   demand(): void {
-    if (this.#release) this.#follower.demand();
+    if (this.#release) this.#follower.connectIfNeeded();
   }
 
   /** Takes the next step, a moment later so that no change is under way. */
   proceed(): void {
-    soon(() => outside(this.#options.zone, () => this.#next()));
+    nextMicrotask(() => runOutsideZone(this.#options.zone, () => this.#next()));
   }
 
-  opened(): void {
+  onOpen(): void {
     this.#wait.stop();
     this.#refusals = this.#hitches = 0;
-    soon(() => this.#election && this.#ledger.refresh());
+    nextMicrotask(() => this.#election && this.#ledger.refresh());
     this.proceed();
   }
 
-  left(): void {
+  onClose(): void {
     this.proceed();
   }
 
@@ -112,10 +112,10 @@ export class Sender implements SocketUser<unknown>, Voter {
     this.#role = 'waiting';
   }
 
-  readonly changed = noop;
-  readonly received = noop;
-  readonly failed = noop;
-  readonly completed = noop;
+  readonly onStateChange = noop;
+  readonly onMessage = noop;
+  readonly onError = noop;
+  readonly onComplete = noop;
   readonly heard = noop;
 
   #next(): void {
@@ -163,7 +163,7 @@ export class Sender implements SocketUser<unknown>, Voter {
         throw new Error("it is not the outbox's owner who is logged in");
       this.#identified = socket;
     } catch (cause) {
-      if (socket.open) this.#awaitLogin(causedBy('AUTH_FAILED', 'identify failed', cause));
+      if (socket.open) this.#awaitLogin(wrapError('AUTH_FAILED', 'identify failed', cause));
     }
   }
 
@@ -192,7 +192,7 @@ export class Sender implements SocketUser<unknown>, Voter {
 
   async #failed(
     { key, id, tries }: Entry,
-    { next, error, taken }: Verdict & { next: 'never' | 'next socket' | number },
+    { next, error, taken }: AttemptOutcome & { next: 'never' | 'next socket' | number },
   ): Promise<void> {
     const { code, closeCode } = isSocketError(error) ? error : { code: undefined, closeCode: undefined };
     // `prepare` may find that it has no token.
@@ -208,10 +208,10 @@ export class Sender implements SocketUser<unknown>, Voter {
       const refused = wire.isRpcError(error) && error.code !== INTERNAL_ERROR;
       return this.#ledger.note(key, { error: toError(error), ...(refused && { messageId: `${id}:${randomId()}` }) });
     }
-    if (!taken || closeCode === SERVICE_RESTART || this.#follower.link.now.kind === 'paused') return;
+    if (!taken || closeCode === SERVICE_RESTART || this.#follower.link.linkState.kind === 'paused') return;
     const spent = tries + 1 >= this.#options.maxTries;
     const failure = spent
-      ? causedBy('CONNECTION_LOST', `It was sent ${tries + 1} times with no answer`, error)
+      ? wrapError('CONNECTION_LOST', `It was sent ${tries + 1} times with no answer`, error)
       : undefined;
     await this.#ledger.note(key, { tries: tries + 1, error: failure });
   }
@@ -224,7 +224,7 @@ export class Sender implements SocketUser<unknown>, Voter {
   }
 
   #backOff(): void {
-    this.#putOff(doubled(FIRST_WAIT_MS, ++this.#hitches, LONGEST_WAIT_MS));
+    this.#putOff(exponentialDelay(FIRST_WAIT_MS, ++this.#hitches, LONGEST_WAIT_MS));
   }
 
   #putOff(ms: number): void {

@@ -4,11 +4,11 @@ import { findHost, findPage, whileAwake } from '../election/index.js';
 import { wire } from '../rpc/index.js';
 import { check } from '../support/checks.js';
 import { DISPOSE } from '../support/disposal.js';
-import type { Release } from '../support/Holds.js';
-import { DONE, quiet, rejected } from '../support/promises.js';
+import { markHandled, rejected, RESOLVED } from '../support/promises.js';
 import { randomId } from '../support/randomId.js';
+import type { Release } from '../support/RefCount.js';
 import { Timer } from '../support/Timer.js';
-import { inside, outside, type ZoneLike } from '../support/Zone.js';
+import { runInZone, runOutsideZone, type ZoneLike } from '../support/Zone.js';
 import { Answers } from './Answers.js';
 import type { Entry } from './format.js';
 import { Ledger } from './Ledger.js';
@@ -46,11 +46,11 @@ export class UntypedOutbox {
   constructor(channel: MessageLink<unknown, unknown>, options: Options) {
     const { store, owner } = options;
     const link = linkOf(channel);
-    const zone = (this.#zone = link.now.settings?.zone);
-    const report = (error: Error): void => inside(zone, () => this.#errors.next(error));
+    const zone = (this.#zone = link.linkState.settings?.zone);
+    const report = (error: Error): void => runInZone(zone, () => this.#errors.next(error));
     this.items$ = this.#items.asObservable();
     this.error$ = this.#errors.asObservable();
-    this.#asJson = !link.ownCodec;
+    this.#asJson = !link.hasCustomCodec;
     this.#showing = new Timer(zone);
     this.#peer = options.peer;
     this.#ledger = new Ledger(store, owner, zone, {
@@ -77,8 +77,8 @@ export class UntypedOutbox {
       this.#ledger.stop();
       this.#sender.stop();
     };
-    outside(zone, join);
-    this.#unwatchPage = outside(zone, () => whileAwake(page, (awake) => (awake ? join() : leave())));
+    runOutsideZone(zone, join);
+    this.#unwatchPage = runOutsideZone(zone, () => whileAwake(page, (awake) => (awake ? join() : leave())));
   }
 
   /** Keeps Vue from wrapping it in a proxy, through which private fields cannot be reached. */
@@ -94,7 +94,7 @@ export class UntypedOutbox {
     wire.checkRequest(method, params);
     check(typeof id === 'string' && id, 'id', 'a string, and not empty');
     const copy = storable(params, this.#asJson);
-    let stored = DONE;
+    let stored = RESOLVED;
     const answer = new Promise((resolve, reject) => {
       // Not before its turn, or it would hear of an earlier entry with that id that is being discarded.
       const onTurn = (): void => (this.#disposed ? reject(keptError()) : this.#answers.add(id, { resolve, reject }));
@@ -104,7 +104,7 @@ export class UntypedOutbox {
         this.#answers.fail(id, error);
       });
     });
-    return { id, stored, answer: quiet(answer) };
+    return { id, stored, answer: markHandled(answer) };
   }
 
   retry(id: string): Promise<void> {
@@ -112,7 +112,7 @@ export class UntypedOutbox {
   }
 
   discard(id: string): Promise<void> {
-    return this.#disposed ? rejected(disposedError('outbox')) : quiet(this.#ledger.discard(id));
+    return this.#disposed ? rejected(disposedError('outbox')) : markHandled(this.#ledger.discard(id));
   }
 
   dispose(): void {
@@ -134,7 +134,7 @@ export class UntypedOutbox {
 
   #submit(write: () => Promise<void>): Promise<void> {
     if (this.#disposed) return rejected(disposedError('outbox'));
-    return quiet(write().then(() => this.#sender.demand()));
+    return markHandled(write().then(() => this.#sender.demand()));
   }
 
   #changed(): void {
@@ -147,7 +147,7 @@ export class UntypedOutbox {
 
   #show(): void {
     this.#showing.stop();
-    inside(this.#zone, () => this.#items.next(this.#ledger.entries.all.map(toItem)));
+    runInZone(this.#zone, () => this.#items.next(this.#ledger.entries.all.map(toItem)));
   }
 }
 

@@ -1,6 +1,6 @@
 // The stored format, as docs/outbox.md defines it. What a release has stored, every later one must read.
-import { causedBy } from '../connector/index.js';
-import { packError, unpackError } from '../rpc/index.js';
+import { wrapError } from '../connector/index.js';
+import { deserializeError, serializeError } from '../rpc/index.js';
 import { check, isError, isRecord } from '../support/checks.js';
 import { randomId } from '../support/randomId.js';
 
@@ -29,7 +29,7 @@ export function keyAfter(latest: string): string {
 }
 
 export function toText({ id, messageId, owner, method, params, tries, error }: Entry): string {
-  const packed: unknown = error && JSON.parse(packError(error));
+  const packed: unknown = error && JSON.parse(serializeError(error));
   return JSON.stringify({ version: VERSION, id, messageId, owner, method, params, tries, error: packed });
 }
 
@@ -54,8 +54,17 @@ export function fromText(key: string, text: string): Entry {
     check(params === undefined || isRecord(params), 'its params', 'an array or an object');
     check(typeof tries === 'number' && tries >= 0, 'its tries', 'a count');
     check(error === undefined || isError(error), 'its error', 'an error');
-    return { key, id, messageId, owner, method, params, tries, error: error && unpackError(JSON.stringify(error)) };
+    return {
+      key,
+      id,
+      messageId,
+      owner,
+      method,
+      params,
+      tries,
+      error: error && deserializeError(JSON.stringify(error)),
+    };
   } catch (cause) {
-    throw causedBy('DECODE_FAILED', `The outbox's entry ${key} cannot be read, and is left as it is`, cause);
+    throw wrapError('DECODE_FAILED', `The outbox's entry ${key} cannot be read, and is left as it is`, cause);
   }
 }

@@ -1,4 +1,4 @@
-import { check, hasToJson, isPlain, isRecord } from '../support/checks.js';
+import { check, hasToJson, isPlainObject, isRecord } from '../support/checks.js';
 import { parseFrozen } from './format.js';
 
 /**
@@ -20,7 +20,7 @@ export function storable(params: unknown, asJson: boolean): unknown {
     else if (Array.isArray(value)) for (const [index, part] of value.entries()) inspect(part, `${path}[${index}]`);
     else {
       check(
-        kind === 'Object' && (asJson || isPlain(value)),
+        kind === 'Object' && (asJson || isPlainObject(value)),
         path,
         `${expected}, not ${kind === 'Object' ? 'an instance of a class' : kind}`,
       );

@@ -1,19 +1,20 @@
 import { distinctUntilChanged, map, Observable, type Subscriber, Subscription } from 'rxjs';
-import { freshId, toParser } from '../channel/index.js';
-import { causedBy, type MessageLink, Ticket } from '../connector/index.js';
+import { toParser } from '../channel/index.js';
+import { type MessageLink, SendHandle, wrapError } from '../connector/index.js';
+import { uniqueId } from '../requests/index.js';
 import { check, checkNumber } from '../support/checks.js';
 import { DISPOSE } from '../support/disposal.js';
-import type { Release } from '../support/Holds.js';
-import { DONE, noop, rejected } from '../support/promises.js';
-import type { Caller } from './calling/Caller.js';
-import { CallQueue } from './calling/CallQueue.js';
-import type { Receiver } from './calling/Calls.js';
-import { remoteStream } from './calling/remoteStream.js';
+import { noop, rejected, RESOLVED } from '../support/promises.js';
+import type { Release } from '../support/RefCount.js';
+import type { Caller } from './client/Caller.js';
+import { CallQueue } from './client/CallQueue.js';
+import type { Receiver } from './client/PendingCalls.js';
+import { remoteStream } from './client/remoteStream.js';
 import { type Endpoint, endpointOf } from './Endpoint.js';
-import { LocalPeer } from './LocalPeer.js';
-import { type BroadcastOptions, Broadcasts, ENCODED } from './serving/Broadcasts.js';
-import { drain } from './serving/drain.js';
-import type { Service } from './serving/Registry.js';
+import { PeerCore } from './PeerCore.js';
+import { type BroadcastOptions, Broadcasts, ENCODED } from './server/Broadcasts.js';
+import { drain } from './server/drain.js';
+import type { HandlerEntry } from './server/HandlerRegistry.js';
 import type {
   CallContext,
   CallOptions,
@@ -32,7 +33,7 @@ type Fallback = (method: string, params: unknown, context: CallContext) => unkno
 export class UntypedPeer {
   readonly #channel: MessageLink<unknown, unknown>;
   readonly #endpoint: Endpoint;
-  readonly #peer: LocalPeer;
+  readonly #peer: PeerCore;
   readonly #leave: Release;
   #queue: CallQueue | undefined;
   #error$: Observable<Error> | undefined;
@@ -41,7 +42,7 @@ export class UntypedPeer {
 
   constructor(channel: MessageLink<unknown, unknown>, options: PeerOptions) {
     const endpoint = (this.#endpoint = endpointOf(channel));
-    const peer = (this.#peer = new LocalPeer(endpoint.follower.link, options));
+    const peer = (this.#peer = new PeerCore(endpoint.follower.link, options));
     this.#channel = channel;
     this.#leave = endpoint.join(peer);
     if (peer.authenticate) this.#listenWhile(endpoint.dispatcher.guard(peer));
@@ -54,8 +55,8 @@ export class UntypedPeer {
 
   get error$(): Observable<Error> {
     return (this.#error$ ??= this.#untilLinkEnds((subscriber) => {
-      subscriber.add(this.#peer.errors.attach(subscriber));
-      subscriber.add(this.#endpoint.errors.attach(subscriber));
+      subscriber.add(this.#peer.errors.subscribe(subscriber));
+      subscriber.add(this.#endpoint.errors.subscribe(subscriber));
     }));
   }
 
@@ -70,7 +71,7 @@ export class UntypedPeer {
   get identity$(): Observable<unknown> {
     const { logins } = this.#endpoint.dispatcher;
     return (this.#identity$ ??= this.#untilLinkEnds<void>((subscriber) => {
-      subscriber.add(logins.attach(subscriber));
+      subscriber.add(logins.subscribe(subscriber));
       subscriber.next();
     }).pipe(
       map(() => this.identity),
@@ -124,7 +125,7 @@ export class UntypedPeer {
     } catch (error) {
       sending = rejected(error);
     }
-    if (sending === DONE) return sending;
+    if (sending === RESOLVED) return sending;
     sending.catch((error: unknown) => {
       if (!options?.signal?.aborted) peer.report(error);
     });
@@ -154,7 +155,7 @@ export class UntypedPeer {
         try {
           value = parse(method === undefined ? notification : notification.params);
         } catch (cause) {
-          return this.#peer.report(causedBy('DECODE_FAILED', `The params of "${method}" failed the schema`, cause));
+          return this.#peer.report(wrapError('DECODE_FAILED', `The params of "${method}" failed the schema`, cause));
         }
         subscriber.next(value);
       };
@@ -163,11 +164,11 @@ export class UntypedPeer {
         error: (error: unknown) => subscriber.error(error),
         complete: () => subscriber.complete(),
       };
-      subscriber.add(this.#listenWhile(this.#endpoint.dispatcher.observers.add(method, observer)));
+      subscriber.add(this.#listenWhile(this.#endpoint.dispatcher.observers.subscribe(method, observer)));
     });
   }
 
-  perform(method: string | Fallback, handler?: Service['run'], options?: PerformOptions<unknown>): Subscription {
+  perform(method: string | Fallback, handler?: HandlerEntry['run'], options?: PerformOptions<unknown>): Subscription {
     if (typeof method === 'function') {
       return this.#serve('call', undefined, (params, context) => method(context.method, params, context));
     }
@@ -175,7 +176,7 @@ export class UntypedPeer {
     return this.#serve('call', method, handler, options);
   }
 
-  performStream(method: string, handler: Service['run'], options?: PerformOptions<unknown>): Subscription {
+  performStream(method: string, handler: HandlerEntry['run'], options?: PerformOptions<unknown>): Subscription {
     checkServable(method);
     return this.#serve('stream', method, handler, options);
   }
@@ -204,15 +205,18 @@ export class UntypedPeer {
     const { calls } = this.#endpoint;
     checkRequest(method, params);
     const timeoutMs = checkNumber('timeoutMs', options?.timeoutMs ?? peer.timeoutMs, 1);
-    const id = freshId();
-    void calls.start({ id, peer, method, receiver, ticket: new Ticket(), timeoutMs, signal: options?.signal }, params);
+    const id = uniqueId();
+    void calls.start(
+      { id, peer, method, receiver, handle: new SendHandle(), timeoutMs, signal: options?.signal },
+      params,
+    );
     return id;
   }
 
   #serve(
     kind: 'call' | 'stream',
     method: string | undefined,
-    run?: Service['run'],
+    run?: HandlerEntry['run'],
     options?: PerformOptions<unknown>,
   ): Subscription {
     const peer = this.#peer;

@@ -1,5 +1,5 @@
 // The types that read an API map, such as `{ add: { request: [a: number, b: number]; response: number } }`.
-import type { Bare, MustBeAnArrayOrObject } from './hints.js';
+import type { Bare, MustBeAnArrayOrObject } from './typeErrors.js';
 
 /** The map that stands in when none is given: any method, and everything `unknown`. */
 export type UntypedApi = Record<string, { request: unknown; response: unknown; stream: unknown }>;

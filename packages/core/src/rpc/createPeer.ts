@@ -17,7 +17,7 @@ export function createPeer<Remote = UntypedApi, Local = UntypedApi, Identity = u
 ): Peer<Remote, Local, Identity> {
   const channel = toChannel(source);
   const link = linkOf(channel);
-  if (link.ownCodec) relayOf(link)?.refuse('A peer with another codec than JSON');
+  if (link.hasCustomCodec) relayOf(link)?.refuse('A peer with another codec than JSON');
   // The maps exist only for the compiler: what is on the wire is the user's word, unless a schema checks it.
   return new UntypedPeer(channel, options) as Peer<Remote, Local, Identity>;
 }

@@ -1,4 +1,5 @@
 // The codes of our own error responses, as docs/protocol.md defines them.
+
 export const PARSE_ERROR = -32700;
 export const INVALID_REQUEST = -32600;
 export const METHOD_NOT_FOUND = -32601;

@@ -2,10 +2,10 @@ import type { Observable, Subscription } from 'rxjs';
 import type { Validator } from '../channel/index.js';
 import type { AbortOptions } from '../connector/index.js';
 import type { CallArguments, MethodWith, NotificationOf, PartOf, PlainMethod, UntypedApi } from './api.js';
-import type { Anything, Misnamed, SchemaOptions } from './hints.js';
 import type { RpcError } from './RpcError.js';
+import type { Cursored } from './server/withCursor.js';
+import type { Anything, Misnamed, SchemaOptions } from './typeErrors.js';
 import type { RpcMessage } from './wire.js';
-import type { Cursored } from './withCursor.js';
 
 /** What one step of a login comes to. */
 export interface AuthResult<Identity> {

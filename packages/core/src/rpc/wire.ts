@@ -2,8 +2,8 @@
 import { retryAfterOf, SocketError } from '../connector/index.js';
 import { check, isRecord, messageOf } from '../support/checks.js';
 import { INTERNAL_ERROR, NOT_LOGGED_IN } from './errorCodes.js';
+import { passOn, waitPassedOn } from './retry.js';
 import { RpcError } from './RpcError.js';
-import { passOn, waitPassedOn } from './tryAgain.js';
 
 /** A JSON-RPC request, notification or response. */
 export interface RpcMessage {
@@ -74,17 +74,17 @@ export function notification(method: string, params: unknown): RpcMessage {
   return params === undefined ? { jsonrpc: '2.0', method } : { jsonrpc: '2.0', method, params };
 }
 
-export function success(id: Id, result: unknown): RpcMessage {
+export function resultResponse(id: Id, result: unknown): RpcMessage {
   // JSON would drop a function or symbol as it drops `undefined`, and leave a response with no result.
   const absent = result === undefined || typeof result === 'function' || typeof result === 'symbol';
   return { jsonrpc: '2.0', id, result: absent ? null : result };
 }
 
-export function refusal(id: Id, code: number, message: string): RpcMessage {
+export function errorResponse(id: Id, code: number, message: string): RpcMessage {
   return { jsonrpc: '2.0', id, error: { code, message } };
 }
 
-export function failure(id: Id, error: RpcError): RpcMessage {
+export function responseForError(id: Id, error: RpcError): RpcMessage {
   const { code, message, data } = error;
   const retryAfterMs = waitPassedOn(error);
   return {

@@ -1,5 +1,5 @@
-import { contain } from './contain.js';
-import type { Release } from './Holds.js';
+import type { Release } from './RefCount.js';
+import { runGuarded } from './runGuarded.js';
 
 /** How long something lasts. An RxJS subscriber is one. */
 export interface Lifetime {
@@ -22,6 +22,6 @@ export class Scope implements Lifetime {
     const releases = this.#releases ?? [];
     this.closed = true;
     this.#releases = undefined;
-    for (const release of releases) contain(release, undefined);
+    for (const release of releases) runGuarded(release, undefined);
   }
 }

@@ -1,6 +1,6 @@
-import { contain } from './contain.js';
-import { Fifo } from './Fifo.js';
-import { inside, type ZoneLike } from './Zone.js';
+import { Queue } from './Queue.js';
+import { runGuarded } from './runGuarded.js';
+import { runInZone, type ZoneLike } from './Zone.js';
 
 /**
  * Keeps re-entrancy simple, with three rules:
@@ -9,8 +9,8 @@ import { inside, type ZoneLike } from './Zone.js';
  * - An event from outside waits until everyone has heard of everything before it.
  */
 export class Sequencer {
-  readonly #emissions = new Fifo<() => void>();
-  readonly #events = new Fifo<() => void>();
+  readonly #emissions = new Queue<() => void>();
+  readonly #events = new Queue<() => void>();
   readonly #zone: ZoneLike | undefined;
   #busy = false;
   #queued = false;
@@ -30,25 +30,25 @@ export class Sequencer {
   }
 
   emit(task: () => void): void {
-    this.change(() => this.#queue(this.#emissions, () => inside(this.#zone, task)));
+    this.change(() => this.#queue(this.#emissions, () => runInZone(this.#zone, task)));
   }
 
   /** Takes the argument apart from the handler, so that a frame costs no closure. */
   event<T>(handle: (argument: T) => void, argument: T): void {
     if (this.#busy) return this.#queue(this.#events, () => handle(argument));
     this.#busy = true;
-    contain(handle, argument);
+    runGuarded(handle, argument);
     if (this.#queued) this.#drain();
     else this.#busy = false;
   }
 
-  #queue(queue: Fifo<() => void>, task: () => void): void {
+  #queue(queue: Queue<() => void>, task: () => void): void {
     this.#queued = true;
     queue.push(task);
   }
 
   #drain(): void {
-    for (let task; (task = this.#emissions.shift() ?? this.#events.shift());) contain(task, undefined);
+    for (let task; (task = this.#emissions.shift() ?? this.#events.shift());) runGuarded(task, undefined);
     this.#busy = this.#queued = false;
   }
 }

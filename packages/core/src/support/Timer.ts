@@ -1,4 +1,4 @@
-import { outside, type ZoneLike } from './Zone.js';
+import { runOutsideZone, type ZoneLike } from './Zone.js';
 
 /** `setTimeout` fires at once for anything longer. */
 const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
@@ -25,7 +25,7 @@ export class Timer {
       if (ms > leg) this.start(ms - leg, task);
       else task();
     };
-    this.#handle = outside(this.#zone, () => setTimeout(fire, leg));
+    this.#handle = runOutsideZone(this.#zone, () => setTimeout(fire, leg));
   }
 
   stop(): void {

@@ -6,11 +6,11 @@ export interface ZoneLike {
   runOutsideAngular<T>(task: () => T): T;
 }
 
-export function outside<T>(zone: ZoneLike | undefined, task: () => T): T {
+export function runOutsideZone<T>(zone: ZoneLike | undefined, task: () => T): T {
   return zone ? zone.runOutsideAngular(task) : task();
 }
 
-export function inside(zone: ZoneLike | undefined, task: () => void): void {
+export function runInZone(zone: ZoneLike | undefined, task: () => void): void {
   if (zone) zone.run(task);
   else task();
 }

@@ -5,7 +5,7 @@ export function abortError(message: string): Error {
   return Object.assign(new Error(message), { name: 'AbortError' });
 }
 
-export function reasonOf(signal: AbortSignal | undefined): unknown {
+export function abortReasonOf(signal: AbortSignal | undefined): unknown {
   return signal?.reason === undefined ? abortError('The operation was aborted') : signal.reason;
 }
 

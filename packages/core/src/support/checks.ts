@@ -1,4 +1,4 @@
-import { reasonOf } from './abort.js';
+import { abortReasonOf } from './abort.js';
 import type { ZoneLike } from './Zone.js';
 
 export function isRecord(value: unknown): value is Record<string, unknown> {
@@ -6,7 +6,7 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
 }
 
 /** Whether an object is a literal, from any realm, and not an instance of a class. */
-export function isPlain(value: object): boolean {
+export function isPlainObject(value: object): boolean {
   const prototype = Reflect.getPrototypeOf(value);
   return !prototype || !Reflect.getPrototypeOf(prototype);
 }
@@ -54,5 +54,5 @@ export function checkZone(zone: ZoneLike | undefined): void {
 
 export function checkSignal(signal: AbortSignal | undefined): void {
   check(!signal || typeof signal.addEventListener === 'function', 'signal', 'an AbortSignal');
-  if (signal?.aborted) throw reasonOf(signal);
+  if (signal?.aborted) throw abortReasonOf(signal);
 }

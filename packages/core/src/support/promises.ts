@@ -5,21 +5,21 @@ export function noop(): void {
 }
 
 /** What a send returns when the socket took it on the spot, so that the layers above can skip waiting for it. */
-export const DONE: Promise<void> = /* @__PURE__ */ Promise.resolve();
+export const RESOLVED: Promise<void> = /* @__PURE__ */ Promise.resolve();
 
 /** Runs `task` in a microtask. Fake timers replace `queueMicrotask`, but leave promises alone. */
-export function soon(task: () => void): void {
-  void DONE.then(task);
+export function nextMicrotask(task: () => void): void {
+  void RESOLVED.then(task);
 }
 
 /** Marks a promise as handled: whoever awaits it still sees the rejection, and nobody has to. */
-export function quiet<T>(promise: Promise<T>): Promise<T> {
+export function markHandled<T>(promise: Promise<T>): Promise<T> {
   promise.catch(noop);
   return promise;
 }
 
 export function rejected(error: unknown): Promise<never> {
-  return quiet(Promise.reject(error));
+  return markHandled(Promise.reject(error));
 }
 
 export function isPromise<T>(value: T | PromiseLike<T>): value is PromiseLike<T> {
@@ -27,7 +27,7 @@ export function isPromise<T>(value: T | PromiseLike<T>): value is PromiseLike<T>
 }
 
 /** The two ends of a promise. */
-export interface Settler<T> {
+export interface Deferred<T> {
   readonly resolve: (value: T) => void;
   readonly reject: (error: unknown) => void;
 }

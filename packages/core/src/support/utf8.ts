@@ -1,4 +1,5 @@
 // jsdom, where users run the mock, has neither TextDecoder nor TextEncoder.
+
 let decoder: { decode(bytes: Uint8Array): string } | undefined;
 
 /** Throws for what is not UTF-8, and keeps a byte-order mark. */

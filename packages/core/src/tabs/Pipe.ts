@@ -1,7 +1,7 @@
 import type { Port } from '../election/index.js';
 import { isRecord } from '../support/checks.js';
-import { contain } from '../support/contain.js';
-import { soon } from '../support/promises.js';
+import { nextMicrotask } from '../support/promises.js';
+import { runGuarded } from '../support/runGuarded.js';
 
 /** One end of the private pipe between a tab and its leader. What is posted in one tick travels together. */
 export class Pipe<Out, In> {
@@ -15,13 +15,13 @@ export class Pipe<Out, In> {
       if (!isRecord(data) || !Array.isArray(data.notices)) return;
       // Only the other end knows the pipe's random name.
       for (const notice of data.notices as In[]) {
-        if (!this.#closed && isRecord(notice)) contain(() => receive(notice, data.at), undefined);
+        if (!this.#closed && isRecord(notice)) runGuarded(() => receive(notice, data.at), undefined);
       }
     };
   }
 
   post(notice: Out): void {
-    if (!this.#closed && this.#batch.push(notice) === 1) soon(() => this.flush());
+    if (!this.#closed && this.#batch.push(notice) === 1) nextMicrotask(() => this.flush());
   }
 
   flush(): void {
@@ -41,7 +41,7 @@ export class Pipe<Out, In> {
 export function portsInOneTab(): [Port, Port] {
   const toward = (other: () => Port): Port => ({
     onmessage: null,
-    postMessage: (data) => soon(() => other().onmessage?.({ data })),
+    postMessage: (data) => nextMicrotask(() => other().onmessage?.({ data })),
     close(): void {
       this.onmessage = null;
     },

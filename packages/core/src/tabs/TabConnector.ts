@@ -1,10 +1,9 @@
 import { BehaviorSubject, distinctUntilChanged, map, type Observable } from 'rxjs';
-import type { TopicRelay } from '../channel/index.js';
 import {
   type ConnectorStatus,
   linkOf,
-  RELAY,
   type RawSocket,
+  RELAY,
   type SocketClose,
   SocketError,
   type SocketEvents,
@@ -15,10 +14,11 @@ import {
   WebSocketState as State,
 } from '../connector/index.js';
 import { findHost, whileAwake } from '../election/index.js';
-import { unpackError } from '../rpc/index.js';
-import type { Release } from '../support/Holds.js';
-import { DONE } from '../support/promises.js';
-import { inside, outside } from '../support/Zone.js';
+import { deserializeError } from '../rpc/index.js';
+import { RESOLVED } from '../support/promises.js';
+import type { Release } from '../support/RefCount.js';
+import { runInZone, runOutsideZone } from '../support/Zone.js';
+import type { TopicRelay } from '../topics/index.js';
 import type { Closed, FromLeader } from './notices.js';
 import { Tab, type TabOwner } from './Tab.js';
 import { TabSocket } from './TabSocket.js';
@@ -44,9 +44,9 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   #closedBy: 'disconnect' | 'reset' | undefined;
 
   constructor(own: WebSocketConnector, askName: () => string, takeoverMs: number) {
-    const { idleTimeoutMs, timeoutMs, sendBufferBytes, zone } = linkOf(own).now.settings ?? {};
+    const { idleTimeoutMs, timeoutMs, sendBufferBytes, zone } = linkOf(own).linkState.settings ?? {};
     const relay: TopicRelay = {
-      carry: (frame, ticket) => this.#socket?.carry(frame, ticket) ?? DONE,
+      carry: (frame, ticket) => this.#socket?.carry(frame, ticket) ?? RESOLVED,
       topicsOn: (link, options) => new TabTopics(link, options, () => this.#socket),
       refuse(feature) {
         throw new TypeError(`${feature} cannot be used on a socket that is shared across tabs: give it its own`);
@@ -73,7 +73,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
       own,
       hear: (notice) => this.#hear(notice),
       unseated: () => this.#unseated(new SocketError('CONNECTION_LOST', 'The tab that held the socket has changed')),
-      roleChanged: (role) => inside(zone, () => this.#role.next(role)),
+      roleChanged: (role) => runInZone(zone, () => this.#role.next(role)),
       wasReset: () => void this.#reset(),
       wasReconnected: () => {
         const waits = this.#closedBy ? this.#closedBy === 'reset' : this.activeVirtualConnections;
@@ -81,8 +81,10 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
       },
       checkName: () => this.#checkName(),
     };
-    this.#tab = outside(zone, () => new Tab(askName(), this.#owner));
-    this.#unwatchPage = outside(zone, () => whileAwake(host, (awake) => (awake ? this.#awake() : this.#sleep())));
+    this.#tab = runOutsideZone(zone, () => new Tab(askName(), this.#owner));
+    this.#unwatchPage = runOutsideZone(zone, () =>
+      whileAwake(host, (awake) => (awake ? this.#awake() : this.#sleep())),
+    );
     const withRetry = (status: ConnectorStatus): ConnectorStatus => {
       const { attempt = status.attempt, retryAt = status.retryAt } = status.attempt ? this.#retry : {};
       return { ...status, attempt, ...(status.retryAt && { retryAt }) };
@@ -109,7 +111,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   }
 
   override reset(): Promise<void> {
-    if (this.wasDisposed) return DONE;
+    if (this.wasDisposed) return RESOLVED;
     this.#tab.reset();
     // The tabs of the user that this one would dial for next are logged out too.
     const name = this.#nameOrNone();
@@ -122,7 +124,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
     const socket: TabSocket = new TabSocket(
       events,
       (notice) => socket === this.#socket && this.#tab.post(notice),
-      () => linkOf(this).now.latest,
+      () => linkOf(this).linkState.latest,
     );
     this.#socket = socket;
     replaced?.events.close({ code: 1000 });
@@ -179,7 +181,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   #moveTo(name: string): boolean {
     if (name === this.#tab.name) return false;
     this.#tab.close();
-    this.#tab = outside(this.#owner.zone, () => new Tab(name, this.#owner));
+    this.#tab = runOutsideZone(this.#owner.zone, () => new Tab(name, this.#owner));
     return true;
   }
 
@@ -210,15 +212,15 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   }
 
   #hear(notice: FromLeader): void {
-    if (notice.type === 'error') return this.#socket?.events.error(unpackError(notice.error));
-    if (notice.type === 'dismissed') return this.#unseated(unpackError(notice.error));
+    if (notice.type === 'error') return this.#socket?.events.error(deserializeError(notice.error));
+    if (notice.type === 'dismissed') return this.#unseated(deserializeError(notice.error));
     if (notice.type !== 'open' && notice.type !== 'closed' && notice.type !== 'dialling')
       return this.#socket?.receive(notice);
     // The leader's retry wait is over, and so must this tab's be.
     this.wake();
     if (notice.type === 'open') this.#socket?.open(notice.serial, notice.protocol);
     else if (notice.type === 'closed')
-      this.#end({ ...notice, error: notice.error && unpackError(notice.error) }, notice);
+      this.#end({ ...notice, error: notice.error && deserializeError(notice.error) }, notice);
   }
 
   /** An attempt goes on at the next leader. */

@@ -1,6 +1,6 @@
-import type { RawSocket, Socket, SocketClose, SocketEvents, Ticket, WebSocketMessage } from '../connector/index.js';
-import { METHOD_NOT_FOUND, serversOn, unpackError, wire } from '../rpc/index.js';
-import { noop, quiet, type Settler } from '../support/promises.js';
+import type { RawSocket, SendHandle, Socket, SocketClose, SocketEvents, WebSocketMessage } from '../connector/index.js';
+import { deserializeError, METHOD_NOT_FOUND, serversOn, wire } from '../rpc/index.js';
+import { type Deferred, markHandled, noop } from '../support/promises.js';
 import type { OnSocket, SocketNotice, ToLeader, TopicNotice } from './notices.js';
 import { TopicTicket } from './TopicTicket.js';
 
@@ -17,7 +17,7 @@ export class TabSocket implements RawSocket {
   readonly topics = new Map<number, (notice: TopicNotice) => void>();
   readonly #post: (notice: ToLeader) => void;
   readonly #latest: () => Socket | undefined;
-  readonly #unconfirmed = new Map<number, Settler<void> & { readonly length: number }>();
+  readonly #unconfirmed = new Map<number, Deferred<void> & { readonly length: number }>();
   #socket: Socket | undefined;
   #serial = 0;
   #sends = 0;
@@ -50,10 +50,10 @@ export class TabSocket implements RawSocket {
   }
 
   /** Resolves when the leader's socket has taken the frame. */
-  carry(frame: WebSocketMessage, ticket?: Ticket): Promise<void> {
+  carry(frame: WebSocketMessage, ticket?: SendHandle): Promise<void> {
     const topic = ticket instanceof TopicTicket ? ticket.step : undefined;
     this.#socket ??= this.#latest();
-    return quiet(this.#confirm({ type: 'send', send: ++this.#sends, frame, topic }, frame.length));
+    return markHandled(this.#confirm({ type: 'send', send: ++this.#sends, frame, topic }, frame.length));
   }
 
   /** The code reaches the server only if this is the last tab. */
@@ -93,7 +93,7 @@ export class TabSocket implements RawSocket {
     const wasWritable = this.writable;
     this.#unconfirmed.delete(send);
     this.#length -= sent.length;
-    if (error) sent.reject(unpackError(error));
+    if (error) sent.reject(deserializeError(error));
     else sent.resolve();
     if (this.#closed && !this.#unconfirmed.size) this.events.close(this.#closed);
     else if (!wasWritable && this.writable) this.events.drain();
@@ -101,6 +101,6 @@ export class TabSocket implements RawSocket {
 
   #serve(id: wire.Id, request: string): void {
     if (this.#serves) this.events.message(request);
-    else this.send(JSON.stringify(wire.refusal(id, METHOD_NOT_FOUND, 'Method not found')));
+    else this.send(JSON.stringify(wire.errorResponse(id, METHOD_NOT_FOUND, 'Method not found')));
   }
 }

@@ -1,5 +1,6 @@
-import { freshId, type MultiplexOptions, PlainTopics, type Topic } from '../channel/index.js';
 import type { Link, Socket } from '../connector/index.js';
+import { uniqueId } from '../requests/index.js';
+import { type MultiplexOptions, SimpleTopicRegistry, type Topic } from '../topics/index.js';
 import type { Stamped, TopicNotice, TopicStep } from './notices.js';
 import type { TabSocket } from './TabSocket.js';
 import { TopicTicket } from './TopicTicket.js';
@@ -20,7 +21,7 @@ interface Interest<In> {
 }
 
 /** Topics that the leader counts over all tabs. A tab that comes late gets its replay from one that was there. */
-export class TabTopics<Out, In, Key> extends PlainTopics<Out, In, Key> {
+export class TabTopics<Out, In, Key> extends SimpleTopicRegistry<Out, In, Key> {
   readonly #tabSocket: () => TabSocket | undefined;
   readonly #interests = new Map<Topic<Key, In>, Interest<In>>();
 
@@ -34,7 +35,7 @@ export class TabTopics<Out, In, Key> extends PlainTopics<Out, In, Key> {
     if (!tabSocket || !this.options.subscribe) return super.announce(topic, socket);
     const serials = this.#interests.get(topic)?.serials ?? [];
     const interest: Interest<In> = {
-      id: freshId(),
+      id: uniqueId(),
       tabSocket,
       serials,
       held: this.replay ? [] : undefined,
@@ -103,7 +104,7 @@ export class TabTopics<Out, In, Key> extends PlainTopics<Out, In, Key> {
     const missed = replay?.slice(-this.replay).filter(([serial]) => serial > had) ?? [];
     for (const [serial, message] of [...missed, ...held.slice(replay ? covered : 0)]) {
       // The other tab's topic is this one, and has its type.
-      if (!topic.closed && !topic.joinedOn?.era.endedBy) this.#deliver(topic, interest, serial, message as In);
+      if (!topic.closed && !topic.joinedOn?.epoch.resetError) this.#deliver(topic, interest, serial, message as In);
     }
   }
 

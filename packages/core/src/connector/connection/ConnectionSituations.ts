@@ -1,35 +1,35 @@
 import { Observable } from 'rxjs';
-import { Broadcast } from '../../support/Broadcast.js';
+import { Emitter } from '../../support/Emitter.js';
 import { disposedError } from '../definitions/errors.js';
 import { WebSocketState } from '../definitions/WebSocketState.js';
-import type { Situation, Situations } from '../link/Situation.js';
+import type { LinkState, LinkStateSource } from '../link/LinkState.js';
 
 /** A connection's situation: its host's, until the connection is disposed. */
-export class ConnectionSituations implements Situations {
-  readonly #host: Situations;
-  #followers: Broadcast<Situation> | undefined;
-  #situation$: Observable<Situation> | undefined;
+export class ConnectionSituations implements LinkStateSource {
+  readonly #host: LinkStateSource;
+  #followers: Emitter<LinkState> | undefined;
+  #situation$: Observable<LinkState> | undefined;
   #detached = false;
 
-  constructor(host: Situations) {
+  constructor(host: LinkStateSource) {
     this.#host = host;
   }
 
-  get now(): Situation {
-    if (!this.#detached) return this.#host.now;
+  get linkState(): LinkState {
+    if (!this.#detached) return this.#host.linkState;
     const cause = disposedError('connection');
     // No work is newer than this.
-    return { ...this.#host.now, kind: 'detached', cause, state: WebSocketState.Disposed, serial: Infinity };
+    return { ...this.#host.linkState, kind: 'detached', cause, state: WebSocketState.Disposed, serial: Infinity };
   }
 
-  get situation$(): Observable<Situation> {
+  get linkState$(): Observable<LinkState> {
     return (this.#situation$ ??= new Observable((subscriber) => {
       if (this.#detached) {
-        subscriber.next(this.now);
+        subscriber.next(this.linkState);
         return subscriber.complete();
       }
-      subscriber.add((this.#followers ??= new Broadcast()).attach(subscriber));
-      return this.#host.situation$.subscribe(subscriber);
+      subscriber.add((this.#followers ??= new Emitter()).subscribe(subscriber));
+      return this.#host.linkState$.subscribe(subscriber);
     }));
   }
 
@@ -39,7 +39,7 @@ export class ConnectionSituations implements Situations {
 
   announceDetached(): void {
     if (!this.#followers?.size) return;
-    this.#followers.next(this.now);
+    this.#followers.next(this.linkState);
     this.#followers.complete();
   }
 }

@@ -1,23 +1,23 @@
 import { DisposableBase } from '@tsdotnet/disposable';
 import { Observable, observable, type Observer, type Subscription } from 'rxjs';
-import { afterGrace } from '../../support/afterGrace.js';
-import { Broadcast } from '../../support/Broadcast.js';
+import { afterMicrotasks } from '../../support/afterMicrotasks.js';
 import { DISPOSE } from '../../support/disposal.js';
-import { noop, rejected, soon } from '../../support/promises.js';
+import { Emitter } from '../../support/Emitter.js';
+import { nextMicrotask, noop, rejected } from '../../support/promises.js';
 import { disposedError } from '../definitions/errors.js';
 import type { AbortOptions, Sendable, WebSocketConnection, WebSocketMessage } from '../definitions/types.js';
 import type { WebSocketState } from '../definitions/WebSocketState.js';
-import { offerLink, OwnLink } from '../link/linkOf.js';
-import { type Situations, statesOf } from '../link/Situation.js';
+import { OwnLink, registerLink } from '../link/linkOf.js';
+import { type LinkStateSource, statesOf } from '../link/LinkState.js';
+import { sendHandleIn } from '../link/SendHandle.js';
 import type { Socket } from '../link/Socket.js';
-import { ticketIn } from '../link/Ticket.js';
-import type { Announcer } from './Announcer.js';
 import { ConnectionSituations } from './ConnectionSituations.js';
+import type { ConnectorEvents } from './ConnectorEvents.js';
 
 /** What a connection is a share of: a connector, or the socket of a handshake. */
 export interface ConnectionHost {
-  readonly announcer: Announcer;
-  readonly situations: Situations;
+  readonly announcer: ConnectorEvents;
+  readonly situations: LinkStateSource;
   isDisposed(): boolean;
   listen(observer: Observer<WebSocketMessage>): () => void;
   send(data: Sendable, options: AbortOptions | undefined): Promise<void>;
@@ -28,7 +28,7 @@ export interface ConnectionHost {
 export class VirtualConnection extends DisposableBase implements WebSocketConnection, Observer<WebSocketMessage> {
   declare [Symbol.observable]: () => Observable<WebSocketMessage>;
   readonly #host: ConnectionHost;
-  readonly #subscribers = new Broadcast<WebSocketMessage>();
+  readonly #subscribers = new Emitter<WebSocketMessage>();
   readonly #situations: ConnectionSituations;
   #message$: Observable<WebSocketMessage> | undefined;
   #state$: Observable<WebSocketState> | undefined;
@@ -40,7 +40,7 @@ export class VirtualConnection extends DisposableBase implements WebSocketConnec
     super();
     this.#host = host;
     this.#situations = new ConnectionSituations(host.situations);
-    offerLink(this, new OwnLink(this, this.#situations));
+    registerLink(this, new OwnLink(this, this.#situations));
   }
 
   /** Keeps Vue from wrapping it in a proxy, through which private fields cannot be reached. */
@@ -55,9 +55,9 @@ export class VirtualConnection extends DisposableBase implements WebSocketConnec
   get message$(): Observable<WebSocketMessage> {
     return (this.#message$ ??= new Observable((subscriber) => {
       if (this.wasDisposed) return subscriber.complete();
-      const remove = this.#subscribers.attach(subscriber);
+      const remove = this.#subscribers.subscribe(subscriber);
       // Early frames go out a turn later, so that everyone who subscribes in this one gets them.
-      if (this.#early?.length) soon(() => this.#endGrace());
+      if (this.#early?.length) nextMicrotask(() => this.#endGrace());
       else this.#early = undefined;
       this.#listenIfNeeded();
       return () => {
@@ -79,7 +79,7 @@ export class VirtualConnection extends DisposableBase implements WebSocketConnec
 
   send(data: Sendable, options?: AbortOptions): Promise<void> {
     // What is tied to the socket still goes out, as that is how a disposed connection cancels and unsubscribes.
-    if (!super.wasDisposed || ticketIn(options)?.socket) return this.#host.send(data, options);
+    if (!super.wasDisposed || sendHandleIn(options)?.socket) return this.#host.send(data, options);
     const error = disposedError('connection');
     this.#host.announcer.report(error);
     return rejected(error);
@@ -97,14 +97,14 @@ export class VirtualConnection extends DisposableBase implements WebSocketConnec
   keepEarlyFrames(): void {
     this.#early = [];
     this.#listenIfNeeded();
-    afterGrace(
+    afterMicrotasks(
       () => this.#early,
       () => this.#endGrace(),
     );
   }
 
   next(frame: WebSocketMessage): void {
-    if (this.#early && !this.#subscribers.size) this.#early.push([frame, this.#situations.now.latest]);
+    if (this.#early && !this.#subscribers.size) this.#early.push([frame, this.#situations.linkState.latest]);
     else {
       this.#flushEarly();
       this.#subscribers.next(frame);
@@ -143,7 +143,7 @@ export class VirtualConnection extends DisposableBase implements WebSocketConnec
     this.#early = undefined;
     for (const [frame, socket] of early) {
       // It must not pass for a frame of the next socket, or reach the next user.
-      const current = socket === this.#situations.now.latest && !socket?.era.endedBy;
+      const current = socket === this.#situations.linkState.latest && !socket?.epoch.resetError;
       if (current && !super.wasDisposed) this.#subscribers.next(frame);
     }
     this.#listenIfNeeded();

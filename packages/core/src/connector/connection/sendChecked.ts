@@ -2,16 +2,16 @@ import { checkSignal, toError } from '../../support/checks.js';
 import { rejected } from '../../support/promises.js';
 import { toFrame } from '../definitions/frames.js';
 import type { AbortOptions, Sendable, WebSocketMessage } from '../definitions/types.js';
-import { type Ticket, ticketIn } from '../link/Ticket.js';
+import { type SendHandle, sendHandleIn } from '../link/SendHandle.js';
 
 /** Hands a frame to `send`. A failure rejects quietly and is reported, unless the message was no longer wanted. */
 export function sendChecked(
   data: Sendable,
   options: AbortOptions | undefined,
   report: (error: Error) => void,
-  send: (frame: WebSocketMessage, ticket: Ticket | undefined, signal: AbortSignal | undefined) => Promise<void>,
+  send: (frame: WebSocketMessage, ticket: SendHandle | undefined, signal: AbortSignal | undefined) => Promise<void>,
 ): Promise<void> {
-  const ticket = ticketIn(options);
+  const ticket = sendHandleIn(options);
   const signal = ticket ? undefined : options?.signal;
   if (ticket?.expired) return rejected(ticket.expired);
   try {

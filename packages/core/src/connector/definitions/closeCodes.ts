@@ -1,5 +1,6 @@
 // The close codes that we give a meaning to, from RFC 6455 and IANA's registry.
+
 export const POLICY_VIOLATION = 1008;
-export const TOO_BIG = 1009;
+export const MESSAGE_TOO_BIG = 1009;
 export const SERVICE_RESTART = 1012;
 export const TRY_AGAIN_LATER = 1013;

@@ -6,7 +6,7 @@ export function isSocketError(value: unknown): value is SocketError {
 }
 
 /** An error whose message ends with that of its cause. */
-export function causedBy(code: SocketErrorCode, what: string, cause: unknown): SocketError {
+export function wrapError(code: SocketErrorCode, what: string, cause: unknown): SocketError {
   return new SocketError(code, `${what}: ${messageOf(cause)}`, { cause });
 }
 

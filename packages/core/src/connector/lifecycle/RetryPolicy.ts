@@ -1,9 +1,9 @@
 import { checkNumber, messageOf } from '../../support/checks.js';
-import { doubled } from '../../support/doubled.js';
+import { exponentialDelay } from '../../support/exponentialDelay.js';
 import { Timer } from '../../support/Timer.js';
 import type { Settings } from '../definitions/settings.js';
 import { SocketError } from '../definitions/SocketError.js';
-import type { Ending } from '../session/describeClose.js';
+import type { CloseInfo } from '../socket/describeClose.js';
 
 const MOST_ATTEMPTS = 10;
 const FIRST_RUNG_MS = 1000;
@@ -35,13 +35,13 @@ export class RetryPolicy {
   }
 
   /** The wait in milliseconds, or else the error to give up with. */
-  next({ cause, clean, final }: Ending): number | SocketError {
+  next({ cause, clean, final }: CloseInfo): number | SocketError {
     const { reconnectAfterMs, reconnectAttempts } = this.#settings;
     const tries = ++this.tries;
     if (final) return cause;
     if (!reconnectAfterMs) {
       const spent = clean || tries > Math.min(reconnectAttempts, MOST_ATTEMPTS);
-      return spent ? cause : doubled(FIRST_RUNG_MS, tries, LONGEST_RUNG_MS);
+      return spent ? cause : exponentialDelay(FIRST_RUNG_MS, tries, LONGEST_RUNG_MS);
     }
     try {
       const wait = checkNumber('its result', reconnectAfterMs(tries, cause) ?? Infinity);

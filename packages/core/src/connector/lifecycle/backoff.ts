@@ -1,5 +1,5 @@
 import { checkCallbacks, checkNumber } from '../../support/checks.js';
-import { doubled } from '../../support/doubled.js';
+import { exponentialDelay } from '../../support/exponentialDelay.js';
 import { retryAfterOf } from '../definitions/errors.js';
 import type { ReconnectPolicy } from '../definitions/options.js';
 import type { SocketError } from '../definitions/SocketError.js';
@@ -28,7 +28,7 @@ export function backoff(options: BackoffOptions = {}): ReconnectPolicy {
   checkCallbacks(options, 'retryIf');
   return (tries, cause) => {
     if (tries > attempts || !retryIf(cause)) return undefined;
-    return (retryAfterOf(cause) ?? 0) + Math.random() * doubled(initialMs, tries, maxMs);
+    return (retryAfterOf(cause) ?? 0) + Math.random() * exponentialDelay(initialMs, tries, maxMs);
   };
 }
 

@@ -1,10 +1,10 @@
 import type { SocketError } from '../definitions/SocketError.js';
-import { Ticket } from './Ticket.js';
+import { SendHandle } from './SendHandle.js';
 
 /** The time between two resets, which is one user's. */
-export interface Era {
+export interface ResetEpoch {
   /** The cause that the reset gave. */
-  endedBy?: SocketError;
+  resetError?: SocketError;
 }
 
 /**
@@ -12,20 +12,20 @@ export interface Era {
  * and has no effect after its end.
  */
 export class Socket {
-  readonly era: Era;
+  readonly epoch: ResetEpoch;
   /** Closes an accepted socket in order, and drops a dialled one. Rejects where the link has no means to do either. */
   readonly close: (code: number, reason: string) => Promise<void>;
   /** Why it ended. It is set at once, before anyone has been told. */
   cause: SocketError | undefined;
   /** The message for whose size the far end closed it. */
-  oversized: Ticket | undefined;
+  oversized: SendHandle | undefined;
   /** Holds messages back for a moment, to send them as one. Every send and close flushes it first, to keep the order. */
-  gatherer: { flush(): void } | undefined;
-  #only: Ticket | undefined;
+  batcher: { flush(): void } | undefined;
+  #only: SendHandle | undefined;
   #controller: AbortController | undefined;
 
-  constructor(era: Era, close: Socket['close']) {
-    this.era = era;
+  constructor(era: ResetEpoch, close: Socket['close']) {
+    this.epoch = era;
     this.close = close;
   }
 
@@ -34,8 +34,8 @@ export class Socket {
   }
 
   /** Send options for a message that must go on this socket or on none. */
-  get only(): Ticket {
-    return (this.#only ??= new Ticket(this));
+  get pinned(): SendHandle {
+    return (this.#only ??= new SendHandle(this));
   }
 
   /** Aborts at `stopFlushing()`. */

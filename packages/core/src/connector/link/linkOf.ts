@@ -1,51 +1,51 @@
 import type { Observable, Observer } from 'rxjs';
 import { rejected } from '../../support/promises.js';
 import type { Lifetime } from '../../support/Scope.js';
-import { shared } from '../../support/shared.js';
+import { sharedInstance } from '../../support/sharedInstance.js';
 import type { AbortOptions, MessageLink } from '../definitions/types.js';
-import { BareLink } from './BareLink.js';
 import type { Link } from './Link.js';
-import type { Situation, Situations } from './Situation.js';
+import { LinkAdapter } from './LinkAdapter.js';
+import type { LinkState, LinkStateSource } from './LinkState.js';
+import { sendHandleIn } from './SendHandle.js';
 import type { Socket } from './Socket.js';
-import { ticketIn } from './Ticket.js';
 
 /** The link that one of our own objects has offered, or else an adapter. */
 export function linkOf<Out, In>(source: MessageLink<Out, In>): Link<Out, In> {
-  return shared(source, 'link', () => new BareLink(source));
+  return sharedInstance(source, 'link', () => new LinkAdapter(source));
 }
 
-export function offerLink<Out, In>(source: MessageLink<Out, In>, link: Link<Out, In>): void {
-  shared(source, 'link', () => link);
+export function registerLink<Out, In>(source: MessageLink<Out, In>, link: Link<Out, In>): void {
+  sharedInstance(source, 'link', () => link);
 }
 
 /** The two halves of a lazy `message$`, so that a link can listen without holding the socket. */
-export interface Lazy<In> extends Pick<Link<never, In>, 'listen' | 'hold' | 'demand'> {
+export interface Lazy<In> extends Pick<Link<never, In>, 'listen' | 'hold' | 'connectIfNeeded'> {
   readonly message$: Observable<In>;
 }
 
 /** The link of a connector or connection. It goes through their public members, which a subclass may override. */
 export class OwnLink<Out, In> implements Link<Out, In> {
   readonly #source: MessageLink<Out, In>;
-  readonly #situations: Situations;
+  readonly #situations: LinkStateSource;
   readonly #lazy: Lazy<In> | undefined;
 
-  constructor(source: MessageLink<Out, In>, situations: Situations, lazy?: Lazy<In>) {
+  constructor(source: MessageLink<Out, In>, situations: LinkStateSource, lazy?: Lazy<In>) {
     this.#source = source;
     this.#situations = situations;
     this.#lazy = lazy;
   }
 
-  get now(): Situation {
-    return this.#situations.now;
+  get linkState(): LinkState {
+    return this.#situations.linkState;
   }
 
-  get situation$(): Observable<Situation> {
-    return this.#situations.situation$;
+  get linkState$(): Observable<LinkState> {
+    return this.#situations.linkState$;
   }
 
   /** A socket opens only when every earlier frame has been delivered, so a frame is always the latest one's. */
   get origin(): Socket | undefined {
-    return this.now.latest;
+    return this.linkState.latest;
   }
 
   listen(listener: Observer<In>, listening: Lifetime): void {
@@ -58,12 +58,12 @@ export class OwnLink<Out, In> implements Link<Out, In> {
     if (this.#lazy?.message$ === this.#source.message$) this.#lazy.hold(holding);
   }
 
-  demand(): void {
-    this.#lazy?.demand();
+  connectIfNeeded(): void {
+    this.#lazy?.connectIfNeeded();
   }
 
   send(data: Out, options?: AbortOptions): Promise<void> {
-    const expired = ticketIn(options)?.expired;
+    const expired = sendHandleIn(options)?.expired;
     return expired ? rejected(expired) : this.#source.send(data, options);
   }
 }

@@ -1,13 +1,13 @@
 import {
+  MESSAGE_TOO_BIG,
   type Socket,
   SocketError,
-  TOO_BIG,
   type WebSocketConnector,
   type WebSocketMessage,
 } from '../../connector/index.js';
 import type { Port } from '../../election/index.js';
-import { packError } from '../../rpc/index.js';
-import type { Release } from '../../support/Holds.js';
+import { serializeError } from '../../rpc/index.js';
+import type { Release } from '../../support/RefCount.js';
 import type { Scope } from '../../support/Scope.js';
 import { Timer } from '../../support/Timer.js';
 import type { ZoneLike } from '../../support/Zone.js';
@@ -90,7 +90,7 @@ export class Hub implements UplinkUser {
   /** Tells the tabs that remain, if any do, to find the next leader. */
   close(): void {
     const { code, reason } = this.#closing;
-    const error = packError(new SocketError('CONNECTION_LOST', 'The tab that held the socket has let go of it'));
+    const error = serializeError(new SocketError('CONNECTION_LOST', 'The tab that held the socket has let go of it'));
     this.#tellAll({ type: 'dismissed', error });
     for (const guest of this.#guests.keys()) guest.flush();
     this.abandon(this.guests ? undefined : code, reason);
@@ -120,7 +120,7 @@ export class Hub implements UplinkUser {
   }
 
   closed(how: Closed): void {
-    const culprit = how.code === TOO_BIG ? this.#socket?.culprit : undefined;
+    const culprit = how.code === MESSAGE_TOO_BIG ? this.#socket?.culprit : undefined;
     this.#socket?.close();
     this.#socket = undefined;
     this.#outage = how.retryAt ? how : undefined;
@@ -137,7 +137,7 @@ export class Hub implements UplinkUser {
   }
 
   reported(error: Error): void {
-    this.#tellAll({ type: 'error', error: packError(error) });
+    this.#tellAll({ type: 'error', error: serializeError(error) });
   }
 
   #expect(guests: number): void {
@@ -166,7 +166,7 @@ export class Hub implements UplinkUser {
 
   #dismiss(guest: Guest, why?: SocketError): void {
     if (!this.#guests.has(guest)) return;
-    if (why) guest.post({ type: 'dismissed', error: packError(why) });
+    if (why) guest.post({ type: 'dismissed', error: serializeError(why) });
     guest.flush();
     this.#remove(guest);
     if (!this.guests) this.#owner.emptied();

@@ -75,6 +75,6 @@ export class IncomingCalls {
 
   #refuse(id: wire.Id, code: number, why: string): void {
     this.#offers.delete(id);
-    this.#send(JSON.stringify(wire.refusal(id, code, why)));
+    this.#send(JSON.stringify(wire.errorResponse(id, code, why)));
   }
 }

@@ -1,5 +1,5 @@
-import { freshId } from '../../channel/index.js';
-import type { Ticket } from '../../connector/index.js';
+import type { SendHandle } from '../../connector/index.js';
+import { uniqueId } from '../../requests/index.js';
 import { type RpcMessage, wire } from '../../rpc/index.js';
 import { isRecord } from '../../support/checks.js';
 import { addToGroup } from './addToGroup.js';
@@ -13,7 +13,7 @@ interface Asked {
   /** The id that the tab gave it. */
   readonly id: wire.Id;
   /** That of its frame, if it has one to itself. */
-  readonly ticket: Ticket | undefined;
+  readonly ticket: SendHandle | undefined;
 }
 
 /** The tabs' JSON-RPC requests. Each goes out under an id of the leader's, and its answer goes back under the tab's. */
@@ -30,7 +30,7 @@ export class OutgoingCalls {
   }
 
   /** Gives a tab's request or notification as the server is to see it, if it is to. */
-  translate(guest: Guest, message: RpcMessage, ticket: Ticket | undefined): RpcMessage | undefined {
+  translate(guest: Guest, message: RpcMessage, ticket: SendHandle | undefined): RpcMessage | undefined {
     const { id, method, params } = message;
     if (id !== undefined && id !== null) {
       const request = { ...message, id: this.#add({ guest, id, ticket }) };
@@ -74,7 +74,7 @@ export class OutgoingCalls {
 
   #add(asked: Asked): wire.Id {
     const messageId = wire.messageIdOf(asked.id);
-    const wireId = messageId === undefined ? freshId() : wire.enqueuedId(freshId(), messageId);
+    const wireId = messageId === undefined ? uniqueId() : wire.enqueuedId(uniqueId(), messageId);
     if (this.#asked.size >= MOST_UNANSWERED) this.#remove(this.#asked.keys().next().value);
     this.#asked.set(wireId, asked);
     this.#wireIds.set(
@@ -94,7 +94,7 @@ export class OutgoingCalls {
 
 /** Takes a request back if it still waits for the socket, and says whether it did. */
 function withdraw(asked: Asked | undefined): boolean {
-  if (!asked?.ticket || asked.ticket.taken) return false;
+  if (!asked?.ticket || asked.ticket.written) return false;
   asked.ticket.withdraw();
   return true;
 }

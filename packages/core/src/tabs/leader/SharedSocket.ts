@@ -2,13 +2,13 @@ import {
   type Link,
   linkOf,
   type Sendable,
+  SendHandle,
   type Socket,
-  Ticket,
   type WebSocketConnector,
   type WebSocketMessage,
 } from '../../connector/index.js';
-import { packError } from '../../rpc/index.js';
-import { DONE, quiet } from '../../support/promises.js';
+import { serializeError } from '../../rpc/index.js';
+import { markHandled, RESOLVED } from '../../support/promises.js';
 import type { ZoneLike } from '../../support/Zone.js';
 import type { SocketNotice } from '../notices.js';
 import { addToGroup } from './addToGroup.js';
@@ -24,18 +24,18 @@ export class SharedSocket {
   readonly #link: Link<Sendable, WebSocketMessage>;
   readonly #socket: Socket;
   readonly #guests = new Set<Guest>();
-  readonly #senders = new WeakMap<Ticket, Guest>();
+  readonly #senders = new WeakMap<SendHandle, Guest>();
   readonly #outgoing: OutgoingCalls;
   readonly #incoming: IncomingCalls;
   readonly #topics: TopicCount;
   #serial: number;
 
   constructor(connector: WebSocketConnector, socket: Socket, serial: number, zone: ZoneLike | undefined) {
-    const send = (frame: WebSocketMessage): Promise<void> => quiet(this.#link.send(frame, socket.only));
+    const send = (frame: WebSocketMessage): Promise<void> => markHandled(this.#link.send(frame, socket.pinned));
     this.openedAt = this.#serial = serial;
     this.#link = linkOf(connector);
     this.#socket = socket;
-    this.#outgoing = new OutgoingCalls(send, this.#link.now.settings?.maxMessageBytes ?? Infinity);
+    this.#outgoing = new OutgoingCalls(send, this.#link.linkState.settings?.maxMessageBytes ?? Infinity);
     this.#incoming = new IncomingCalls(send);
     this.#topics = new TopicCount(send, () => this.#serial, zone);
   }
@@ -83,25 +83,25 @@ export class SharedSocket {
     const confirm = (error?: string): void => {
       if (this.#guests.has(guest)) guest.post({ type: 'taken', send: notice.send, error });
     };
-    const sending = notice.type === 'send' ? this.#send(guest, notice) : DONE;
-    if (sending === DONE) confirm();
+    const sending = notice.type === 'send' ? this.#send(guest, notice) : RESOLVED;
+    if (sending === RESOLVED) confirm();
     else
       sending.then(
         () => confirm(),
-        (error: unknown) => confirm(packError(error)),
+        (error: unknown) => confirm(serializeError(error)),
       );
   }
 
   #send(guest: Guest, { frame, topic }: SocketNotice & { type: 'send' }): Promise<void> {
     if (topic) return this.#topics.hear(guest, frame, topic);
-    const ticket = new Ticket(this.#socket, 'enqueued');
+    const ticket = new SendHandle(this.#socket, 'enqueued');
     this.#senders.set(ticket, guest);
     const out = rewrite(frame, (message, alone) =>
       message.method === undefined
         ? this.#incoming.answer(guest, message)
         : this.#outgoing.translate(guest, message, alone ? ticket : undefined),
     );
-    return out === undefined ? DONE : this.#link.send(out, ticket);
+    return out === undefined ? RESOLVED : this.#link.send(out, ticket);
   }
 
   #tellAll(frame: WebSocketMessage): void {

@@ -1,5 +1,5 @@
 import type { WebSocketMessage } from '../../connector/index.js';
-import { DONE } from '../../support/promises.js';
+import { RESOLVED } from '../../support/promises.js';
 import { Timer } from '../../support/Timer.js';
 import type { ZoneLike } from '../../support/Zone.js';
 import type { Stamped, TopicStep } from '../notices.js';
@@ -54,7 +54,7 @@ export class TopicCount {
       if (step === 'ended' && reader.of) this.#ended(reader.of, what.since);
       this.#leave(reader, step === 'unsubscribe' ? frame : undefined);
     }
-    return DONE;
+    return RESOLVED;
   }
 
   recalled(id: number, values: readonly Stamped[] | undefined): void {
@@ -90,7 +90,7 @@ export class TopicCount {
   #subscribe(subscribe: WebSocketMessage): Topic {
     const topic: Topic = { subscribe, readers: new Set(), since: this.#serial(), sending: this.#send(subscribe) };
     this.#topics.set(keyOf(subscribe), topic);
-    if (topic.sending !== DONE) topic.sending.catch(() => this.#unlist(topic));
+    if (topic.sending !== RESOLVED) topic.sending.catch(() => this.#unlist(topic));
     return topic;
   }
 

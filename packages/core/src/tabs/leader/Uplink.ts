@@ -7,8 +7,8 @@ import {
   type WebSocketMessage,
   WebSocketState as State,
 } from '../../connector/index.js';
-import { packError } from '../../rpc/index.js';
-import { noop, soon } from '../../support/promises.js';
+import { serializeError } from '../../rpc/index.js';
+import { nextMicrotask, noop } from '../../support/promises.js';
 import type { Closed } from '../notices.js';
 
 /** Hears what the leader's connector does. */
@@ -34,7 +34,7 @@ export class Uplink {
     this.#connector = connector;
     this.#user = user;
     // A link that is not ours knows its sockets only while it is followed.
-    this.#watching = linkOf(connector).situation$.subscribe();
+    this.#watching = linkOf(connector).linkState$.subscribe();
   }
 
   start(): void {
@@ -44,7 +44,7 @@ export class Uplink {
     const sort = (error: Error): void => {
       if (!watching.closed && !this.#causes.has(error)) this.#user.reported(error);
     };
-    watching.add(connector.error$.subscribe((error) => soon(() => sort(error))));
+    watching.add(connector.error$.subscribe((error) => nextMicrotask(() => sort(error))));
     watching.add(connector.status$.subscribe((status) => this.#changed(status)));
     watching.add(connector.message$.subscribe({ next: (frame) => this.#user.received(frame), error: noop }));
     // Only this dials a connector that an earlier term has closed.
@@ -64,10 +64,17 @@ export class Uplink {
     if (before === State.Disposed || (final && !before && !this.#connector.wasDisposed)) return;
     this.#state = state;
     if (error) this.#causes.add(error);
-    const { now } = linkOf(this.#connector);
+    const { linkState: now } = linkOf(this.#connector);
     if (state === State.Connected && now.latest) this.#user.opened(now.latest, protocol);
     else if (final || (retryAt && attempt)) {
-      this.#user.closed({ type: 'closed', ...lastClose, error: error && packError(error), final, attempt, retryAt });
+      this.#user.closed({
+        type: 'closed',
+        ...lastClose,
+        error: error && serializeError(error),
+        final,
+        attempt,
+        retryAt,
+      });
     } else if (before === State.Connected) this.#user.closed({ type: 'closed', code: 1000 });
     else this.#user.dialling();
   }

@@ -1,4 +1,0 @@
-/** The wait before try number `tries`, when the first is `firstMs` and each is twice the last, up to `maxMs`. */
-export function doubled(firstMs: number, tries: number, maxMs: number): number {
-  return Math.min(firstMs && firstMs * 2 ** (tries - 1), maxMs);
-}
