@@ -17,7 +17,21 @@ const layers = {
 };
 
 const nodeOnly = { regex: '^(node:|ws$)', message: 'Only packages/node may use ws or a Node built-in.' };
-const otherPackage = { regex: '^(\\.\\./|rx-socket-connector/)', message: "A transport uses only core's public face." };
+const otherPackage = {
+  regex: '^(\\.\\./|rx-socket-connector/)',
+  message: "A transport may use only core's public API.",
+};
+const servingHalf = { regex: '(^|/)server/', message: "createRpcClient's bundle must not contain the serving half." };
+
+function layerRule(layer) {
+  const forbidden = Object.keys(layers)
+    .filter((other) => other !== layer && other !== 'support')
+    .map((other) => (layers[layer].includes(other) ? `${other}/(?!index\\.js)` : `${other}/`));
+  return {
+    regex: `^rx-socket-connector|^(\\.\\./)+(index\\.js|${forbidden.join('|')})`,
+    message: 'Import only the index of a lower layer. See docs/architecture.md.',
+  };
+}
 
 function restrictImports(folder, ...patterns) {
   return { files: [`packages/${folder}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
@@ -39,15 +53,11 @@ export default defineConfig(
     // An abort rejects with the signal's reason, whatever that is.
     rules: { '@typescript-eslint/prefer-promise-reject-errors': 'off' },
   },
-  Object.entries(layers).map(([layer, below]) => {
-    const forbidden = Object.keys(layers)
-      .filter((other) => other !== layer && other !== 'support')
-      .map((other) => (below.includes(other) ? `${other}/(?!index\\.js)` : `${other}/`));
-    return restrictImports(`core/src/${layer}`, nodeOnly, {
-      regex: `^rx-socket-connector|^(\\.\\./)+(index\\.js|${forbidden.join('|')})`,
-      message: 'Imports point down the layers, at their index. See docs/architecture.md.',
-    });
-  }),
+  Object.keys(layers).map((layer) => restrictImports(`core/src/${layer}`, nodeOnly, layerRule(layer))),
+  {
+    ...restrictImports('core/src/rpc', nodeOnly, layerRule('rpc'), servingHalf),
+    ignores: ['packages/core/src/rpc/server/**', 'packages/core/src/rpc/index.ts'],
+  },
   restrictImports('{browser,mock}/src', nodeOnly, otherPackage),
   restrictImports('node/src', otherPackage),
   restrictImports('angular/src', nodeOnly, { ...otherPackage, regex: '^(\\.\\./|@angular/(?!core$))' }),

@@ -1,31 +1,28 @@
-import { SocketError, type SocketErrorDetails } from '../connector/index.js';
+import { SocketError } from '../connector/index.js';
 import { isPromise, markHandled, noop, RESOLVED } from '../support/promises.js';
 
-const MOST_WAITING = 65_536;
-const MOST_LENGTH = 64 * 2 ** 20;
+const MAX_WAITING_MESSAGES = 65_536;
+const MAX_WAITING_LENGTH = 64 * 2 ** 20;
 
-/** Hands on the results of a codec in the order of its calls, and at once while none is a promise. */
+/** Delivers a codec's results in the order of its calls, even if some are promises that settle out of order. */
 export class CodecQueue {
-  #waiting = 0;
-  #length = 0;
+  #waitingMessages = 0;
+  #waitingLength = 0;
   #tail = RESOLVED;
 
-  /** Whether `result` can be used on the spot. */
+  /** Whether `result` can be used right now: it is not a promise, and no earlier result is still waiting. */
   isReady<T>(result: T | PromiseLike<T>): result is T {
-    return !this.#waiting && !isPromise(result);
+    return !this.#waitingMessages && !isPromise(result);
   }
 
-  /** Call before giving the codec more work. */
-  checkRoom(details?: SocketErrorDetails): void {
-    if (this.#waiting < MOST_WAITING && this.#length < MOST_LENGTH) return;
-    throw new SocketError(
-      'BUFFER_FULL',
-      `${MOST_WAITING} messages, or 64 MiB, are already waiting for the codec`,
-      details,
-    );
+  /** Throws `BUFFER_FULL` if too much is waiting. Call this before giving the codec more work. */
+  checkRoom(closeCode?: number): void {
+    if (this.#waitingMessages < MAX_WAITING_MESSAGES && this.#waitingLength < MAX_WAITING_LENGTH) return;
+    const message = `${MAX_WAITING_MESSAGES} messages, or 64 MiB, are already waiting for the codec`;
+    throw new SocketError('BUFFER_FULL', message, closeCode ? { closeCode } : {});
   }
 
-  /** `length` is that of the frame, where there is one already. */
+  /** `length` is the length of the frame that is being decoded. It is not known for a value that is being encoded. */
   add<T>(
     result: T | PromiseLike<T>,
     onValue: (value: T) => void,
@@ -33,16 +30,24 @@ export class CodecQueue {
     length = 0,
   ): void {
     if (this.isReady(result)) return onValue(result);
-    const settled = markHandled(Promise.resolve(result));
-    const leaving =
-      <A>(handOn: (argument: A) => void) =>
-      (argument: A): void => {
-        this.#waiting--;
-        this.#length -= length;
-        handOn(argument);
-      };
-    this.#waiting++;
-    this.#length += length;
-    this.#tail = this.#tail.then(() => settled).then(leaving(onValue), leaving(onError));
+    const promise = markHandled(Promise.resolve(result));
+    const dequeue = (): void => {
+      this.#waitingMessages--;
+      this.#waitingLength -= length;
+    };
+    this.#waitingMessages++;
+    this.#waitingLength += length;
+    this.#tail = this.#tail
+      .then(() => promise)
+      .then(
+        (value) => {
+          dequeue();
+          onValue(value);
+        },
+        (error: unknown) => {
+          dequeue();
+          onError(error);
+        },
+      );
   }
 }

@@ -9,44 +9,48 @@ import { runGuarded } from '../support/runGuarded.js';
 import type { Codec } from './codec.js';
 import { CodecQueue } from './CodecQueue.js';
 
-/** Where a decoder's results go. */
-export interface Decoded<Tag> {
-  decoded(value: unknown, tag: Tag): void;
-  skipped(error: SocketError, frame: WebSocketMessage): void;
-}
-
-/** Decodes frames in order, whether or not the codec returns promises. Each value comes out with its frame's tag. */
-export class Decoder<Tag> {
-  readonly #order = new CodecQueue();
+/**
+ * Decodes frames in order, whether or not the codec is asynchronous. Each frame comes with a context, such as its
+ * socket, which is passed on with the decoded value.
+ */
+export class Decoder<Context> {
+  readonly #queue = new CodecQueue();
   readonly #codec: Codec;
-  readonly #results: Decoded<Tag>;
+  readonly #onValue: (value: unknown, context: Context) => void;
+  readonly #onSkipped: (error: SocketError, frame: WebSocketMessage) => void;
 
-  constructor(codec: Codec, results: Decoded<Tag>) {
+  constructor(
+    codec: Codec,
+    onValue: (value: unknown, context: Context) => void,
+    onSkipped: (error: SocketError, frame: WebSocketMessage) => void,
+  ) {
     this.#codec = codec;
-    this.#results = results;
+    this.#onValue = onValue;
+    this.#onSkipped = onSkipped;
   }
 
-  decode(frame: WebSocketMessage, tag: Tag): void {
+  decode(frame: WebSocketMessage, context: Context): void {
     let result;
     try {
-      this.#order.checkRoom({ closeCode: TRY_AGAIN_LATER });
+      // The close code tells a serving peer that it should close the socket, since the frame may have been a request.
+      this.#queue.checkRoom(TRY_AGAIN_LATER);
       result = this.#codec.decode(frame);
     } catch (cause) {
       return this.#skip(cause, frame);
     }
-    if (this.#order.isReady(result)) this.#results.decoded(result, tag);
-    else this.#await(result, frame, tag);
+    if (this.#queue.isReady(result)) this.#onValue(result, context);
+    else this.#enqueue(result, frame, context);
   }
 
-  /** Runs `task` once every frame so far has come out. */
-  afterAll(task: () => void): void {
-    this.#order.add(undefined, task);
+  /** Runs `task` once every frame so far has been delivered or skipped. */
+  afterPending(task: () => void): void {
+    this.#queue.add(undefined, task);
   }
 
-  #await(result: unknown, frame: WebSocketMessage, tag: Tag): void {
-    this.#order.add(
+  #enqueue(result: unknown, frame: WebSocketMessage, context: Context): void {
+    this.#queue.add(
       result,
-      (value) => this.#results.decoded(value, tag),
+      (value) => this.#onValue(value, context),
       (cause) => this.#skip(cause, frame),
       frame.length,
     );
@@ -54,6 +58,6 @@ export class Decoder<Tag> {
 
   #skip(cause: unknown, frame: WebSocketMessage): void {
     const error = isSocketError(cause) ? cause : wrapError('DECODE_FAILED', 'A frame could not be decoded', cause);
-    runGuarded(() => this.#results.skipped(error, frame), undefined);
+    runGuarded(() => this.#onSkipped(error, frame));
   }
 }

@@ -1,130 +1,163 @@
-import type { Observer } from 'rxjs';
-import { disposedError, type Link, type LinkState, type Socket, type SocketError } from '../connector/index.js';
+import {
+  disposedError,
+  isOpenOrConnecting,
+  type LinkState,
+  type MessageListener,
+  type Socket,
+  type SocketError,
+} from '../connector/index.js';
 import { RefCount, type Release } from '../support/RefCount.js';
 import { Scope } from '../support/Scope.js';
+import type { ChannelLink } from './ChannelLink.js';
 
-/** What a {@link SocketObserver} tells its owner, in the order in which it happened. */
+/** The events of a {@link SocketObserver}, which are raised in the order in which they happened. */
 export interface SocketHandler<In> {
   onOpen(socket: Socket): void;
-  /** The socket has ended or, if it is still open, this link has let go of it. */
+  /** The socket has ended. Or it is still open, but this link was disposed or is no longer being observed. */
   onClose?(socket: Socket, cause: SocketError): void;
-  onStateChange(situation: LinkState): void;
-  /** Never a message of a socket that has been left. */
-  onMessage(message: In): void;
-  /** A lazy link has lost its socket for good. */
-  onError(error: unknown): void;
-  onComplete(): void;
+  /** Is called for every state, after `onClose` and `onOpen`. */
+  onStateChange?(state: LinkState): void;
+  /** Is never called for a message of a socket after that socket's `onClose`. */
+  onMessage?(message: In): void;
+  /** The link's `message$` has errored, because the retry policy gave up. */
+  onError?(error: unknown): void;
+  /** The link's `message$` has completed, because it was disposed. */
+  onComplete?(): void;
 }
 
-/** How topics and RPC follow a link from socket to socket, and listen to it while they have work. */
-export class SocketObserver<Out, In> implements Observer<In> {
-  readonly link: Link<Out, In>;
-  /** The socket that the owner has been told of, and has not left. It may have ended a moment ago. */
+/** What an observer still does while nothing retains it: nothing, track sockets, or also receive messages. */
+export type IdleMode = 'off' | 'sockets' | 'messages';
+
+/**
+ * Connects topics, requests or RPC to a link. It turns the link's states into `onOpen` and `onClose` events, and drops
+ * messages that belong to an earlier socket.
+ *
+ * Each piece of work, such as a topic or a pending call, calls `retain()` and then `connectIfNeeded()`. While any work
+ * is retained, the observer listens to the link and keeps its socket open. When none is, it unsubscribes, so that its
+ * owner can be garbage collected without being disposed.
+ */
+export class SocketObserver<Out, In> implements MessageListener<In> {
+  readonly link: ChannelLink<Out, In>;
+  /** The socket between `onOpen` and `onClose`. It may have ended a moment ago, so check `socket.open`. */
   socket: Socket | undefined;
-  readonly #user: SocketHandler<In>;
-  readonly #following = new RefCount(() => this.#follow());
-  readonly #listeners = new RefCount(() => this.#startListening());
-  readonly #holders = new RefCount(() => () => this.#stopHolding());
-  /** Both end when the link fails, though their users remain, and begin again with the next socket or new work. */
-  #listening: Scope | undefined;
-  #holding: Scope | undefined;
+  readonly #handler: SocketHandler<In>;
+  readonly #users = new RefCount(() => this.#updateSubscriptions());
+  #idleMode: IdleMode = 'off';
+  #stateSubscription: Scope | undefined;
+  // When the link's `message$` ends, these two are released even if work is still retained, such as an RPC handler.
+  // They are taken again when a socket starts connecting, or when new work arrives.
+  #messageSubscription: Scope | undefined;
+  #releaseLink: Release | undefined;
 
-  constructor(link: Link<Out, In>, user: SocketHandler<In>) {
+  constructor(link: ChannelLink<Out, In>, handler: SocketHandler<In>) {
     this.link = link;
-    this.#user = user;
+    this.#handler = handler;
   }
 
-  /** Follows the sockets, and holds none open. */
-  follow(): Release {
-    return this.#following.retain();
+  /** Registers a piece of work. This never starts a connection attempt, so it does not run the user's subscribers. */
+  retain(): Release {
+    return this.#users.retain();
   }
 
-  /** Follows and listens, and holds none open. */
-  listen(): Release {
-    const release = this.#listeners.retain();
-    this.#resume();
-    return release;
-  }
-
-  /** Follows, listens and holds the socket. Over a connector it dials if need be. */
-  hold(): Release {
-    const release = this.#holders.retain();
-    const unlisten = this.#listeners.retain();
-    this.connectIfNeeded();
-    return () => {
-      unlisten();
-      release();
-    };
-  }
-
-  /** For new work under an old hold. After a loss the holds remain, but they do not dial by themselves. */
+  /** Starts an attempt if there is no socket. Subscribers may run during this call, so store the work first. */
   connectIfNeeded(): void {
-    if (!this.#holding) this.#resume();
-    else if (!this.socket && this.link.linkState.kind === 'paused') this.link.connectIfNeeded();
+    if (!this.#releaseLink) this.#attach();
+    else if (!this.socket && this.link.linkState.phase === 'paused') this.link.connectIfNeeded();
   }
 
-  next(message: In): void {
-    const socket = this.link.origin;
-    if (!socket || (socket === this.socket && !socket.epoch.resetError)) this.#user.onMessage(message);
+  setIdleMode(mode: IdleMode): void {
+    if (mode === this.#idleMode) return;
+    this.#idleMode = mode;
+    this.#updateSubscriptions();
+    if (mode === 'messages') this.#attach();
+  }
+
+  next(message: In, socket: Socket | undefined): void {
+    // The epoch is checked here as well as in the channel, because an earlier listener may just have called `reset()`.
+    if (!socket || (socket === this.socket && !socket.epoch.resetError)) this.#handler.onMessage?.(message);
   }
 
   error(error: unknown): void {
-    this.#stopListening();
-    this.#user.onError(error);
+    this.#detach();
+    this.#handler.onError?.(error);
   }
 
   complete(): void {
-    this.#stopListening();
-    this.#user.onComplete();
+    this.#detach();
+    this.#handler.onComplete?.();
   }
 
-  #follow(): Release {
-    const following = this.link.linkState$.subscribe((situation) => this.#changed(situation));
-    return () => {
-      following.unsubscribe();
-      this.#leave(undefined);
-    };
+  #updateSubscriptions(): void {
+    if (this.#users.count) return this.#subscribeToStates();
+    if (this.#idleMode === 'off') return this.#detach(() => this.#unsubscribeFromStates());
+    if (this.#idleMode === 'sockets') this.#detach();
+    else this.#stopRetainingLink();
+    this.#subscribeToStates();
   }
 
-  #startListening(): Release {
-    const unfollow = this.follow();
-    return () => this.#stopListening(unfollow);
+  #subscribeToStates(): void {
+    if (this.#stateSubscription || (!this.#users.count && this.#idleMode === 'off')) return;
+    // The first state arrives before `subscribe` returns, and the handler may release its work in response.
+    const scope = (this.#stateSubscription = new Scope());
+    const subscription = this.link.linkState$.subscribe((state) => {
+      if (!scope.closed) this.#onState(state);
+    });
+    scope.add(() => subscription.unsubscribe());
   }
 
-  /** `meanwhile` runs while the link is still listened to, but would be listened to afresh by new work. */
-  #stopListening(meanwhile?: Release): void {
-    const [listening, holding] = [this.#listening, this.#holding];
-    this.#listening = this.#holding = undefined;
-    meanwhile?.();
-    listening?.close();
-    holding?.close();
+  #unsubscribeFromStates(): void {
+    const scope = this.#stateSubscription;
+    this.#stateSubscription = undefined;
+    scope?.close();
+    this.#closeSocket(undefined);
   }
 
-  #stopHolding(): void {
-    const holding = this.#holding;
-    this.#holding = undefined;
-    holding?.close();
-  }
-
-  #changed(situation: LinkState): void {
-    if (situation.kind === 'open' || situation.kind === 'dialling') this.#resume();
-    this.#leave('cause' in situation ? situation.cause : undefined);
-    if (situation.kind === 'open' && this.#following.held) {
-      this.socket = situation.socket;
-      this.#user.onOpen(situation.socket);
+  #onState(state: LinkState): void {
+    if (isOpenOrConnecting(state)) this.#attach();
+    this.#closeSocket(state.cause);
+    if (state.phase === 'open' && state.socket && this.#stateSubscription) {
+      this.socket = state.socket;
+      this.#handler.onOpen(state.socket);
     }
-    this.#user.onStateChange(situation);
+    this.#handler.onStateChange?.(state);
   }
 
-  #leave(cause: SocketError | undefined): void {
+  #closeSocket(linkError: SocketError | undefined): void {
     const { socket } = this;
     this.socket = undefined;
-    if (socket) this.#user.onClose?.(socket, socket.cause ?? cause ?? disposedError('peer'));
+    if (socket) this.#handler.onClose?.(socket, socket.cause ?? linkError ?? disposedError('peer'));
   }
 
-  /** Listens and holds, as far as that is wanted and not yet so. */
-  #resume(): void {
-    if (!this.#listening && this.#listeners.held) this.link.listen(this, (this.#listening = new Scope()));
-    if (this.#listening && !this.#holding && this.#holders.held) this.link.hold((this.#holding = new Scope()));
+  /** Listens to the link and retains it, as far as the current work needs that. */
+  #attach(): void {
+    if (!this.#messageSubscription && (this.#users.count || this.#idleMode === 'messages')) {
+      // A disposed link completes before `listen` returns, which closes this scope again.
+      const scope = (this.#messageSubscription = new Scope());
+      scope.add(this.link.listen(this));
+    }
+    if (this.#messageSubscription && this.#users.count && !this.#releaseLink) {
+      this.#releaseLink = this.link.retain();
+      this.link.connectIfNeeded();
+    }
+  }
+
+  /**
+   * Stops listening to the link and retaining it. `beforeRelease` runs while both are still in effect, so a handler that
+   * is told of its socket's end can still send on that socket.
+   */
+  #detach(beforeRelease?: () => void): void {
+    const subscription = this.#messageSubscription;
+    const releaseLink = this.#releaseLink;
+    this.#messageSubscription = undefined;
+    this.#releaseLink = undefined;
+    beforeRelease?.();
+    subscription?.close();
+    releaseLink?.();
+  }
+
+  #stopRetainingLink(): void {
+    const releaseLink = this.#releaseLink;
+    this.#releaseLink = undefined;
+    releaseLink?.();
   }
 }

@@ -1,7 +1,7 @@
 import { check, isRecord } from '../support/checks.js';
 import { toParser, type Validator } from './validation.js';
 
-/** An event's name and payload, under the factory's two keys. With no payload, that key is absent. */
+/** A message with an event's name and payload, under the factory's two keys. Without a payload, that key is left out. */
 export type Envelope<T, EventKey extends string = 'event', PayloadKey extends string = 'payload'> = Record<
   EventKey,
   string
@@ -14,13 +14,24 @@ export interface PayloadTypeDef<T, EventKey extends string = 'event', PayloadKey
   readonly event: string;
   /** Wraps a payload for sending. */
   readonly create: (payload: T) => Envelope<T, EventKey, PayloadKey>;
-  /** Whether a value is this event, with a valid payload. It is false, and never throws, for any other value. */
+  /** Returns whether a value is this event with a valid payload. It never throws. */
   readonly check: (value: unknown) => value is Envelope<T, EventKey, PayloadKey>;
-  /** Unwraps this event's payload, and gives `undefined` for any other value. Throws if the payload is invalid. */
+  /** Returns this event's payload, or `undefined` for any other value. Throws if the payload is invalid. */
   readonly open: (value: unknown) => { readonly payload: T } | undefined;
 }
 
-/** Defines typed events. The static methods use the envelope `{ event, payload }`; an instance can use another. */
+/**
+ * Defines typed events. The static methods use the envelope `{ event, payload }`. Create an instance to use other keys.
+ *
+ * @example
+ * ```ts
+ * import { TypedPayloadFactory } from 'rx-socket-connector';
+ *
+ * const events = new TypedPayloadFactory({ eventKey: 'type', payloadKey: 'data' });
+ * const chat = events.define<{ text: string }>('chat');
+ * chat.create({ text: 'hello' }); // { type: 'chat', data: { text: 'hello' } }
+ * ```
+ */
 export class TypedPayloadFactory<EventKey extends string = 'event', PayloadKey extends string = 'payload'> {
   readonly #eventKey: string;
   readonly #payloadKey: string;
@@ -33,27 +44,27 @@ export class TypedPayloadFactory<EventKey extends string = 'event', PayloadKey e
     check(typeof this.#payloadKey === 'string' && this.#payloadKey !== this.#eventKey, 'payloadKey', 'another string');
   }
 
-  /** Keeps Vue from wrapping it in a proxy, through which private fields cannot be reached. */
+  /** Stops Vue from wrapping this object in a proxy, which would break its private fields. */
   get [Symbol.toStringTag](): string {
     return 'TypedPayloadFactory';
   }
 
-  /** Defines an event. A type guard or Standard Schema checks incoming payloads, and gives their type. */
+  /** Defines an event. An optional type guard or Standard Schema validates incoming payloads, and sets their type. */
   static define<T = unknown>(event: string, validator?: Validator<T>): PayloadTypeDef<T> {
     return new TypedPayloadFactory().define(event, validator);
   }
 
-  /** Defines an event that is only a name. */
+  /** Defines an event that has no payload. */
   static defineNoPayload(event: string): PayloadTypeDef<void> {
     return new TypedPayloadFactory().defineNoPayload(event);
   }
 
-  /** Defines an event. A type guard or Standard Schema checks incoming payloads, and gives their type. */
+  /** Defines an event. An optional type guard or Standard Schema validates incoming payloads, and sets their type. */
   define<T = unknown>(event: string, validator?: Validator<T>): PayloadTypeDef<T, EventKey, PayloadKey> {
     return this.#define(event, toParser(validator));
   }
 
-  /** Defines an event that is only a name. */
+  /** Defines an event that has no payload. */
   defineNoPayload(event: string): PayloadTypeDef<void, EventKey, PayloadKey> {
     return this.#define<void>(event, () => undefined);
   }

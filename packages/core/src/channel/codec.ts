@@ -1,27 +1,18 @@
 import type { Sendable, WebSocketMessage } from '../connector/index.js';
 import { check } from '../support/checks.js';
-import { toText } from '../support/utf8.js';
+import { decodeUtf8 } from '../support/utf8.js';
 
-/** Turns values into frames and back. Either method may return a promise, and order is kept. */
+/** Turns values into frames and back. Either method may return a promise, and messages still stay in order. */
 export interface Codec {
-  /** Makes a frame. A throw rejects that send with `ENCODE_FAILED`. */
+  /** Encodes a value as a frame. If this throws, the send rejects with `ENCODE_FAILED`. */
   encode(value: unknown): Sendable | PromiseLike<Sendable>;
-  /** Reads a frame. A throw skips that frame, and is reported as `DECODE_FAILED`. */
+  /** Decodes a frame. If this throws, the frame is skipped and a `DECODE_FAILED` error is reported. */
   decode(message: WebSocketMessage): unknown;
-}
-
-/** How a channel's values are written and read. */
-export interface Format<In> {
-  readonly codec: Codec;
-  readonly parse: (value: unknown) => In;
-  readonly batches: boolean;
-  /** It has none but the default options. */
-  readonly plain: boolean;
 }
 
 const BYTE_ORDER_MARK = 0xfeff;
 
-/** JSON, sent as text. It also reads binary frames that hold UTF-8, and skips a byte-order mark. */
+/** The default codec. It sends JSON as text. It also decodes binary frames that hold UTF-8, and skips a byte-order mark. */
 export const jsonCodec: Codec = {
   encode(value: unknown): string {
     const text: string | undefined = JSON.stringify(value);
@@ -29,7 +20,7 @@ export const jsonCodec: Codec = {
     return text;
   },
   decode(message: WebSocketMessage): unknown {
-    const text = typeof message === 'string' ? message : toText(message);
+    const text = typeof message === 'string' ? message : decodeUtf8(message);
     return JSON.parse(text.charCodeAt(0) === BYTE_ORDER_MARK ? text.slice(1) : text);
   },
 };

@@ -7,11 +7,21 @@ import { Decoder } from './Decoder.js';
 
 /** The options of {@link decode}. */
 export interface DecodeOptions {
-  /** Hears of each frame that is skipped, with a `DECODE_FAILED` error. */
+  /** Is called with a `DECODE_FAILED` error for each frame that is skipped. */
   onError?: (error: SocketError, frame: WebSocketMessage) => void;
 }
 
-/** Decodes each frame, in order. A frame that the codec refuses is skipped, and the stream goes on. */
+/**
+ * An operator that decodes frames in order. A frame that the codec rejects is skipped, and the stream continues.
+ *
+ * @example
+ * ```ts
+ * import { decode } from 'rx-socket-connector';
+ * import { BrowserWebSocketConnector } from 'rx-socket-connector/browser';
+ *
+ * new BrowserWebSocketConnector('/feed').message$.pipe(decode()).subscribe((value) => console.log(value));
+ * ```
+ */
 export function decode(
   codec: Codec = jsonCodec,
   options: DecodeOptions = {},
@@ -21,14 +31,15 @@ export function decode(
   const { onError = noop } = options;
   return (frames) =>
     new Observable((subscriber) => {
-      const decoder = new Decoder<void>(codec, {
-        decoded: (value) => subscriber.next(value),
-        skipped: (error, frame) => onError(error, frame),
-      });
+      const decoder = new Decoder<void>(
+        codec,
+        (value) => subscriber.next(value),
+        (error, frame) => onError(error, frame),
+      );
       return frames.subscribe({
         next: (frame) => decoder.decode(frame),
-        error: (error: unknown) => decoder.afterAll(() => subscriber.error(error)),
-        complete: () => decoder.afterAll(() => subscriber.complete()),
+        error: (error: unknown) => decoder.afterPending(() => subscriber.error(error)),
+        complete: () => decoder.afterPending(() => subscriber.complete()),
       });
     });
 }

@@ -7,11 +7,25 @@ import { AsyncSchemaError } from './validation.js';
 
 /** The options of {@link ofPayload}. */
 export interface PayloadOptions {
-  /** Hears of each message that has the event's name but an invalid payload, with a `DECODE_FAILED` error. */
+  /** Is called with a `DECODE_FAILED` error for each message that has the event's name but an invalid payload. */
   onInvalid?: (error: SocketError, message: unknown) => void;
 }
 
-/** Picks one event's payloads out of decoded values. An invalid payload is skipped, and the stream goes on. */
+/**
+ * An operator that takes decoded values and emits the payloads of one event. An invalid payload is skipped, and the
+ * stream continues.
+ *
+ * @example
+ * ```ts
+ * import { decode, ofPayload, TypedPayloadFactory } from 'rx-socket-connector';
+ * import { BrowserWebSocketConnector } from 'rx-socket-connector/browser';
+ *
+ * const chat = TypedPayloadFactory.define<{ text: string }>('chat');
+ * new BrowserWebSocketConnector('/chat').message$
+ *   .pipe(decode(), ofPayload(chat))
+ *   .subscribe(({ text }) => console.log(text));
+ * ```
+ */
 export function ofPayload<T>(
   definition: Pick<PayloadTypeDef<T>, 'event' | 'open'>,
   options: PayloadOptions = {},
@@ -24,7 +38,7 @@ export function ofPayload<T>(
       return definition.open(message);
     } catch (cause) {
       const what = `The payload of "${definition.event}" is invalid`;
-      if (onInvalid) runGuarded(() => onInvalid(wrapError('DECODE_FAILED', what, cause), message), undefined);
+      if (onInvalid) runGuarded(() => onInvalid(wrapError('DECODE_FAILED', what, cause), message));
       else if (cause instanceof AsyncSchemaError) throw cause;
       return undefined;
     }

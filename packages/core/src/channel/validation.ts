@@ -6,21 +6,21 @@ export type StandardResult<T> =
   | { readonly value: T; readonly issues?: undefined }
   | { readonly issues: readonly { readonly message: string; readonly path?: readonly unknown[] | undefined }[] };
 
-/** The part of the Standard Schema interface that is used. Zod, Valibot and ArkType all have it. */
+/** The part of the Standard Schema interface that this library uses. Zod, Valibot and ArkType all implement it. */
 export interface StandardSchema<T> {
-  /** The standard's one property. */
+  /** The only property that the standard defines. */
   readonly '~standard': {
     readonly types?: { readonly output: T } | undefined;
     readonly validate: (value: unknown) => StandardResult<T> | Promise<StandardResult<T>>;
   };
 }
 
-/** A type guard, or a synchronous Standard Schema, whose output then stands in for the value. */
+/** A type guard, or a synchronous Standard Schema, whose output replaces the incoming value. */
 export type Validator<T> = StandardSchema<T> | ((value: unknown) => value is T);
 
 const SYNCHRONOUS = 'synchronous, not async';
-const MOST_ISSUES_SHOWN = 3;
-const MOST_ISSUES_SENT = 100;
+const MAX_ISSUES_IN_MESSAGE = 3;
+const MAX_ISSUES_SENT = 100;
 
 type StandardIssue = NonNullable<StandardResult<unknown>['issues']>[number];
 
@@ -30,44 +30,49 @@ interface Issue {
 }
 
 class SchemaError extends TypeError {
-  declare readonly cause: readonly StandardIssue[];
+  readonly #issues: readonly StandardIssue[];
 
   constructor(message: string, issues: readonly StandardIssue[]) {
     super(message, { cause: issues });
+    this.#issues = issues;
+  }
+
+  get issues(): readonly StandardIssue[] {
+    return this.#issues;
   }
 }
 
-/** Raised for the programmer's mistake, which must not pass for a bad message. */
+/** Thrown when a schema turns out to be asynchronous. That is a programming error, and not an invalid message. */
 export class AsyncSchemaError extends TypeError {}
 
-/** Makes a function that returns a valid value, and throws an error that names the fault in any other. */
+/** Turns a validator into a function that returns the validated value, or throws an error that says what is wrong. */
 export function toParser<T>(validator: Validator<T> | undefined): (value: unknown) => T {
   if (validator === undefined) return trust;
-  if (!isStandard(validator)) {
+  if (!isStandardSchema(validator)) {
     check(typeof validator === 'function', 'schema', 'a type guard or a Standard Schema');
     return (value) => {
-      if (refusePromise(validator(value))) return value as T;
+      if (requireSync(validator(value))) return value as T;
       throw new TypeError('the type guard refused it');
     };
   }
-  // Valibot declares this. Others show it only by returning a promise.
+  // Valibot marks its async schemas. With other libraries we only find out when they return a promise.
   check(!('async' in validator && validator.async === true), 'schema', SYNCHRONOUS);
   return (value) => {
-    const result = refusePromise(validator['~standard'].validate(value));
+    const result = requireSync(validator['~standard'].validate(value));
     if (!result.issues) return result.value;
-    const shown = result.issues.slice(0, MOST_ISSUES_SHOWN).map(toIssue);
+    const shown = result.issues.slice(0, MAX_ISSUES_IN_MESSAGE).map(toIssue);
     const lines = shown.map(({ message, path }) => (path.length ? `${path.join('.')}: ${message}` : message));
     throw new SchemaError(lines.join('; '), result.issues);
   };
 }
 
-/** What a parser found wrong, in a form that any codec can carry. */
+/** The issues in an error that a parser threw, as plain data that any codec can encode. */
 export function issuesOf(error: unknown): Issue[] {
-  if (error instanceof SchemaError) return error.cause.slice(0, MOST_ISSUES_SENT).map(toIssue);
+  if (error instanceof SchemaError) return error.issues.slice(0, MAX_ISSUES_SENT).map(toIssue);
   return [{ path: [], message: messageOf(error) }];
 }
 
-/** With no validator, the type is the user's word. */
+/** Without a validator, we trust the type that the user declared. */
 function trust<T>(value: unknown): T {
   return value as T;
 }
@@ -77,12 +82,12 @@ function toIssue({ message, path = [] }: StandardIssue): Issue {
   return { path: keys.map((key) => (typeof key === 'number' ? key : messageOf(key))), message };
 }
 
-/** Asked first, because some schemas are functions too. */
-function isStandard<T>(validator: Validator<T>): validator is StandardSchema<T> {
+/** Check this before treating a validator as a type guard, because some schemas are also functions. */
+function isStandardSchema<T>(validator: Validator<T>): validator is StandardSchema<T> {
   return '~standard' in Object(validator);
 }
 
-function refusePromise<T>(result: T | Promise<T>): T {
+function requireSync<T>(result: T | Promise<T>): T {
   if (!isPromise(result)) return result;
   result.then(noop, noop);
   throw new AsyncSchemaError(`schema must be ${SYNCHRONOUS}`);

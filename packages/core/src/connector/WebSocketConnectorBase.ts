@@ -4,8 +4,9 @@ import { check } from '../support/checks.js';
 import { ASYNC_DISPOSE } from '../support/disposal.js';
 import { markHandled } from '../support/promises.js';
 import { ConnectorEvents } from './connection/ConnectorEvents.js';
+import { sendChecked } from './connection/sendChecked.js';
 import { ConnectorLink } from './ConnectorLink.js';
-import { exceeds } from './definitions/frames.js';
+import { isLargerThan } from './definitions/frames.js';
 import type { Provider, WebSocketOptions } from './definitions/options.js';
 import { toSettings, unknownOptions } from './definitions/settings.js';
 import type { RawSocket, SocketEvents, SocketTarget } from './definitions/transport.js';
@@ -18,113 +19,138 @@ import type {
   WebSocketMessage,
 } from './definitions/types.js';
 import type { WebSocketState } from './definitions/WebSocketState.js';
-import { OwnLink, registerLink } from './link/linkOf.js';
-import { statesOf } from './link/LinkState.js';
-import { Heartbeat } from './socket/Heartbeat.js';
-import { LargestFrame } from './socket/LargestFrame.js';
+import { ReadBackpressure } from './lifecycle/ReadBackpressure.js';
+import { StateMachine } from './lifecycle/StateMachine.js';
+import { registerLink } from './link/linkOf.js';
+import { toPublicStates } from './link/LinkState.js';
+import type { SocketContext } from './socket/ManagedSocket.js';
 import { RateLimiter } from './socket/RateLimiter.js';
 import { TargetResolver } from './socket/TargetResolver.js';
 
-const LONGEST_REASON_BYTES = 123;
-/** Going away, policy violation, too big, internal error, restart, and try again later. */
-const SERVER_CODES = [1001, 1008, 1009, 1011, 1012, 1013];
+const MAX_CLOSE_REASON_BYTES = 123;
+/** Going away, policy violation, message too big, internal error, service restart, and try again later. */
+const SERVER_CLOSE_CODES = [1001, 1008, 1009, 1011, 1012, 1013];
 
-/** A whole {@link WebSocketConnector} but for the raw socket. A transport extends it, and adds `openSocket`. */
+/**
+ * Implements all of {@link WebSocketConnector} except the raw socket. To write a transport, extend this class and
+ * implement `openSocket`.
+ *
+ * @example
+ * ```ts
+ * import { type RawSocket, type SocketEvents, type SocketTarget, WebSocketConnectorBase } from 'rx-socket-connector';
+ *
+ * class EchoConnector extends WebSocketConnectorBase {
+ *   protected openSocket(_target: SocketTarget, events: SocketEvents): RawSocket {
+ *     events.open();
+ *     return {
+ *       writable: true,
+ *       send: (frame) => queueMicrotask(() => events.message(frame)),
+ *       close: (code, reason) => events.close({ code, reason }),
+ *       drop: () => undefined,
+ *     };
+ *   }
+ * }
+ * ```
+ */
 export abstract class WebSocketConnectorBase extends AsyncDisposableBase implements WebSocketConnector {
-  /** Incoming frames. Each subscription holds the socket, and errors with the cause when that is lost for good. */
+  /** Incoming frames. A subscription opens the socket and keeps it open. It errors if the retry policy gives up. */
   readonly message$: Observable<WebSocketMessage>;
-  /** The current state at once, then each change. */
+  /** Emits the current state on subscription, and then each change. */
   readonly state$: Observable<WebSocketState>;
-  /** The current status at once, then each change. */
+  /** Emits the current status on subscription, and then each change. */
   readonly status$: Observable<ConnectorStatus>;
-  /** Failed attempts, lost sockets and failed sends. */
+  /** Emits an error for each failed attempt, lost socket and failed send. */
   readonly error$: Observable<Error>;
-  readonly #announcer: ConnectorEvents;
-  readonly #sharing: ConnectorLink;
+  readonly #machine: StateMachine;
+  readonly #link: ConnectorLink;
 
-  /** Opens nothing. Throws a `TypeError` or `RangeError` that names an invalid option. */
+  /** Does not connect. Throws a `TypeError` or `RangeError` if an option is invalid. */
   constructor(url: Provider<string | URL>, options: WebSocketOptions = {}) {
     super();
     const settings = toSettings(options);
-    const announcer = (this.#announcer = new ConnectorEvents(settings));
-    this.#sharing = new ConnectorLink({
+    const events = new ConnectorEvents(settings);
+    const context: SocketContext = {
       settings,
-      announcer,
+      events,
+      hooks: {},
       targets: new TargetResolver(url, settings, (href) => this.#resolveUrl(href)),
-      heartbeats: new Heartbeat(settings, announcer),
-      largest: new LargestFrame(),
-      rate: settings.sendRate && new RateLimiter(settings.sendRate),
-      openSocket: (target, events) => this.openSocket(target, events),
-    });
-    this.message$ = this.#sharing.message$;
-    this.state$ = statesOf(announcer);
-    this.status$ = announcer.statuses.observable;
-    this.error$ = announcer.errors.observable;
-    registerLink(this, new OwnLink(this, announcer, this.#sharing));
-    if (!settings.logger) return;
-    for (const name of unknownOptions(options)) announcer.log('error', `"${name}" is not an option of the connector`);
+      rateLimiter: settings.sendRate && new RateLimiter(settings.sendRate),
+      heartbeatRefs: { sentCount: 0 },
+      openSocket: (target, socketEvents) => this.openSocket(target, socketEvents),
+    };
+    this.#machine = new StateMachine(context);
+    this.#link = new ConnectorLink(this, this.#machine, context);
+    this.message$ = this.#link.message$;
+    this.state$ = toPublicStates(this.#machine);
+    this.status$ = this.#machine.status$;
+    this.error$ = events.errors.observable;
+    registerLink(this, this.#link);
+    if (settings.logger) {
+      for (const name of unknownOptions(options)) events.log('error', `"${name}" is not an option of the connector`);
+    }
   }
 
-  /** Keeps Vue from wrapping it in a proxy, through which private fields cannot be reached. */
+  /** Stops Vue from wrapping this object in a proxy, which would break its private fields. */
   get [Symbol.toStringTag](): string {
     return 'WebSocketConnector';
   }
 
   /** The current state. */
   get state(): WebSocketState {
-    return this.#announcer.status.state;
+    return this.#machine.state;
   }
 
-  /** How many connections, lazy subscriptions and waiting lazy sends hold the socket. */
+  /** How many connections, `message$` subscriptions and waiting sends are keeping the socket open. */
   get activeVirtualConnections(): number {
-    return this.wasDisposed ? 0 : this.#sharing.leases;
+    return this.wasDisposed ? 0 : this.#machine.users.count;
   }
 
-  /** Resolves with a connection once `Connected`. Rejects, leaving none behind, when the retry policy gives up. */
+  /** Opens the socket if necessary, and resolves with a new connection. Rejects if the retry policy gives up. */
   connect(options?: AbortOptions): Promise<WebSocketConnection> {
-    return this.#sharing.connect(options?.signal);
+    return this.#link.connect(options?.signal);
   }
 
-  /** Sends a frame, dialling if need be. Resolves when the socket has taken it. */
+  /** Sends a frame, and opens the socket first if necessary. Resolves when the socket has accepted the frame. */
   send(data: Sendable, options?: AbortOptions): Promise<void> {
-    return this.#sharing.send(data, options);
+    return sendChecked(data, options, this.#link.events, this.#link.sendFrameLazily);
   }
 
-  /** Opens a fresh socket now, and resolves once `Connected`. Connections are kept. It need not be awaited. */
+  /** Opens a new socket now, and resolves once it is connected. Connections are kept. You need not await the result. */
   reconnect(): Promise<void> {
-    return markHandled(this.#sharing.reconnect());
+    return markHandled(this.#link.reconnect());
   }
 
   /**
-   * Flushes, closes and stays closed until `connect()` or `reconnect()`. Connections are kept.
-   * @param code - 1000, or 3000 to 4999. An accepted socket may also give 1001, 1008, 1009 and 1011 to 1013.
+   * Sends the buffered messages and closes the socket. It stays closed until `connect()` or `reconnect()`. Connections
+   * are kept.
+   * @param code - 1000, or 3000 to 4999. An accepted socket may also use 1001, 1008, 1009 and 1011 to 1013.
    * @param reason - At most 123 bytes of UTF-8.
    */
   async disconnect(code = 1000, reason = ''): Promise<void> {
     check(typeof code === 'number', 'The close code', 'a number');
     check(typeof reason === 'string', 'The close reason', 'a string');
-    const standard = this.#sharing.accepted ? [1000, ...SERVER_CODES] : [1000];
-    if (!standard.includes(code) && !(Number.isInteger(code) && code >= 3000 && code <= 4999)) {
-      throw new RangeError(`The close code must be ${standard.join(', ')} or 3000 to 4999, not ${code}`);
+    const standardCodes = this.#machine.accepted ? [1000, ...SERVER_CLOSE_CODES] : [1000];
+    if (!standardCodes.includes(code) && !(Number.isInteger(code) && code >= 3000 && code <= 4999)) {
+      throw new RangeError(`The close code must be ${standardCodes.join(', ')} or 3000 to 4999, not ${code}`);
     }
-    if (exceeds(reason, LONGEST_REASON_BYTES)) {
-      throw new RangeError(`The close reason must be at most ${LONGEST_REASON_BYTES} bytes`);
+    if (isLargerThan(reason, MAX_CLOSE_REASON_BYTES)) {
+      throw new RangeError(`The close reason must be at most ${MAX_CLOSE_REASON_BYTES} bytes`);
     }
-    await this.#sharing.disconnect(code, reason);
+    await this.#link.suspend((onClosed) => this.#machine.close(code, reason, onClosed));
   }
 
   /**
-   * For logging out: a `disconnect()` that flushes nothing. Waiting sends, calls and RPC streams fail with `RESET`, and
-   * topics forget their values. Nothing made before it is sent after it.
+   * Call this when the user logs out. It is like `disconnect()`, but discards the buffered messages. Pending sends,
+   * calls and RPC streams fail with `RESET`, and topics forget their replay values.
    */
   reset(): Promise<void> {
-    return this.#sharing.reset();
+    return this.#link.suspend((onClosed) => this.#machine.reset(onClosed));
   }
 
-  /** Flushes and closes within `timeoutMs`, rejects what is still pending, and completes every stream. */
+  /** Sends the buffered messages and closes within `timeoutMs`. Then rejects what is pending and completes all streams. */
   override async disposeAsync(): Promise<void> {
     await super.disposeAsync();
-    // The base class lets a second caller return at once; ours waits for the first.
+    // The base class returns at once for a second caller. We make that caller wait for the disposal to finish too.
     await lastValueFrom(this.state$);
   }
 
@@ -133,28 +159,37 @@ export abstract class WebSocketConnectorBase extends AsyncDisposableBase impleme
     return this.disposeAsync();
   }
 
-  /** Opens one raw socket, and reports on it through `events`. A throw is a failed attempt. */
+  /** Opens one raw socket, which reports what happens through `events`. If this throws, the attempt has failed. */
   protected abstract openSocket(target: SocketTarget, events: SocketEvents): RawSocket;
 
-  /** What relative URLs are resolved against. By default there is nothing, and they are refused. */
+  /** The base for relative URLs. By default there is none, and a relative URL is an error. */
   protected baseUrl(): string | undefined {
     return undefined;
   }
 
-  /** Takes on a socket that the far end opened: opens now, never idles, and is disposed when that socket closes. */
+  /**
+   * Call this from the constructor if the remote end opened the socket. The connector then calls `openSocket` at once,
+   * never closes for idleness, and disposes itself when that socket closes.
+   */
   protected adoptSocket(): void {
-    this.#sharing.adopt(() => void this.disposeAsync());
+    const backpressure = new ReadBackpressure(this.#link.settings.sendBufferBytes);
+    this.#machine.accepted = { backpressure, onClosed: () => void this.disposeAsync() };
+    this.#change(() => this.#machine.connect());
   }
 
-  /** Says that the network may have changed: cuts a retry wait short, or sends the heartbeat early. */
+  /** Call this when the network may have changed. It ends a retry delay early, or sends the heartbeat now. */
   protected wake(): void {
-    this.#sharing.wake();
+    this.#change(() => this.#machine.wake());
   }
 
-  /** Begins disposal. */
+  /** Closes the socket, and resolves when the state is `Disposed`. */
   protected override async _onDisposeAsync(): Promise<void> {
-    this.#sharing.dispose();
+    this.#change(() => this.#machine.dispose());
     await lastValueFrom(this.state$);
+  }
+
+  #change(command: () => void): void {
+    this.#link.events.sequencer.change(command);
   }
 
   #resolveUrl(href: string): URL {

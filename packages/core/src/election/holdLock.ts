@@ -16,7 +16,7 @@ export function holdLock(locks: LockManager, name: string, { granted, lost, ...h
     new Promise((resolve) => {
       if (!lock || leaving.signal.aborted) return resolve();
       unlock = resolve;
-      runGuarded(granted, undefined);
+      runGuarded(granted);
     });
   // Only a request that may have to wait can be given a signal.
   locks.request(name, how.steal || how.ifAvailable ? how : { signal: leaving.signal }, hold).catch(() => {

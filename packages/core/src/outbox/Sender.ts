@@ -9,7 +9,14 @@ import {
   wrapError,
 } from '../connector/index.js';
 import { Election, type Host, TAKEOVER_MS, type Voter } from '../election/index.js';
-import { type AttemptOutcome, AttemptSender, INTERNAL_ERROR, type PeerOptions, wire } from '../rpc/index.js';
+import {
+  type AttemptOutcome,
+  AttemptSender,
+  INTERNAL_ERROR,
+  type PeerOptions,
+  type RetryDecision,
+  wire,
+} from '../rpc/index.js';
 import { toError } from '../support/checks.js';
 import { exponentialDelay } from '../support/exponentialDelay.js';
 import { nextMicrotask, noop } from '../support/promises.js';
@@ -41,7 +48,6 @@ export class Sender implements SocketHandler<unknown>, Voter {
   readonly #follower: SocketObserver<unknown, unknown>;
   readonly #calls: AttemptSender;
   readonly #wait: Timer;
-  readonly #unfollow: Release;
   #election: Election | undefined;
   #standing = false;
   #role: 'waiting' | 'elected' | 'sending' = 'waiting';
@@ -61,7 +67,7 @@ export class Sender implements SocketHandler<unknown>, Voter {
     this.#wait = new Timer(options.zone);
     this.#calls = new AttemptSender(channel, { prepare: options.prepare });
     this.#follower = new SocketObserver(linkOf(channel), this);
-    this.#unfollow = this.#follower.follow();
+    this.#follower.setIdleMode('sockets');
   }
 
   start(host: Host | undefined, name: string): void {
@@ -79,7 +85,7 @@ export class Sender implements SocketHandler<unknown>, Voter {
   dispose(): void {
     this.stop();
     this.#calls.dispose();
-    this.#unfollow();
+    this.#follower.setIdleMode('off');
   }
 
   /** For new work: dials again, if the connector has given up. */
@@ -121,8 +127,11 @@ export class Sender implements SocketHandler<unknown>, Voter {
   #next(): void {
     const entry = this.#election && this.#ledger.entries.firstPending;
     if (!this.#ledger.entries.get(this.#sent)) this.#calls.abandon();
-    if (entry) this.#release ??= this.#follower.hold();
-    else this.#rest();
+    if (!entry) this.#rest();
+    else if (!this.#release) {
+      this.#release = this.#follower.retain();
+      this.#follower.connectIfNeeded();
+    }
     const { socket } = this.#follower;
     const isOwners = !!socket?.open && (!this.#options.identify || socket === this.#identified);
     this.#stand(!!entry && isOwners);
@@ -185,14 +194,14 @@ export class Sender implements SocketHandler<unknown>, Voter {
     } else if (!isStored && !this.#options.isAwaited(id)) return ledger.finish(key, { kind: 'unknown' });
     this.#sent = key;
     const verdict = await this.#calls.send(socket, messageId, method, params, this.#refusals + 1);
-    if (verdict.next !== 'done') return this.#failed(entry, verdict);
+    if (verdict.retry !== 'done') return this.#failed(entry, verdict);
     this.#refusals = this.#hitches = 0;
     await ledger.finish(key, { kind: 'answered', result: verdict.result });
   }
 
   async #failed(
     { key, id, tries }: Entry,
-    { next, error, taken }: AttemptOutcome & { next: 'never' | 'next socket' | number },
+    { retry: next, error, written: taken }: AttemptOutcome & { retry: RetryDecision },
   ): Promise<void> {
     const { code, closeCode } = isSocketError(error) ? error : { code: undefined, closeCode: undefined };
     // `prepare` may find that it has no token.
@@ -208,7 +217,7 @@ export class Sender implements SocketHandler<unknown>, Voter {
       const refused = wire.isRpcError(error) && error.code !== INTERNAL_ERROR;
       return this.#ledger.note(key, { error: toError(error), ...(refused && { messageId: `${id}:${randomId()}` }) });
     }
-    if (!taken || closeCode === SERVICE_RESTART || this.#follower.link.linkState.kind === 'paused') return;
+    if (!taken || closeCode === SERVICE_RESTART || this.#follower.link.linkState.phase === 'paused') return;
     const spent = tries + 1 >= this.#options.maxTries;
     const failure = spent
       ? wrapError('CONNECTION_LOST', `It was sent ${tries + 1} times with no answer`, error)

@@ -1,5 +1,6 @@
 import { type Observable, ReplaySubject, Subject } from 'rxjs';
-import { disposedError, linkOf, type MessageLink, SocketError } from '../connector/index.js';
+import { channelLinkOf } from '../channel/index.js';
+import { disposedError, type MessageLink, SocketError } from '../connector/index.js';
 import { findHost, findPage, whileAwake } from '../election/index.js';
 import { wire } from '../rpc/index.js';
 import { check } from '../support/checks.js';
@@ -45,8 +46,8 @@ export class UntypedOutbox {
 
   constructor(channel: MessageLink<unknown, unknown>, options: Options) {
     const { store, owner } = options;
-    const link = linkOf(channel);
-    const zone = (this.#zone = link.linkState.settings?.zone);
+    const link = channelLinkOf(channel);
+    const zone = (this.#zone = link.settings?.zone);
     const report = (error: Error): void => runInZone(zone, () => this.#errors.next(error));
     this.items$ = this.#items.asObservable();
     this.error$ = this.#errors.asObservable();

@@ -1,157 +1,151 @@
 import type { SocketObserver } from '../channel/index.js';
-import { type SendHandle, type Socket, SocketError } from '../connector/index.js';
+import { type PendingSend, type SendHandle, type Socket, SocketError } from '../connector/index.js';
 import { abortReasonOf } from '../support/abort.js';
 import { afterMicrotasks } from '../support/afterMicrotasks.js';
 import { onAbort } from '../support/onAbort.js';
-import { type Deferred, noop, RESOLVED } from '../support/promises.js';
+import { type Deferred, noop } from '../support/promises.js';
 import type { Release } from '../support/RefCount.js';
 import { SharedTimeouts, type TimeoutGroup } from '../support/SharedTimeouts.js';
 
-/** What the table needs of a request. Its owner adds what the protocol needs. */
-export interface PendingRequest<Answer = never> {
-  /** No two that are pending have the same. */
+/** What {@link PendingRequests} needs to know about a request. Each protocol adds its own members. */
+export interface PendingRequest<Reply = never> {
+  /** Unique among the pending requests. */
   readonly id: unknown;
-  /** It hears `resolve` or `reject` once at most. */
-  readonly receiver: Deferred<Answer>;
+  /** It is settled at most once. */
+  readonly receiver: Deferred<Reply>;
   readonly handle: SendHandle;
   readonly timeoutMs?: number;
   readonly signal?: AbortSignal | undefined;
+  /** If true, the request is not cancelled at the server when its connection is disposed. */
+  readonly survivesDisposal?: boolean;
 }
 
-/** What differs between RPC's calls and another protocol's requests. */
-export interface RequestKind<R> {
-  /** How an error refers to it. */
-  nameOf(request: R): string;
-  /** It is no longer pending, for whatever reason. */
-  removed(request: R): void;
-  /** A socket has taken it, but the answer is no longer wanted. */
-  cancel(request: R): void;
+interface Entry<Request> {
+  readonly request: Request;
+  /** The link state's `version` when the request was made. */
+  readonly startVersion: number;
+  readonly timeoutGroup: TimeoutGroup<unknown> | undefined;
+  readonly stopWatchingSignal: Release;
 }
 
-interface Pending<R> {
-  readonly request: R;
-  /** The serial of the link's situation when it was made. */
-  readonly since: number;
-  readonly deadline: TimeoutGroup<unknown> | undefined;
-  readonly unwatch: Release;
-}
+/**
+ * The table of requests that are waiting for a reply, with their timeouts and abort signals. It keeps the socket open
+ * while any request is pending, and makes sure that each ends exactly once. RPC and `createRequester` both extend it.
+ */
+export abstract class PendingRequests<Request extends PendingRequest> {
+  protected abstract readonly observer: SocketObserver<never, unknown>;
+  readonly #entries = new Map<unknown, Entry<Request>>();
+  readonly #timeouts = new SharedTimeouts((id, timeoutMs) => this.#onTimeout(id, timeoutMs));
+  #releaseSocket: Release | undefined;
 
-/** The requests that await an answer. They hold the socket, and each ends exactly once. */
-export class PendingRequests<R extends PendingRequest> {
-  readonly #follower: SocketObserver<never, unknown>;
-  readonly #kind: RequestKind<R>;
-  readonly #pending = new Map<unknown, Pending<R>>();
-  readonly #deadlines = new SharedTimeouts((id, { timeoutMs }) => {
-    const request = this.get(id);
-    if (!request) return;
-    const message = `${this.#kind.nameOf(request)} was not answered within ${timeoutMs} ms`;
-    this.fail(request, new SocketError('TIMEOUT', message));
-  });
-  #release: Release | undefined;
-
-  constructor(follower: SocketObserver<never, unknown>, kind: RequestKind<R>) {
-    this.#follower = follower;
-    this.#kind = kind;
+  get(id: unknown): Request | undefined {
+    return this.#entries.get(id)?.request;
   }
 
-  get(id: unknown): R | undefined {
-    return this.#pending.get(id)?.request;
-  }
-
-  /** Check its signal first. */
-  add(request: R): void {
-    const { id, timeoutMs = Infinity, signal } = request;
-    this.#pending.set(id, {
-      request,
-      since: this.#follower.link.linkState.serial,
-      deadline: timeoutMs < Infinity ? this.#deadlines.add(id, timeoutMs) : undefined,
-      unwatch: signal ? onAbort(signal, () => this.fail(request, abortReasonOf(signal))) : noop,
-    });
-    this.#hold();
-  }
-
-  /** Follows the send of a request, whose receiver hears if that fails. */
-  watch(request: R, sending: Promise<void>): void {
-    if (sending === RESOLVED) return this.#written(request);
-    sending.then(
-      () => this.#written(request),
-      (error: unknown) => this.fail(request, error),
-    );
-  }
-
-  /** Says whether it was pending. It goes by the request and not its id, as an enqueued call has one for all its tries. */
-  remove(request: R): boolean {
-    const pending = this.#pending.get(request.id);
-    if (pending?.request !== request) return false;
-    this.#pending.delete(request.id);
-    pending.unwatch();
-    if (pending.deadline) this.#deadlines.remove(pending.deadline);
-    this.#kind.removed(request);
-    // The next call often follows at once, and listening afresh would cost more than it does.
-    if (!this.#pending.size) afterMicrotasks(this.#isIdle, this.releaseIfIdle);
+  /** Returns false if the request was not pending. An enqueued call reuses its id, so this compares the whole request. */
+  remove(request: Request): boolean {
+    const entry = this.#entries.get(request.id);
+    if (entry?.request !== request) return false;
+    this.#entries.delete(request.id);
+    entry.stopWatchingSignal();
+    if (entry.timeoutGroup) this.#timeouts.remove(entry.timeoutGroup);
+    this.onRemoved(request);
+    // The next request often follows at once, and subscribing to the link again would cost more than the request.
+    if (!this.#entries.size) afterMicrotasks(this.releaseIfIdle, this.#isIdle);
     return true;
   }
 
-  /** Withdraws a request, or cancels it if it has been sent. Its receiver hears nothing more. */
-  abandon(request: R): boolean {
+  /** Withdraws a request that has not been written, or cancels one that has. Its receiver is not called. */
+  abandon(request: Request): boolean {
     if (!this.remove(request)) return false;
-    if (request.handle.written) this.#kind.cancel(request);
+    if (request.handle.written) this.cancelAtServer(request);
     else request.handle.withdraw();
     return true;
   }
 
-  fail(request: R, error: unknown): void {
+  /** Abandons a request and rejects it. */
+  fail(request: Request, error: unknown): void {
     if (this.abandon(request)) request.receiver.reject(error);
   }
 
-  /** What a socket took is never repeated. What still waits for any socket goes out on the next. */
-  failOn(socket: Socket, cause: unknown): void {
-    for (const { request } of [...this.#pending.values()]) {
-      const { handle: ticket } = request;
-      if (ticket.socket !== socket) continue;
-      // Leaving a socket that lives on does not take back an enqueued call.
-      if (ticket.written && ticket.kind === 'enqueued') this.#reject(request, cause);
+  /** Fails the requests that were written or pinned to `socket`. The others are still buffered, and go on the next one. */
+  failAllOn(socket: Socket, cause: unknown): void {
+    for (const { request } of [...this.#entries.values()]) {
+      if (request.handle.socket !== socket) continue;
+      if (request.handle.written && request.survivesDisposal) this.#rejectWithoutCancel(request, cause);
       else this.fail(request, cause);
     }
   }
 
-  failOlderThan(serial: number, cause: unknown): void {
-    for (const { request, since } of [...this.#pending.values()]) if (since < serial) this.fail(request, cause);
+  /** Fails the requests that were made before the link state with this version. */
+  failOlderThan(version: number, cause: unknown): void {
+    for (const { request, startVersion } of [...this.#entries.values()]) {
+      if (startVersion < version) this.fail(request, cause);
+    }
   }
 
-  /** Stops listening now, and not in a moment, if nothing is pending. */
+  /** If nothing is pending, releases the socket now instead of a few microtasks later. */
   readonly releaseIfIdle = (): void => {
-    const release = this.#release;
-    if (!release || this.#pending.size) return;
-    this.#release = undefined;
-    this.#deadlines.stopIdleTimer();
+    const release = this.#releaseSocket;
+    if (!release || this.#entries.size) return;
+    this.#releaseSocket = undefined;
+    this.#timeouts.stopIdleTimer();
     release();
   };
 
-  #written(request: R): void {
-    const { handle: ticket } = request;
-    if (!ticket.written) {
-      // A link that is not ours says only that some socket took it.
-      const { latest } = this.#follower.link.linkState;
-      if (!latest) return this.#reject(request, new SocketError('CONNECTION_LOST', 'The link has no open socket'));
-      ticket.markWritten(latest);
-    }
-    if (ticket.socket?.cause) this.#reject(request, ticket.socket.cause);
-    else if (ticket.expired) this.#kind.cancel(request);
+  /** The caller must check the request's signal first, and call `observer.connectIfNeeded()` afterwards. */
+  protected add(request: Request): void {
+    const { id, timeoutMs = Infinity, signal } = request;
+    // Retain first. A LinkAdapter updates its version when it is first observed.
+    this.#releaseSocket ??= this.observer.retain();
+    this.#entries.set(id, {
+      request,
+      startVersion: this.observer.link.linkState.version,
+      timeoutGroup: timeoutMs < Infinity ? this.#timeouts.add(id, timeoutMs) : undefined,
+      stopWatchingSignal: signal ? onAbort(signal, () => this.fail(request, abortReasonOf(signal))) : noop,
+    });
   }
 
-  #reject(request: R, error: unknown): void {
+  /** Fails the request if its send fails. */
+  protected trackSend(request: Request, pending: PendingSend): void {
+    if (!pending) return this.#onWritten(request);
+    pending.then(
+      () => this.#onWritten(request),
+      (error: unknown) => this.fail(request, error),
+    );
+  }
+
+  /** How an error message refers to the request. */
+  protected abstract describe(request: Request): string;
+  /** Is called when a request stops being pending, for any reason. */
+  protected abstract onRemoved(request: Request): void;
+  /** Is called when a request has been written, but its reply is no longer wanted. */
+  protected abstract cancelAtServer(request: Request): void;
+
+  #onWritten(request: Request): void {
+    const { handle } = request;
+    if (!handle.written) {
+      // A user's own link does not say which socket took the message, so assume the most recent one.
+      const { socket } = this.observer.link.linkState;
+      if (!socket) {
+        return this.#rejectWithoutCancel(request, new SocketError('CONNECTION_LOST', 'The link has no open socket'));
+      }
+      handle.markWritten(socket);
+    }
+    if (handle.socket?.cause) this.#rejectWithoutCancel(request, handle.socket.cause);
+    // The request was withdrawn, but too late to stop it from being written.
+    else if (handle.cancelReason) this.cancelAtServer(request);
+  }
+
+  #onTimeout(id: unknown, timeoutMs: number): void {
+    const request = this.get(id);
+    if (!request) return;
+    this.fail(request, new SocketError('TIMEOUT', `${this.describe(request)} was not answered within ${timeoutMs} ms`));
+  }
+
+  #rejectWithoutCancel(request: Request, error: unknown): void {
     if (this.remove(request)) request.receiver.reject(error);
   }
 
-  #hold(): void {
-    if (this.#release) return this.#follower.connectIfNeeded();
-    // Holding may dial, and whoever hears of that may make a call, which needs no second hold.
-    this.#release = noop;
-    const release = this.#follower.hold();
-    if (this.#release === noop) this.#release = release;
-    else release();
-  }
-
-  readonly #isIdle = (): boolean => !!this.#release && !this.#pending.size;
+  readonly #isIdle = (): boolean => !!this.#releaseSocket && !this.#entries.size;
 }

@@ -1,13 +1,24 @@
 import { isError, isPlainObject, isRecord } from '../support/checks.js';
 
-/** A server's refusal, in a protocol of its own: what a requester's `error` or a topic's `end` picked out. */
+/**
+ * An error that a server sent in its own protocol. It holds what a requester's `error` option or a topic's `end` option
+ * returned.
+ *
+ * @example
+ * ```ts
+ * import { ReplyError } from 'rx-socket-connector';
+ *
+ * const error = new ReplyError({ code: 404, message: 'No such symbol' });
+ * console.log(error.message, error.data); // No such symbol { code: 404, message: 'No such symbol' }
+ * ```
+ */
 export class ReplyError extends Error {
-  /** Tells the class apart even where ESM and CJS have each loaded a copy of it. */
+  /** Identifies the class even when `instanceof` cannot, because both the ESM and the CJS build are loaded. */
   override readonly name = 'ReplyError';
-  /** What `error` or `end` gave. */
+  /** The value that `error` or `end` returned. */
   readonly data: unknown;
 
-  /** The message is `data` if that is text or a number, or else its `message`, or that of its first item. */
+  /** The message is `data` itself if it is a string or number, or else `data.message`. For an array, its first item is used. */
   constructor(data: unknown) {
     const first: unknown = Array.isArray(data) ? data[0] : data;
     const text = isRecord(first) ? first.message : first;
@@ -16,7 +27,7 @@ export class ReplyError extends Error {
   }
 }
 
-/** A decoded `{ name, message }` is the server's data, though it has the shape of an error. */
-export function toReplyError(found: unknown): Error {
-  return isError(found) && !isPlainObject(found) ? found : new ReplyError(found);
+/** Keeps a real `Error` and wraps anything else. A decoded `{ name, message }` looks like an error, but is only data. */
+export function toReplyError(result: unknown): Error {
+  return isError(result) && !isPlainObject(result) ? result : new ReplyError(result);
 }

@@ -3,50 +3,51 @@ import { KeyedQueue, type QueueEntry } from '../support/KeyedQueue.js';
 import { noop } from '../support/promises.js';
 import { normalizeId, type RequestId } from './ids.js';
 
-const MOST_ABANDONED = 250_000;
+const MAX_ABANDONED = 250_000;
 
-/** A request that has been sent, and whose reply is still to come. */
-export interface Sent<R> {
-  /** Gone once it is abandoned. */
-  request: R | undefined;
-}
+/** A request's position in a {@link ReplyOrder}. Its `request` is cleared when the request is abandoned. */
+export type ReplySlot<Request> = QueueEntry<{ request: Request | undefined }>;
 
-/** The replies that one socket's server owes. An abandoned request keeps its place, or its reply would go to the next. */
-export class ReplyOrder<R> {
+/**
+ * The replies that the server still owes on one socket, in the order in which the requests were sent. Some protocols
+ * reuse ids or have none, so only this order can match a reply with its request. An abandoned request keeps its slot.
+ * Otherwise its reply would be given to the next request.
+ */
+export class ReplyOrder<Request> {
   readonly socket: Socket;
-  readonly #owed = new KeyedQueue<Sent<R>>();
-  #abandoned = 0;
+  readonly #slots = new KeyedQueue<{ request: Request | undefined }>();
+  #abandonedCount = 0;
 
   constructor(socket: Socket) {
     this.socket = socket;
   }
 
   get size(): number {
-    return this.#owed.size;
+    return this.#slots.size;
   }
 
-  add(id: RequestId, request: R): QueueEntry<Sent<R>> {
-    return this.#owed.add(normalizeId(id), { request });
+  add(id: RequestId, request: Request): ReplySlot<Request> {
+    return this.#slots.add(normalizeId(id), { request });
   }
 
-  /** Gives the request that a reply is for, unless there is none or it was abandoned. */
-  take(id: unknown): R | undefined {
-    const place = id === true ? this.#owed.first : this.#owed.firstOf(normalizeId(id));
-    if (!place) return undefined;
-    this.remove(place);
-    return place.value.request;
+  /** Removes the oldest slot with this id, or the oldest of all if `id` is `true`, and returns its request. */
+  take(id: unknown): Request | undefined {
+    const slot = id === true ? this.#slots.first : this.#slots.firstWithKey(normalizeId(id));
+    if (!slot) return undefined;
+    this.remove(slot);
+    return slot.value.request;
   }
 
-  abandon(place: QueueEntry<Sent<R>>): void {
-    if (place.removed) return;
-    place.value.request = undefined;
-    if (++this.#abandoned <= MOST_ABANDONED) return;
-    // To forget one could give its reply to another request.
-    this.socket.close(POLICY_VIOLATION, `over ${MOST_ABANDONED} abandoned requests are unanswered`).catch(noop);
+  abandon(slot: ReplySlot<Request>): void {
+    if (slot.removed) return;
+    slot.value.request = undefined;
+    if (++this.#abandonedCount <= MAX_ABANDONED) return;
+    // Dropping a slot could give its reply to another request, so the only safe way to free them is a new socket.
+    this.socket.close(POLICY_VIOLATION, `over ${MAX_ABANDONED} abandoned requests are unanswered`).catch(noop);
   }
 
-  remove(place: QueueEntry<Sent<R>>): void {
-    if (!place.removed && !place.value.request) this.#abandoned--;
-    this.#owed.remove(place);
+  remove(slot: ReplySlot<Request>): void {
+    if (!slot.removed && !slot.value.request) this.#abandonedCount--;
+    this.#slots.remove(slot);
   }
 }

@@ -1,56 +1,51 @@
 import { type SocketHandler, SocketObserver } from '../channel/index.js';
 import { type Link, type LinkState, offlineError, SendHandle, type Socket } from '../connector/index.js';
 import { check, checkNumber, checkSignal } from '../support/checks.js';
-import type { QueueEntry } from '../support/KeyedQueue.js';
 import { LinkedList, type ListNode } from '../support/LinkedList.js';
-import { type Deferred, noop, RESOLVED } from '../support/promises.js';
-import type { Release } from '../support/RefCount.js';
+import type { Deferred } from '../support/promises.js';
 import { checkId, type RequestId, uniqueId } from './ids.js';
 import { type PendingRequest, PendingRequests } from './PendingRequests.js';
 import { toReplyError } from './ReplyError.js';
-import { ReplyOrder, type Sent } from './ReplyOrder.js';
+import { ReplyOrder, type ReplySlot } from './ReplyOrder.js';
 import type { RequesterOptions, RequestOptions } from './types.js';
 
-export type Build<Out> = (id: RequestId) => Out;
+export type BuildRequest<Out> = (id: RequestId) => Out;
 
-interface Asked<Out, In> extends PendingRequest<In> {
-  readonly build: Build<Out>;
-  /** The id on the wire, once there is one. The table's own `id` is only a serial, as these may be equal. */
+type Options<In> = RequesterOptions<In, RequestId> & { readonly timeoutMs: number };
+
+interface CustomRequest<Out, In> extends PendingRequest<In> {
+  readonly build: BuildRequest<Out>;
+  /** The id in the message, once it is known. Two requests may have the same one, so the table's `id` is a counter. */
   wireId: RequestId | undefined;
-  unsent?: ListNode<Asked<Out, In>>;
-  place?: QueueEntry<Sent<Asked<Out, In>>>;
+  /** Its node in the list of unsent requests. */
+  unsentNode?: ListNode<CustomRequest<Out, In>>;
+  replySlot?: ReplySlot<CustomRequest<Out, In>>;
 }
 
-/** One requester's requests: they wait for a socket, are built and sent in order, and are matched with their replies. */
-export class Requests<Out, In> implements SocketHandler<In> {
-  readonly #options: RequesterOptions<In, RequestId> & { timeoutMs: number };
-  readonly #follower: SocketObserver<Out, In>;
-  readonly #pending: PendingRequests<Asked<Out, In>>;
-  readonly #unsent = new LinkedList<Asked<Out, In>>();
-  #order: ReplyOrder<Asked<Out, In>> | undefined;
-  /** Listens while any reply is owed. One that nobody wants any more is no reason to keep the socket open. */
-  #unlisten: Release | undefined;
-  #sending = false;
-  #made = 0;
+/** Implements `createRequester`. Requests wait for a socket, are built and sent in order, and are matched with replies. */
+export class Requests<Out, In> extends PendingRequests<CustomRequest<Out, In>> implements SocketHandler<In> {
+  protected readonly observer: SocketObserver<Out, In>;
+  readonly #options: Options<In>;
+  readonly #unsent = new LinkedList<CustomRequest<Out, In>>();
+  /** Exists while a socket is open. */
+  #replyOrder: ReplyOrder<CustomRequest<Out, In>> | undefined;
+  #isSending = false;
+  #requestCount = 0;
 
-  constructor(link: Link<Out, In>, options: RequesterOptions<In, RequestId> & { timeoutMs: number }) {
+  constructor(link: Link<Out, In>, options: Options<In>) {
+    super();
     this.#options = options;
-    this.#follower = new SocketObserver(link, this);
-    this.#pending = new PendingRequests(this.#follower, {
-      nameOf: ({ wireId }) => (wireId === undefined ? 'A request' : `Request ${JSON.stringify(wireId)}`),
-      removed: (request) => this.#removed(request),
-      cancel: noop,
-    });
+    this.observer = new SocketObserver(link, this);
   }
 
-  add(build: Build<Out>, options: RequestOptions, receiver: Deferred<In>): void {
+  request(build: BuildRequest<Out>, options: RequestOptions, receiver: Deferred<In>): void {
     const { id: wireId, signal } = options;
     const timeoutMs = checkNumber('timeoutMs', options.timeoutMs ?? this.#options.timeoutMs, 1);
     check(typeof build === 'function', 'The request', 'a function that builds the message from its id');
     if (wireId !== undefined) checkId('id', wireId);
     checkSignal(signal);
-    const request: Asked<Out, In> = {
-      id: ++this.#made,
+    const request: CustomRequest<Out, In> = {
+      id: ++this.#requestCount,
       wireId,
       build,
       receiver,
@@ -58,30 +53,28 @@ export class Requests<Out, In> implements SocketHandler<In> {
       timeoutMs,
       signal,
     };
-    // A bare link learns its situation only when it is followed, and that must not pass for news.
-    const unfollow = this.#follower.follow();
-    request.unsent = this.#unsent.add(request);
-    this.#pending.add(request);
-    unfollow();
-    const offline = offlineError(this.#follower.link.linkState, 'send');
-    if (offline) this.#pending.fail(request, offline);
+    this.add(request);
+    request.unsentNode = this.#unsent.add(request);
+    this.observer.connectIfNeeded();
+    const error = offlineError(this.observer.link.linkState, 'send');
+    if (error) this.fail(request, error);
     else this.#sendAll();
   }
 
   onOpen(socket: Socket): void {
-    this.#order = new ReplyOrder(socket);
+    this.#replyOrder = new ReplyOrder(socket);
     this.#sendAll();
   }
 
   onClose(socket: Socket, cause: Error): void {
-    this.#order = undefined;
-    this.#pending.failOn(socket, cause);
-    this.#rest();
+    this.#replyOrder = undefined;
+    this.failAllOn(socket, cause);
+    this.#stopListeningIfDone();
   }
 
-  onStateChange(situation: LinkState): void {
-    const offline = 'cause' in situation ? situation.cause : offlineError(situation, 'send');
-    if (offline) this.#pending.failOlderThan(situation.serial, offline);
+  onStateChange(state: LinkState): void {
+    const error = state.cause ?? offlineError(state, 'send');
+    if (error) this.failOlderThan(state.version, error);
   }
 
   onMessage(message: In): void {
@@ -90,75 +83,77 @@ export class Requests<Out, In> implements SocketHandler<In> {
     try {
       id = replyTo(message);
     } catch {
-      // Other traffic on the socket need not have the shape that `replyTo` expects.
+      // Other messages on the socket may not have the shape that `replyTo` expects.
       return;
     }
-    const request = this.#order?.take(id);
-    if (request && this.#pending.remove(request)) {
+    const request = this.#replyOrder?.take(id);
+    if (request && this.remove(request)) {
       try {
-        const refusal = error?.(message);
-        if (refusal) throw toReplyError(refusal);
+        const serverError = error?.(message);
+        if (serverError) throw toReplyError(serverError);
         request.receiver.resolve(message);
       } catch (thrown) {
         request.receiver.reject(thrown);
       }
     }
-    this.#rest();
+    this.#stopListeningIfDone();
   }
 
-  /** The situation that follows says the same, and fails what is pending. */
-  readonly onError = noop;
-  readonly onComplete = noop;
+  protected describe({ wireId }: CustomRequest<Out, In>): string {
+    return wireId === undefined ? 'A request' : `Request ${JSON.stringify(wireId)}`;
+  }
 
-  /** A `build` that makes a request of its own must not overtake, or ids would fall on the wire. */
+  protected onRemoved({ unsentNode, replySlot, handle }: CustomRequest<Out, In>): void {
+    if (unsentNode) this.#unsent.remove(unsentNode);
+    if (replySlot && handle.socket === this.#replyOrder?.socket) this.#replyOrder?.abandon(replySlot);
+  }
+
+  protected cancelAtServer(): void {
+    // We do not know how the user's protocol cancels a request.
+  }
+
   #sendAll(): void {
-    if (this.#sending) return;
-    this.#sending = true;
-    for (let link; (link = this.#unsent.first) && this.#order?.socket.open;) {
-      this.#unsent.remove(link);
+    // A `build` function may make another request. That one must wait its turn, so that ids go out in rising order.
+    if (this.#isSending) return;
+    this.#isSending = true;
+    while (this.#unsent.first && this.#replyOrder?.socket.open) {
+      const request = this.#unsent.first.value;
+      this.#unsent.remove(this.#unsent.first);
       try {
-        this.#send(link.value, this.#order);
+        this.#send(request, this.#replyOrder);
       } catch (error) {
-        this.#pending.fail(link.value, error);
+        this.fail(request, error);
       }
     }
-    this.#sending = false;
+    this.#isSending = false;
   }
 
-  #send(request: Asked<Out, In>, order: ReplyOrder<Asked<Out, In>>): void {
-    const { handle: ticket } = request;
-    // A signal that many share tells them one by one.
+  #send(request: CustomRequest<Out, In>, replyOrder: ReplyOrder<CustomRequest<Out, In>>): void {
+    const { handle } = request;
+    // Requests that share a signal are aborted one by one, so this one may not have been removed yet.
     checkSignal(request.signal);
     const id = (request.wireId ??= checkId("nextId's result", (this.#options.nextId ?? uniqueId)()));
     const message = request.build(id);
-    ticket.socket = order.socket;
-    ticket.onSending = (): void => {
-      if (order !== this.#order) return;
-      request.place = order.add(id, request);
-      this.#unlisten ??= this.#follower.listen();
-      if (!this.#pending.get(request.id)) order.abandon(request.place);
+    handle.socket = replyOrder.socket;
+    handle.onSending = (): void => {
+      if (replyOrder !== this.#replyOrder) return;
+      request.replySlot = replyOrder.add(id, request);
+      // Keep listening until the reply comes, even if the request is abandoned. That does not keep the socket open.
+      this.observer.setIdleMode('messages');
+      if (!this.get(request.id)) replyOrder.abandon(request.replySlot);
     };
-    const sending = this.#follower.link.send(message, ticket);
-    if (sending !== RESOLVED) {
-      sending.catch(() => {
-        if (request.place) order.remove(request.place);
-        this.#rest();
-      });
-    }
-    this.#pending.watch(request, sending);
+    const pending = this.observer.link.write(message, handle);
+    pending?.catch(() => {
+      if (request.replySlot) replyOrder.remove(request.replySlot);
+      this.#stopListeningIfDone();
+    });
+    this.trackSend(request, pending);
   }
 
-  #removed({ unsent, place, handle: ticket }: Asked<Out, In>): void {
-    if (unsent) this.#unsent.remove(unsent);
-    if (place && ticket.socket === this.#order?.socket) this.#order?.abandon(place);
-  }
-
-  /** At once, so that in a handshake the frames that follow a reply are left for the application. */
-  #rest(): void {
-    const unlisten = this.#unlisten;
-    if (this.#order?.size) return;
-    this.#unlisten = undefined;
-    this.#pending.releaseIfIdle();
-    unlisten?.();
+  /** This happens without delay so that, in a handshake, the frames after the last reply are left for the application. */
+  #stopListeningIfDone(): void {
+    if (this.#replyOrder?.size) return;
+    this.observer.setIdleMode('off');
+    this.releaseIfIdle();
   }
 }

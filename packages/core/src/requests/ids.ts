@@ -1,12 +1,12 @@
 import { check } from '../support/checks.js';
 import { sharedInstance } from '../support/sharedInstance.js';
 
-/** What pairs a reply with its request, or a message with its topic. A number and its decimal string are one id. */
+/** Matches a reply with its request, or a message with its topic. A number and its decimal string are the same id. */
 export type RequestId = string | number;
 
 let counter: { last: number } | undefined;
 
-/** One counter for the whole program, so that nothing on one socket ever shares an id with anything else. */
+/** Returns the next value of one program-wide counter, so that the users of a socket never pick the same id. */
 export function uniqueId(): number {
   counter ??= sharedInstance(globalThis, 'ids', () => ({ last: 0 }));
   return ++counter.last;
@@ -17,7 +17,7 @@ export function checkId(name: string, id: RequestId): RequestId {
   return id;
 }
 
-/** The form in which ids are compared, since servers often echo a number as a string. */
+/** Converts an id for comparison. Servers often echo a numeric id as a string. */
 export function normalizeId(id: unknown): unknown {
   return typeof id === 'number' ? String(id) : id;
 }

@@ -2,6 +2,5 @@
 export { createRequester } from './createRequester.js';
 export { checkId, normalizeId, type RequestId, uniqueId } from './ids.js';
 export { type PendingRequest, PendingRequests } from './PendingRequests.js';
-export type { RequestKind } from './PendingRequests.js';
 export { ReplyError, toReplyError } from './ReplyError.js';
 export type * from './types.js';

@@ -4,31 +4,31 @@ import type { RequestId } from './ids.js';
 /** The options of {@link createRequester}. */
 export interface RequesterOptions<In, Id extends RequestId = number> {
   /**
-   * Gives the id of the request that a message answers, or `true` for the oldest that waits. A message for which it
-   * throws, or gives anything else, answers none.
+   * Returns the id of the request that a message replies to, or `true` for the oldest pending request. If this throws
+   * or returns anything else, the message is not treated as a reply.
    */
   replyTo: (message: In) => RequestId | boolean | null | undefined;
-  /** A truthy result rejects the request: with itself if it is an `Error`, and otherwise with a {@link ReplyError}. */
+  /** Detects an error reply. The request rejects with a returned `Error`, or a {@link ReplyError} for other truthy values. */
   error?: (reply: In) => unknown;
-  /** By default ids come from the counter that RPC and topics use, so that none is ever shared. */
+  /** Creates a request's id. The default is a counter that RPC and topics also use, so their ids never collide. */
   nextId?: () => Id;
-  /** How long a request may take from the moment that it is made. Default 60,000. */
+  /** How long a request may take counted from when it is made. Default 60,000. */
   timeoutMs?: number;
 }
 
 /** The options of one request. */
 export interface RequestOptions<Id extends RequestId = RequestId> extends AbortOptions {
-  /** What `replyTo` will give for the reply, in place of a fresh id. Equal ids are answered in order. */
+  /** Use this id instead of a new one. Requests with the same id get their replies in order. */
   readonly id?: Id;
-  /** In place of the requester's own. */
+  /** Overrides the requester's `timeoutMs`. */
   readonly timeoutMs?: number;
 }
 
-/** Sends requests, and matches their replies. */
+/** Sends requests and matches them with their replies. */
 export interface Requester<Out, In, Id extends RequestId = number> {
-  /** Sends a request, once at most, and gives its reply. `build` runs when there is an open socket to send it on. */
+  /** Sends a request and resolves with its reply. `build` is called once a socket is open. A request is never resent. */
   <Own extends RequestId = Id>(build: (id: NoInferred<Own>) => Out, options?: RequestOptions<Own>): Promise<In>;
 }
 
-/** `NoInfer`, which TypeScript has only from 5.4. */
+/** The same as `NoInfer`, which needs TypeScript 5.4. */
 type NoInferred<T> = [T][T extends unknown ? 0 : never];

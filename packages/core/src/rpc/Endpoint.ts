@@ -1,189 +1,212 @@
 import { isObservable } from 'rxjs';
-import { type SocketHandler, SocketObserver } from '../channel/index.js';
-import {
-  isSocketError,
-  linkOf,
-  type LinkState,
-  type MessageLink,
-  type Socket,
-  TRY_AGAIN_LATER,
-} from '../connector/index.js';
+import { channelLinkOf, type SocketHandler, SocketObserver } from '../channel/index.js';
+import { isSocketError, type LinkState, type MessageLink, type Socket, TRY_AGAIN_LATER } from '../connector/index.js';
 import { isRecord, toError } from '../support/checks.js';
 import { Emitter } from '../support/Emitter.js';
 import { isWithinDepth, MAX_DEPTH } from '../support/estimateSize.js';
+import { KeyedEmitter } from '../support/KeyedEmitter.js';
 import { noop } from '../support/promises.js';
 import { RefCount, type Release } from '../support/RefCount.js';
 import { sharedInstance } from '../support/sharedInstance.js';
 import { PendingCalls } from './client/PendingCalls.js';
 import { INVALID_REQUEST, PARSE_ERROR, TOO_BUSY } from './errorCodes.js';
 import { PeerCore } from './PeerCore.js';
-import { Dispatcher } from './server/Dispatcher.js';
-import type { Incoming, Respond } from './server/IncomingCall.js';
+import { isAnyChannelServing, type RequestServer } from './RequestServer.js';
+import { directResponder, type Respond, type Responder, SILENT_RESPONDER } from './responders.js';
+import type { IncomingRequest } from './wire.js';
 import * as wire from './wire.js';
 
-/** What all of a channel's peers share, so that they never mix up replies or answer twice. It sorts what comes in. */
+/**
+ * The JSON-RPC end of one channel. All clients and peers on a channel share it, so they never take each other's
+ * responses or answer a request twice. It passes responses and stream items to `calls`, and requests to `server`.
+ */
 export class Endpoint implements SocketHandler<unknown> {
-  readonly follower: SocketObserver<unknown, unknown>;
-  readonly dispatcher: Dispatcher;
-  /** What concerns every peer. */
+  readonly observer: SocketObserver<unknown, unknown>;
+  /** The subscribers of `observe()`, by method. Those that observe every method are under `undefined`. */
+  readonly notifications = new KeyedEmitter<string | undefined, { method: string; params: unknown }>();
+  /** Errors that concern every peer on the channel. */
   readonly errors = new Emitter<Error>();
-  /** The peers are counted and not kept, so that one that is merely forgotten can be collected. */
-  readonly #peers: RefCount;
-  /** The first strict peer, or else the first. */
+  server: RequestServer | undefined;
+  readonly channel: MessageLink<unknown, unknown>;
+  /** Peers are counted and not stored, so a peer with no work can be garbage collected without being disposed. */
+  readonly #peers = new RefCount((inUse) => this.#onPeersChanged(inUse));
+  #stopWatchingErrors = noop;
+  /** The first `strict` peer, or else the first peer. */
   #firstPeer: PeerCore | undefined;
-  /** Has the default options, for when that peer has gone and no other serves. */
-  #standIn: PeerCore | undefined;
+  #fallbackPeer: PeerCore | undefined;
   #calls: PendingCalls | undefined;
 
   constructor(channel: MessageLink<unknown, unknown>) {
-    this.follower = new SocketObserver(linkOf(channel), this);
-    this.dispatcher = new Dispatcher(this.follower);
-    this.#peers = new RefCount(() => {
-      const unfollow = this.follower.follow();
-      const unwatch = this.#watchErrors(channel);
-      return () => {
-        unwatch();
-        unfollow();
-      };
-    });
+    this.channel = channel;
+    this.observer = new SocketObserver(channelLinkOf(channel), this);
   }
 
-  /** Made on first use, since most of a server's peers never call. */
+  /** Created on first use, because most of a server's peers never make a call. */
   get calls(): PendingCalls {
-    return (this.#calls ??= new PendingCalls(this.follower));
+    return (this.#calls ??= new PendingCalls(this.observer));
   }
 
-  /** Its options apply to what belongs to no handler, such as junk and unknown methods. */
+  /** The peer whose options apply to messages that no handler is responsible for, such as unknown methods. */
   get #defaultPeer(): PeerCore {
-    return this.#firstPeer ?? (this.#standIn ??= new PeerCore(this.follower.link, {}));
+    return this.#firstPeer ?? (this.#fallbackPeer ??= new PeerCore(this, {}));
   }
 
-  /** Takes a peer on. Call the result once that peer has been disposed. */
-  join(peer: PeerCore): Release {
-    this.#consider(peer);
+  get #responder(): Responder {
+    const { server, observer } = this;
+    if (server?.isServing) return server.responder;
+    // Every channel on a socket sees every request. If another channel serves, our "method not found" would be wrong.
+    if (observer.socket && isAnyChannelServing(observer.socket)) return SILENT_RESPONDER;
+    return server?.responder ?? directResponder(observer.socket);
+  }
+
+  /** Registers a peer. Call the result after the peer has been disposed. */
+  addPeer(peer: PeerCore): Release {
+    this.#considerAsDefault(peer);
     const release = this.#peers.retain();
     return () => {
       if (peer === this.#firstPeer) {
         this.#firstPeer = undefined;
-        for (const other of this.dispatcher.peers) this.#consider(other);
+        for (const other of this.server?.peers ?? []) this.#considerAsDefault(other);
       }
       this.#calls?.releaseIfIdle();
       release();
     };
   }
 
+  /** Keeps `observer.socket` up to date until the result is called, even if every peer is disposed meanwhile. */
+  trackSockets(): Release {
+    return this.#peers.retain();
+  }
+
+  emitNotification({ method, params }: IncomingRequest): void {
+    const notification = { method, params };
+    this.notifications.next(method, notification);
+    this.notifications.next(undefined, notification);
+  }
+
   onOpen(socket: Socket): void {
-    this.dispatcher.opened(socket);
-    for (const work of [...(this.#calls?.lasting ?? [])]) work.proceed();
+    this.server?.onOpen(socket);
+    this.#calls?.resumeAll();
   }
 
   onClose(socket: Socket, cause: Error): void {
-    this.dispatcher.left(cause);
-    this.#calls?.failOn(socket, cause);
+    this.server?.onClose(socket, cause);
+    this.#calls?.failAllOn(socket, cause);
   }
 
-  onStateChange(situation: LinkState): void {
-    if (!('cause' in situation) || !this.#calls) return;
-    const { kind, serial, cause } = situation;
-    const { lasting } = this.#calls;
-    for (const work of [...lasting]) if (lasting.has(work)) work.failOlderThan(serial, cause);
-    // A connector that gives up, or is disposed, deals with its own send buffer.
-    if (kind !== 'lost') this.#calls.failOlderThan(serial, cause);
+  onStateChange(state: LinkState): void {
+    this.#calls?.onStateChange(state);
   }
 
   onError(error: unknown): void {
-    const { socket } = this.follower;
-    if (socket?.cause) this.#calls?.failOn(socket, error);
-    this.dispatcher.observers.endAll((group) => group.error(error));
+    const { socket } = this.observer;
+    if (socket?.cause) this.#calls?.failAllOn(socket, error);
+    for (const emitter of this.notifications.removeAll()) emitter.error(error);
     this.errors.next(toError(error));
   }
 
   onComplete(): void {
-    this.dispatcher.observers.endAll((group) => group.complete());
+    for (const emitter of this.notifications.removeAll()) emitter.complete();
   }
 
   onMessage(value: unknown): void {
     const peer = this.#defaultPeer;
-    const { replies } = this.dispatcher;
-    if (!Array.isArray(value) || !value.length) return this.#sort(value, replies.respond, peer);
-    if (!peer.strict && !value.some(wire.isRpc)) return;
-    if (value.length > peer.maxInFlight) {
-      const why = `A batch of ${value.length} is too large: maxInFlight is ${peer.maxInFlight}`;
-      return replies.respond(wire.errorResponse(null, TOO_BUSY, why), peer);
+    if (Array.isArray(value) && value.length) this.#routeBatch(value, peer);
+    else if (!this.#routeToCaller(value, peer)) this.#routeToServer(value, this.#responder.respond, peer, false);
+  }
+
+  #routeBatch(messages: unknown[], peer: PeerCore): void {
+    if (!peer.strict && !messages.some(wire.isRpc)) return;
+    if (messages.length > peer.maxInFlight) {
+      const message = `A batch of ${messages.length} is too large: maxInFlight is ${peer.maxInFlight}`;
+      return this.#responder.respond(wire.errorResponse(null, TOO_BUSY, message), peer);
     }
-    const respond = replies.respondToBatch(value.length, peer);
-    for (const message of value) this.#sort(message, respond, peer, true);
+    const respond = this.#responder.respondToBatch(messages.length, peer);
+    for (const message of messages) {
+      if (this.#routeToCaller(message, peer)) respond(undefined, peer);
+      else this.#routeToServer(message, respond, peer, true);
+    }
   }
 
-  /** A channel of our own is heard without a subscription, which would cost each of a server's sockets 2 kB. */
-  #watchErrors(channel: MessageLink<unknown, unknown>): Release {
-    const next = (error: unknown): void => this.#unreadable(error);
-    const { errors } = this.follower.link;
-    if (errors) return errors.subscribe({ next, error: noop, complete: noop });
-    const watching = 'error$' in channel && isObservable(channel.error$) ? channel.error$.subscribe(next) : undefined;
-    return () => watching?.unsubscribe();
+  /** Handles a response or a stream's items. Returns false for any other message. */
+  #routeToCaller(message: unknown, peer: PeerCore): boolean {
+    if (!wire.isRpc(message)) return false;
+    if (message.method === undefined) {
+      if (this.#calls?.onResponse(message)) return true;
+      if (message.id === null && message.error) this.errors.next(wire.errorFrom(message.error, peer.extensions));
+      // Even an unexpected response is never answered, or two peers could exchange error responses for ever.
+      return 'result' in message || 'error' in message;
+    }
+    if (message.method !== wire.NEXT || message.id !== undefined || !isRequest(message, peer.strict)) return false;
+    this.#calls?.onStreamItems(message.params);
+    return true;
   }
 
-  #consider(peer: PeerCore): void {
+  #routeToServer(message: unknown, respond: Respond, peer: PeerCore, isInBatch: boolean): void {
+    if (!isRequest(message, peer.strict)) {
+      // Without `strict` the socket may carry other traffic, so only a message that is clearly for us gets an error.
+      const id = wire.isRpc(message) && wire.isId(message.id) ? message.id : undefined;
+      const isForUs = peer.strict || isInBatch || id !== undefined;
+      return respond(isForUs ? wire.errorResponse(id ?? null, INVALID_REQUEST, 'Invalid Request') : undefined, peer);
+    }
+    const { id, method, params } = message;
+    if (id === undefined && (method === wire.CREDIT || method === wire.CANCEL)) {
+      this.server?.onControl(method, params);
+      respond(undefined, peer);
+    } else if (!isWithinDepth(params, MAX_DEPTH)) {
+      const problem = `The params are nested too deeply: the limit is ${MAX_DEPTH} levels`;
+      if (id === undefined) peer.report(new RangeError(problem));
+      respond(wire.errorResponseTo(message, INVALID_REQUEST, problem), peer);
+    } else if (this.server) {
+      this.server.onRequest(message, respond, peer);
+    } else {
+      // An earlier message of the same batch may have led to a `reset()`.
+      if (id === undefined && !this.observer.socket?.epoch.resetError) this.emitNotification(message);
+      respond(wire.methodNotFound(message), peer);
+    }
+  }
+
+  #considerAsDefault(peer: PeerCore): void {
     if (!this.#firstPeer || (peer.strict && !this.#firstPeer.strict)) this.#firstPeer = peer;
   }
 
-  #unreadable(error: unknown): void {
-    const peer = this.#defaultPeer;
+  #onPeersChanged(hasPeers: boolean): void {
+    this.#stopWatchingErrors();
+    this.observer.setIdleMode(hasPeers ? 'sockets' : 'off');
+    if (hasPeers) this.#stopWatchingErrors = this.#watchChannelErrors();
+  }
+
+  #watchChannelErrors(): Release {
+    const next = (error: unknown): void => this.#onChannelError(error);
+    // For our own channels this avoids an RxJS subscription, which would cost each of a server's sockets 2 kB.
+    const { errors } = this.observer.link;
+    if (errors) return errors.subscribe({ next });
+    const channel = this.channel;
+    if (!('error$' in channel) || !isObservable(channel.error$)) return noop;
+    const subscription = channel.error$.subscribe(next);
+    return () => subscription.unsubscribe();
+  }
+
+  #onChannelError(error: unknown): void {
     if (!isSocketError(error)) return;
-    const { socket } = this.follower;
-    if (socket && error.closeCode === TRY_AGAIN_LATER && this.dispatcher.serves) {
-      // The codec has fallen so far behind that a frame was skipped, and it may have been a request.
-      peer.close(socket, TRY_AGAIN_LATER, 'The codec is behind');
+    const peer = this.#defaultPeer;
+    const { socket } = this.observer;
+    if (socket && error.closeCode === TRY_AGAIN_LATER && this.server?.isServing) {
+      // The codec is so far behind that it skipped a frame. That may have been a request, whose caller must find out.
+      peer.closeSocket(socket, TRY_AGAIN_LATER, 'The codec is behind');
     }
     if (!peer.strict || error.code !== 'DECODE_FAILED') return;
-    this.dispatcher.replies.respond(wire.errorResponse(null, PARSE_ERROR, 'Parse error'), peer);
+    this.#responder.respond(wire.errorResponse(null, PARSE_ERROR, 'Parse error'), peer);
     peer.report(error);
-  }
-
-  #sort(message: unknown, respond: Respond, peer: PeerCore, inBatch = false): void {
-    if (wire.isRpc(message) && message.method === undefined && this.#takeResponse(message, peer)) {
-      return respond(undefined, peer);
-    }
-    if (!isRequest(message, peer.strict)) {
-      // Without `strict`, only what is plainly meant for us is refused: the socket may carry other traffic.
-      const id = wire.isRpc(message) && wire.isId(message.id) ? message.id : undefined;
-      const ours = peer.strict || inBatch || id !== undefined;
-      return respond(ours ? wire.errorResponse(id ?? null, INVALID_REQUEST, 'Invalid Request') : undefined, peer);
-    }
-    const { id, method, params } = message;
-    if (id === undefined && method === wire.NEXT) this.#takeItems(params);
-    else if (id === undefined && (method === wire.CREDIT || method === wire.CANCEL)) {
-      this.dispatcher.control(method, params);
-    } else if (isWithinDepth(params, MAX_DEPTH)) return this.dispatcher.serve(message, respond, peer);
-    else {
-      const why = `The params are nested too deeply: the limit is ${MAX_DEPTH} levels`;
-      if (id !== undefined) return respond(wire.errorResponse(id, INVALID_REQUEST, why), peer);
-      peer.report(new RangeError(why));
-    }
-    respond(undefined, peer);
-  }
-
-  #takeItems(params: unknown): void {
-    if (!Array.isArray(params)) return this.#calls?.item(params);
-    // A subscriber may log out, and the rest of the pack is then as stale as a later frame would be.
-    for (const item of params) if (this.follower.link.linkState.kind === 'open') this.#calls?.item(item);
-  }
-
-  /** A response is never answered, even a stray one, or two peers could refuse each other for ever. */
-  #takeResponse(message: wire.RpcMessage, peer: PeerCore): boolean {
-    if (this.#calls?.answer(message)) return true;
-    if (message.id === null && message.error) this.errors.next(wire.errorFrom(message.error, peer.extensions));
-    return 'result' in message || 'error' in message;
   }
 }
 
 export function endpointOf(channel: MessageLink<unknown, unknown>): Endpoint {
-  return sharedInstance(channel, 'endpoint', () => new Endpoint(channel));
+  return sharedInstance(channel, 'rpcEndpoint', () => new Endpoint(channel));
 }
 
-/** Lax servers send `null` params, or notify with a bare value, and only `strict` holds that against them. */
-function isRequest(message: unknown, strict: boolean): message is Incoming {
+/** Some servers send `null` params, or a notification whose params are a bare value. Only `strict` rejects those. */
+function isRequest(message: unknown, strict: boolean): message is IncomingRequest {
   if (!wire.isRpc(message)) return false;
   const { id, method, params } = message;
   if (typeof method !== 'string' || (id !== undefined && !wire.isId(id))) return false;

@@ -1,40 +1,45 @@
-import { type AbortOptions, disposedError, type Link, type Socket, wrapError } from '../connector/index.js';
-import { check, checkCallbacks, checkNumber, isRecord, messageOf, toError } from '../support/checks.js';
+import { Observable, type Subscriber, Subscription } from 'rxjs';
+import type { ChannelLink, EncodeCache } from '../channel/index.js';
+import { type AbortOptions, disposedError, type PendingSend, type Socket, wrapError } from '../connector/index.js';
+import { check, checkCallbacks, checkNumber, isRecord, toError } from '../support/checks.js';
 import { Emitter } from '../support/Emitter.js';
 import { LinkedList } from '../support/LinkedList.js';
 import { rejected } from '../support/promises.js';
 import type { Release } from '../support/RefCount.js';
 import { runGuarded } from '../support/runGuarded.js';
-import { HANDLER_FAILED } from './errorCodes.js';
-import { passOn, waitPassedOn } from './retry.js';
-import { RpcError } from './RpcError.js';
+import type { Endpoint } from './Endpoint.js';
 import type { PeerOptions } from './types.js';
-import { isRpcError, type RpcMessage } from './wire.js';
+import type { RpcMessage } from './wire.js';
 
-/** A larger one would be no faster, and would keep other messages waiting. */
-const LARGEST_PACK = 65_536;
+/** A larger pack would be no faster, and would delay other messages. */
+const MAX_PACK_BYTES = 65_536;
 
-/** One of our peers, as the parts that all of a channel's peers share see it: its options, its sends and its errors. */
+/**
+ * The part of a client or peer that both halves of RPC use: its validated options, its way to send, its errors and its
+ * disposal. Calls and handlers refer to this object, and not to the public one.
+ */
 export class PeerCore {
-  declare readonly timeoutMs: number;
-  declare readonly loginTimeoutMs: number;
-  declare readonly maxInFlight: number;
-  /** A subscriber holds nothing unread, and so by default has a wider window than a loop. */
-  declare readonly subscriberWindow: number;
-  declare readonly loopWindow: number;
-  declare readonly streamBuffer: number;
-  declare readonly strict: boolean;
-  declare readonly extensions: boolean;
-  declare readonly authenticate: PeerOptions['authenticate'];
-  declare readonly prepare: PeerOptions['prepare'];
+  readonly endpoint: Endpoint;
+  readonly timeoutMs: number;
+  readonly loginTimeoutMs: number;
+  readonly maxInFlight: number;
+  /** `streamWindow` for a subscriber. The default is larger than for a loop, because a subscriber buffers nothing. */
+  readonly subscriberWindow: number;
+  /** `streamWindow` for a `for await` loop. */
+  readonly loopWindow: number;
+  readonly streamBuffer: number;
+  readonly strict: boolean;
+  readonly extensions: boolean;
+  readonly authenticate: PeerOptions['authenticate'];
+  readonly prepare: PeerOptions['prepare'];
+  readonly mapError: PeerOptions['mapError'];
   readonly errors = new Emitter<Error>();
   disposed = false;
   readonly #teardowns = new LinkedList<() => void>();
-  readonly #link: Link<unknown, unknown>;
-  readonly #mapError: PeerOptions['mapError'];
 
-  constructor(link: Link<unknown, unknown>, options: PeerOptions) {
+  constructor(endpoint: Endpoint, options: PeerOptions) {
     checkCallbacks(options, 'prepare', 'authenticate', 'mapError');
+    this.endpoint = endpoint;
     this.timeoutMs = checkNumber('timeoutMs', options.timeoutMs ?? 60_000, 1);
     this.loginTimeoutMs = checkNumber('loginTimeoutMs', options.loginTimeoutMs ?? Infinity, 1);
     this.maxInFlight = checkNumber('maxInFlight', options.maxInFlight ?? 10_000, 1, true);
@@ -43,60 +48,51 @@ export class PeerCore {
     this.streamBuffer = checkNumber('streamBuffer', options.streamBuffer ?? 65_536, 0, true);
     this.strict = options.strict ?? false;
     this.extensions = options.extensions ?? true;
+    this.authenticate = options.authenticate;
+    this.prepare = options.prepare;
+    this.mapError = options.mapError;
     check(this.loopWindow < Infinity, 'streamWindow', 'finite');
     check(typeof this.strict === 'boolean', 'strict', 'a boolean');
     check(typeof this.extensions === 'boolean', 'extensions', 'a boolean');
-    check(options.authenticate ?? this.loginTimeoutMs === Infinity, 'loginTimeoutMs', 'given with authenticate');
-    this.authenticate = options.authenticate;
-    this.prepare = options.prepare;
-    this.#mapError = options.mapError;
-    this.#link = link;
+    check(this.authenticate ?? this.loginTimeoutMs === Infinity, 'loginTimeoutMs', 'given with authenticate');
   }
 
-  /** The most that a message of packed stream items may take. 0 forbids them. */
-  packBytes(end: 'reader' | 'writer'): number {
-    const limits = this.prepare ? undefined : this.#link.jsonFrames?.linkState.settings;
-    if (!limits) return 0;
-    // Several packs may wait in the send buffer, and must leave room for other messages.
-    return Math.floor(Math.min(end === 'reader' ? limits.maxMessageBytes : limits.sendBufferBytes / 4, LARGEST_PACK));
+  get link(): ChannelLink<unknown, unknown> {
+    return this.endpoint.observer.link;
   }
 
-  /** Never throws. A batch is prepared message by message. */
-  send(message: RpcMessage | RpcMessage[], options?: AbortOptions, encoded?: Map<unknown, unknown>): Promise<void> {
+  /** The size limit of a pack, which is one message with several stream items. It is 0 if packs cannot be used. */
+  maxPackBytes(role: 'reader' | 'writer'): number {
+    // `prepare`, a codec and a schema all expect to see the items one by one.
+    const settings = this.prepare ? undefined : this.link.jsonFrames?.settings;
+    if (!settings) return 0;
+    // Several packs may wait in the send buffer, and they must leave room for other messages.
+    const limit = role === 'reader' ? settings.maxMessageBytes : settings.sendBufferBytes / 4;
+    return Math.floor(Math.min(limit, MAX_PACK_BYTES));
+  }
+
+  /** Sends a message or a batch. It never throws. */
+  send(message: RpcMessage | RpcMessage[], options?: AbortOptions, cache?: EncodeCache): PendingSend {
     try {
-      const { prepare } = this;
-      // `prepare` makes the message this peer's own, so its frame cannot be shared.
-      return prepare
-        ? this.#link.send(prepared(message, prepare), options)
-        : this.#link.send(message, options, encoded);
+      const { prepare, link } = this;
+      // `prepare` can change the message for this peer alone, so its encoded form cannot be shared.
+      return prepare ? link.write(applyPrepare(message, prepare), options) : link.write(message, options, cache);
     } catch (error) {
       return rejected(error);
     }
   }
 
-  /** A bare link has no means to close, and that is reported. */
-  close(socket: Socket, code: number, reason: string): void {
+  /** A link that the user implemented cannot close its socket. That is reported on `error$`. */
+  closeSocket(socket: Socket, code: number, reason: string): void {
     socket.close(code, reason).catch((error: unknown) => this.report(error));
   }
 
-  /** What a caller is told of a throw. It is never a stack. */
-  explain(thrown: unknown): RpcError {
-    if (isRpcError(thrown)) return thrown;
-    const mapError = this.#mapError;
-    if (!mapError) return new RpcError(HANDLER_FAILED, messageOf(thrown));
-    try {
-      const mapped = mapError(thrown);
-      check(isRpcError(mapped), "mapError's result", 'an RpcError');
-      passOn(thrown, waitPassedOn(mapped));
-      return mapped;
-    } catch (error) {
-      this.report(error);
-      // Whoever gave `mapError` wanted the message kept from the caller.
-      return new RpcError(HANDLER_FAILED, 'The handler failed');
-    }
+  /** Emits an error on the peer's `error$`. */
+  report(error: unknown): void {
+    this.errors.next(toError(error));
   }
 
-  checkAlive(): void {
+  checkNotDisposed(): void {
     if (this.disposed) throw disposedError('peer');
   }
 
@@ -104,27 +100,59 @@ export class PeerCore {
     check(this.extensions, 'extensions', `true for ${feature}, which is not plain JSON-RPC`);
   }
 
-  /** Returns the means to take the teardown back, which a `Subscription` does only in linear time. */
+  /** Runs `teardown` on disposal, unless the result is called first. A `Subscription` would remove it in linear time. */
   onDispose(teardown: () => void): Release {
-    const link = this.#teardowns.add(teardown);
-    return () => this.#teardowns.remove(link);
+    const node = this.#teardowns.add(teardown);
+    return () => this.#teardowns.remove(node);
+  }
+
+  /** Keeps the socket open for a handler or observer. `unregister` runs on unsubscription, or when the peer is disposed. */
+  keepOpenFor(unregister: Release): Subscription {
+    const { observer } = this.endpoint;
+    const releaseSocket = observer.retain();
+    const removeTeardown = this.onDispose(() => subscription.unsubscribe());
+    const subscription = new Subscription(() => {
+      unregister();
+      removeTeardown();
+      releaseSocket();
+    });
+    observer.connectIfNeeded();
+    return subscription;
+  }
+
+  /** Creates an Observable that completes when the peer is disposed. */
+  untilDisposed<T>(subscribe: (subscriber: Subscriber<T>) => void): Observable<T> {
+    return new Observable((subscriber) => {
+      if (this.disposed) return subscriber.complete();
+      subscriber.add(this.onDispose(() => subscriber.complete()));
+      subscribe(subscriber);
+    });
+  }
+
+  /** Creates an Observable that completes when the peer or its link is disposed. */
+  untilLinkEnds<T>(subscribe: (subscriber: Subscriber<T>) => void): Observable<T> {
+    return this.untilDisposed((subscriber) => {
+      subscribe(subscriber);
+      subscriber.add(this.endpoint.channel.state$.subscribe({ complete: () => subscriber.complete() }));
+    });
   }
 
   dispose(): void {
     this.disposed = true;
-    for (let link; (link = this.#teardowns.first);) {
-      this.#teardowns.remove(link);
-      runGuarded(link.value, undefined);
+    while (this.#teardowns.first) {
+      const node = this.#teardowns.first;
+      this.#teardowns.remove(node);
+      runGuarded(node.value);
     }
-  }
-
-  report(error: unknown): void {
-    this.errors.next(toError(error));
   }
 }
 
-export function prepared(message: RpcMessage | RpcMessage[], prepare: (message: RpcMessage) => RpcMessage): unknown {
-  if (Array.isArray(message)) return message.map((part) => prepared(part, prepare));
+/** Runs the `prepare` option on a message, or on each message of a batch. */
+export function applyPrepare(
+  message: RpcMessage | RpcMessage[],
+  prepare: (message: RpcMessage) => RpcMessage,
+): unknown {
+  if (Array.isArray(message)) return message.map((part) => applyPrepare(part, prepare));
   try {
     const result = prepare(message);
     check(isRecord(result) && !('then' in result), 'its result', 'the message, and not a promise');

@@ -1,18 +1,31 @@
 import { retryAfterOf } from '../connector/index.js';
 import { check } from '../support/checks.js';
 
-/** An error that the far end answered with, or that a handler throws to answer with. */
+/**
+ * A JSON-RPC error. A handler throws one to send an error response, and the call rejects with one at the other end.
+ *
+ * @example
+ * ```ts
+ * import { RpcError } from 'rx-socket-connector';
+ *
+ * function divide([a, b]: [number, number]): number {
+ *   if (b === 0) throw new RpcError(1, 'Division by zero');
+ *   return a / b;
+ * }
+ * ```
+ */
 export class RpcError extends Error {
-  /** Tells the class apart even where ESM and CJS have each loaded a copy of it. */
+  /** Identifies the class even when `instanceof` cannot, because both the ESM and the CJS build are loaded. */
   override readonly name = 'RpcError';
-  /** The JSON-RPC error code. Those from -32768 to -32000 are reserved. */
-  declare readonly code: number;
-  /** Anything else that the far end should know. */
-  declare readonly data: unknown;
-  /** If present, the work had no effect, and may be asked for again after this many milliseconds. */
+  /** The JSON-RPC error code. Codes from -32768 to -32000 are reserved. */
+  readonly code: number;
+  /** Any further details for the caller. */
+  readonly data: unknown;
+  // This field uses `declare` so that an error without a delay does not have the property.
+  /** If present, the request had no effect, and may be sent again after this many milliseconds. */
   declare readonly retryAfterMs?: number;
 
-  /** All four arguments travel to the caller. */
+  /** All four arguments are sent to the caller. */
   constructor(code: number, message: string, data?: unknown, options?: { readonly retryAfterMs?: number }) {
     super(message);
     this.code = code;

@@ -1,4 +1,4 @@
-// The codes of our own error responses, as docs/protocol.md defines them.
+// The codes of the error responses that this library sends, as docs/protocol.md defines them.
 
 export const PARSE_ERROR = -32700;
 export const INVALID_REQUEST = -32600;

@@ -1,49 +1,44 @@
-// The one place that decides whether a failure is final, at either end.
-import { isSocketError, retryAfterOf, type SendHandle, SocketError } from '../connector/index.js';
+// The "try again" rules: which errors let a request be repeated, and after how long. Both ends use this file.
+import { isSocketError, retryAfterOf, type SendHandle } from '../connector/index.js';
 import { isRecord } from '../support/checks.js';
 import { exponentialDelay } from '../support/exponentialDelay.js';
 import { TOO_BUSY } from './errorCodes.js';
 import { RpcError } from './RpcError.js';
 
-/** On an error, the wait that a handler passes on by throwing it, where that is not its own `retryAfterMs`. */
-const PASSED_ON = /* @__PURE__ */ Symbol.for('rx-socket-connector.passedOn');
+/** An error's property that overrides the `retryAfterMs` that a handler sends by throwing it. */
+const FORWARDED_DELAY = /* @__PURE__ */ Symbol.for('rx-socket-connector.passedOn');
 
-/** How long we ask a caller to wait, and wait ourselves for room in the send buffer. */
-export const BUSY_MS = 100;
-/** A far end that asks for no wait at all gets this one, doubled up to `BUSY_MS`. */
-const SHORTEST_WAIT_MS = 10;
+/** The delay that a busy server asks for. A client also waits this long for room in its own send buffer. */
+export const BUSY_DELAY_MS = 100;
+/** The client's own minimum delay starts here, and doubles up to `BUSY_DELAY_MS`. */
+const MIN_DELAY_MS = 10;
 
-export function tooBusy(message: string, retryAfterMs = BUSY_MS): RpcError {
+/** Whether to repeat a request: not at all, when the next socket opens, or after this many milliseconds. */
+export type RetryDecision = 'never' | 'next socket' | number;
+
+export function tooBusy(message: string, retryAfterMs = BUSY_DELAY_MS): RpcError {
   return new RpcError(TOO_BUSY, message, undefined, { retryAfterMs });
 }
 
-/**
- * What becomes of an enqueued call or a resumed stream whose try number `tries` has failed: it ends, it goes on the
- * next socket, or it is asked for again after so many milliseconds.
- */
-export function nextTry(error: unknown, ticket: SendHandle, tries: number): 'never' | 'next socket' | number {
-  if (ticket.socket?.oversized === ticket && ticket.kind === 'enqueued') return 'never';
-  if (ticket.socket?.cause) return 'next socket';
-  if (isSocketError(error)) return error.code === 'BUFFER_FULL' || error.code === 'CONNECTION_LOST' ? BUSY_MS : 'never';
-  const wait = retryAfterOf(error);
-  return wait === undefined ? 'never' : Math.max(wait, exponentialDelay(SHORTEST_WAIT_MS, tries, BUSY_MS));
+/** Decides what happens to an enqueued call or a resumed stream after attempt number `attempt` has failed. */
+export function decideRetry(error: unknown, handle: SendHandle, attempt: number): RetryDecision {
+  if (handle.socket?.cause) return 'next socket';
+  if (isSocketError(error)) {
+    return error.code === 'BUFFER_FULL' || error.code === 'CONNECTION_LOST' ? BUSY_DELAY_MS : 'never';
+  }
+  // Only `retryAfterMs` triggers a retry. The error code does not.
+  const delayMs = retryAfterOf(error);
+  return delayMs === undefined ? 'never' : Math.max(delayMs, exponentialDelay(MIN_DELAY_MS, attempt, BUSY_DELAY_MS));
 }
 
-/** The error for an enqueued call, if the far end has closed the socket for its size. */
-export function tooBig(method: string, ticket: SendHandle): SocketError | undefined {
-  if (ticket.socket?.oversized !== ticket) return undefined;
-  const { closeCode, closeReason } = ticket.socket.cause ?? {};
-  return new SocketError('MESSAGE_TOO_BIG', `"${method}" was too big for the far end`, { closeCode, closeReason });
-}
-
-/** The wait that a handler's throw asks its caller for, if it says "try again". */
-export function waitPassedOn(thrown: unknown): number | undefined {
+/** The `retryAfterMs` that the caller gets when a handler throws this error. */
+export function retryDelayToSend(thrown: unknown): number | undefined {
   if (!isRecord(thrown)) return undefined;
-  if (PASSED_ON in thrown) return retryAfterOf(thrown[PASSED_ON]);
+  if (FORWARDED_DELAY in thrown) return retryAfterOf(thrown[FORWARDED_DELAY]);
   return thrown.name === 'RpcError' ? retryAfterOf(thrown) : undefined;
 }
 
-/** Sets what {@link waitPassedOn} gives for an error: nothing for one that we received, or what `mapError` made of it. */
-export function passOn(error: unknown, retryAfterMs: number | undefined): void {
-  if (isRecord(error)) Reflect.defineProperty(error, PASSED_ON, { value: { retryAfterMs }, configurable: true });
+/** Sets what {@link retryDelayToSend} returns for an error, without changing the error's own `retryAfterMs`. */
+export function setRetryDelayToSend(error: unknown, retryAfterMs: number | undefined): void {
+  if (isRecord(error)) Reflect.defineProperty(error, FORWARDED_DELAY, { value: { retryAfterMs }, configurable: true });
 }

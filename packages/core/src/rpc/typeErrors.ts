@@ -1,24 +1,24 @@
-// Types that are there only so that the compiler refuses the right things, and names the cause.
+// These types exist only to make the compiler's error messages name the user's mistake.
 import type { Validator } from '../channel/index.js';
 
 type StrayKey<Definition> = Exclude<keyof Definition & string, 'request' | 'response' | 'stream'>;
 
-/** Stands beside the methods that have a `Part`, for each that has a key of some other name instead. */
+/** A hint for each method whose definition has a misspelt key, such as `result` instead of `response`. */
 export type Misnamed<Api, Part extends 'response' | 'stream'> = {
   [M in keyof Api & string]: keyof Api[M] & ('response' | 'stream') extends never
     ? `${M} needs '${Part}:' in its definition, and has '${StrayKey<Api[M]>}:'`
     : never;
 }[keyof Api & string];
 
-/** What JSON-RPC cannot carry as params. */
+/** The values that JSON-RPC does not allow as params. */
 export type Bare = string | number | boolean;
 
-/** No bare value fits it. Params that are still generic do, so a function that wraps a peer compiles. */
+/** No string, number or boolean is assignable to this. Generic params are, so a function that wraps a peer compiles. */
 export type MustBeAnArrayOrObject<Params> = {
   readonly [Key in Params extends Bare ? 'request: [value]' : never]?: unknown;
 };
 
-/** In place of a schema that does not give every field of the params. */
+/** Appears in the error for a schema that is missing a field of the params. */
 export interface SchemaLacksTheField<Field> {
   readonly 'add it to the schema': Field;
 }
@@ -27,7 +27,7 @@ type MissingField<Request, Given> = {
   [Key in Exclude<keyof Request, keyof Given>]-?: undefined extends Request[Key] ? never : Key;
 }[Exclude<keyof Request, keyof Given>];
 
-/** `PerformOptions`, where `Given` is what the schema gives, even if that does not fit the `Request`. */
+/** Like `PerformOptions`, with a better error. `Given` is the schema's output type, even if it does not fit `Request`. */
 export interface SchemaOptions<Params, Request, Given> {
   readonly schema?:
     | Validator<Params>
@@ -36,5 +36,5 @@ export interface SchemaOptions<Params, Request, Given> {
         : SchemaLacksTheField<MissingField<Request, Given>> & Validator<Given>);
 }
 
-/** Like `unknown`, but beside it a response such as `'ok'` keeps its literal type, and so a handler can return it. */
+/** Like `unknown`, but it does not widen a literal response type such as `'ok'`, so a handler can return that literal. */
 export type Anything = NonNullable<unknown> | null | undefined | void;

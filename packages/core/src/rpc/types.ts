@@ -3,41 +3,45 @@ import type { Validator } from '../channel/index.js';
 import type { AbortOptions } from '../connector/index.js';
 import type { CallArguments, MethodWith, NotificationOf, PartOf, PlainMethod, UntypedApi } from './api.js';
 import type { RpcError } from './RpcError.js';
-import type { Cursored } from './server/withCursor.js';
 import type { Anything, Misnamed, SchemaOptions } from './typeErrors.js';
 import type { RpcMessage } from './wire.js';
+import type { Cursored } from './withCursor.js';
 
-/** What one step of a login comes to. */
+/** What `authenticate` returns for one step of a login. */
 export interface AuthResult<Identity> {
-  /** Goes back to the caller. */
+  /** Is sent back to the client as the result of this step. */
   reply?: unknown;
-  /** Completes the login, and becomes every handler's `context.identity`. */
+  /** Completes the login. Handlers get this value as `context.identity`. */
   identity?: Identity;
 }
 
-/** The options of {@link createPeer}. An invalid one throws at once. */
-export interface PeerOptions<Identity = unknown> {
-  /** The limit on a call, from the moment it is made; then it rejects with `TIMEOUT`. Default 60,000. */
+/** The options of {@link createRpcClient}. An invalid option throws at once. */
+export interface RpcClientOptions {
+  /** How long a call may take, counted from when it is made, before it rejects with `TIMEOUT`. Default 60,000. */
   timeoutMs?: number;
-  /** Changes everything outgoing, for instance to add a token. If it throws, that send fails with `ENCODE_FAILED`. */
+  /** Changes each outgoing message, for example to add a token. If it throws, that send fails with `ENCODE_FAILED`. */
   prepare?: (message: RpcMessage) => RpcMessage;
-  /** The socket carries only JSON-RPC, so junk gets the -32700 and -32600 replies. By default it is left alone. */
+  /** Set this if the socket carries only JSON-RPC. Other messages then get -32700 or -32600, and are not ignored. */
   strict?: boolean;
-  /** The bound on incoming calls and streams being served, on a batch, and on unanswered `enqueue`s. Default 10,000. */
+  /** The limit on unanswered `enqueue` calls, on an incoming batch, and on requests being served. Default 10,000. */
   maxInFlight?: number;
-  /** How many items of a stream may be on their way to us, or unread. Default 4,096, or 256 for a `for await` loop. */
+  /** How many items of a stream may be on their way or unread. Default 4,096, or 256 for a `for await` loop. */
   streamWindow?: number;
-  /** How many items a served Observable may run ahead of its reader before that stream fails. Default 65,536. */
-  streamBuffer?: number;
-  /** False where the far end is plain JSON-RPC: no `rpc.cancel` is sent, and -32001 is an error like any other. */
+  /** Set this to false for a plain JSON-RPC server. No `rpc.cancel` is sent, and -32001 is an ordinary error. */
   extensions?: boolean;
-  /** Says what a caller is told of a throw that is no `RpcError`. By default, -32000 with the error's message. */
+}
+
+/** The options of {@link createPeer}. An invalid option throws at once. */
+export interface PeerOptions<Identity = unknown> extends RpcClientOptions {
+  /** How many items a served Observable may get ahead of its reader before that stream fails. Default 65,536. */
+  streamBuffer?: number;
+  /** Decides what the caller gets when a handler throws anything but an `RpcError`. By default, -32000 and its message. */
   mapError?: (error: unknown) => RpcError;
-  /** How long a socket may take to log in; then it is closed with 1008. By default there is no limit. */
+  /** How long a client may take to log in before its socket is closed with 1008. By default there is no limit. */
   loginTimeoutMs?: number;
   /**
-   * Serves each login step, one at a time. Until it returns an identity, no handler or observer on the channel runs.
-   * A throw refuses, unless it is an `RpcError` with `retryAfterMs`, which defers.
+   * Handles each step of a client's login. No handler or observer on the channel runs until this has returned an
+   * identity. Throw to refuse the login, or throw an `RpcError` with `retryAfterMs` to make the client try again later.
    */
   authenticate?: (
     stage: string,
@@ -47,19 +51,19 @@ export interface PeerOptions<Identity = unknown> {
 
 /** The options of one call. */
 export interface CallOptions extends AbortOptions {
-  /** Takes the place of the peer's `timeoutMs`. */
+  /** Overrides the `timeoutMs` of the client or peer. */
   readonly timeoutMs?: number;
 }
 
 /** The options of one `enqueue`. */
 export interface EnqueueOptions extends AbortOptions {
-  /** The handler's `context.messageId`. By default, 128 random bits. */
+  /** The id that the server deduplicates by, and the handler's `context.messageId`. By default, 128 random bits. */
   readonly id?: string;
 }
 
 /** The options of one stream. */
 export interface StreamOptions {
-  /** Ask again after each reconnect, from the last cursor. Without it, a drop fails the stream. */
+  /** Continues from the last cursor after each reconnect. Without this, the stream fails when the socket drops. */
   readonly resume?: boolean;
   /** The cursor to start after. */
   readonly after?: unknown;
@@ -73,23 +77,23 @@ export interface DrainOptions {
 
 /** The options of one handler or observer. */
 export interface PerformOptions<Params> {
-  /** Checks the params, and gives their type. A call that fails it is answered with -32602, and a notification is skipped. */
+  /** Validates the params and sets their type. An invalid call gets -32602, and an invalid notification is skipped. */
   readonly schema?: Validator<Params>;
 }
 
-/** What a handler knows of its request. */
+/** The second argument of a handler. */
 export interface CallContext<Identity = unknown> {
-  /** Aborts when the caller cancels, or the socket drops. */
+  /** Aborts when the caller cancels or the socket drops. */
   readonly signal: AbortSignal;
-  /** What `authenticate` returned, or `undefined` where there is no login. */
+  /** The identity that `authenticate` returned, or `undefined` if there is no login. */
   readonly identity: Identity;
-  /** The method's name. */
+  /** The name of the method. */
   readonly method: string;
-  /** The request as it came. */
+  /** The whole JSON-RPC request. */
   readonly message: RpcMessage;
-  /** The stable id of a call made with `enqueue`. */
+  /** For a call made with `enqueue`, its id, which stays the same when the call is sent again. */
   readonly messageId?: string;
-  /** The cursor that a stream is to start after. It comes from the caller, so check it. */
+  /** For a stream, the cursor to start after. It comes from the caller, so validate it. */
   readonly after?: unknown;
 }
 
@@ -99,64 +103,62 @@ export type Handler<Params, Result, Identity = unknown> = (
   context: CallContext<Identity>,
 ) => Result | PromiseLike<Result>;
 
-/** The items of a served stream. An async iterable is pulled only as fast as the caller takes. */
+/** What a stream handler returns. An async iterable is read only as fast as the caller consumes its items. */
 export type StreamSource<Item> = Observable<Item | Cursored<Item>> | AsyncIterable<Item | Cursored<Item>>;
 
-/** A stream from the far end. It is cold: each subscription or loop asks anew, and leaving cancels. */
+/** A stream from the remote end. Each subscription or loop makes a new request, and leaving it cancels that request. */
 export type RemoteStream<Item> = Observable<Item> & AsyncIterable<Item>;
 
-/** One end of a JSON-RPC conversation. It calls the methods of `Remote`, and serves those of `Local`. */
-export interface Peer<Remote = UntypedApi, Local = UntypedApi, Identity = unknown> {
-  /** Failures that have no caller to go to, such as a handler's unexpected throw or a reply that could not be sent. */
+/** A JSON-RPC client. It calls the methods of `Remote`, and observes the notifications of `Local`. */
+export interface RpcClient<Remote = UntypedApi, Local = UntypedApi> {
+  /** Emits errors that no caller would see, such as a notification that could not be sent or a handler's exception. */
   readonly error$: Observable<Error>;
-  /** The last login step passed on this socket, through `auth` or `authenticate`. */
-  readonly stage: string | undefined;
-  /** What `authenticate` gave for the far end: `undefined` until it has logged in, and after its socket. */
-  readonly identity: Identity | undefined;
-  /** The current `identity` at once, then each change. */
-  readonly identity$: Observable<Identity | undefined>;
-  /** How many `enqueue`s are unanswered. */
+  /** How many `enqueue` calls are waiting for their answer. */
   readonly enqueued: number;
 
-  /** Ends exactly once: with the result, an `RpcError` from the far end, or a `SocketError`. It is never repeated. */
+  /**
+   * Calls a method and resolves with its result. It rejects with an `RpcError` from the remote end, or with a
+   * `SocketError` after a timeout or a dropped socket. A call is never sent twice.
+   */
   call<M extends MethodWith<Remote, 'response'>>(
     method: M | Misnamed<Remote, 'response'>,
     ...rest: CallArguments<PartOf<Remote, M, 'request'>, CallOptions>
   ): Promise<PartOf<Remote, M, 'response'>>;
 
-  /** A cold `call`: each subscription makes one, and unsubscribing cancels it. */
+  /** Like `call`, as a cold Observable. Each subscription makes a call, and unsubscribing cancels it. */
   call$<M extends MethodWith<Remote, 'response'>>(
     method: M | Misnamed<Remote, 'response'>,
     ...rest: CallArguments<PartOf<Remote, M, 'request'>, CallOptions>
   ): Observable<PartOf<Remote, M, 'response'>>;
 
   /**
-   * A call that is resent in order after each reconnect, under one id, until it is answered, and after
-   * a wait if the answer is "try again". It has no timeout, and rejects if the retry policy gives up. Serve it with {@link deduplicate}.
+   * Makes a call that survives reconnects. It is sent again, in order and with the same id, until it is answered. If the
+   * answer is "try again", it is sent again after the delay. It has no timeout, and rejects if the retry policy gives up.
+   * Wrap the server's handler in {@link deduplicate}, so that it runs only once.
    */
   enqueue<M extends MethodWith<Remote, 'response'>>(
     method: M | Misnamed<Remote, 'response'>,
     ...rest: CallArguments<PartOf<Remote, M, 'request'>, EnqueueOptions>
   ): Promise<PartOf<Remote, M, 'response'>>;
 
-  /** Sends a notification, and resolves when the socket has taken it. */
+  /** Sends a notification, and resolves when the socket has accepted it. */
   notify<M extends PlainMethod<Remote>>(
     method: M,
     ...rest: CallArguments<PartOf<Remote, M, 'request'>, AbortOptions>
   ): Promise<void>;
 
-  /** Reads a stream, with flow control. */
+  /** Reads a stream, with flow control. Subscribe to the result, or use it in a `for await` loop. */
   stream<M extends MethodWith<Remote, 'stream'>>(
     method: M | Misnamed<Remote, 'stream'>,
     ...rest: CallArguments<PartOf<Remote, M, 'request'>, StreamOptions>
   ): RemoteStream<PartOf<Remote, M, 'stream'>>;
 
-  /** Makes one login step, and gives its reply. A refusal is `AUTH_FAILED`. */
+  /** Sends one login step, and resolves with the server's reply. It rejects with `AUTH_FAILED` if the step is refused. */
   auth(stage: string, payload?: unknown): Promise<unknown>;
 
-  /** The params of each incoming notification of one method. */
+  /** Emits the params of each incoming notification for one method. */
   observe<M extends PlainMethod<Local>>(method: M): Observable<PartOf<Local, M, 'request'>>;
-  /** The params that pass a schema. The others are skipped, and reported on `error$`. */
+  /** The same, with a schema. Notifications that fail it are skipped, and reported on `error$`. */
   observe<
     M extends PlainMethod<Local>,
     Params extends PartOf<Local, M, 'request'> = PartOf<Local, M, 'request'>,
@@ -165,15 +167,30 @@ export interface Peer<Remote = UntypedApi, Local = UntypedApi, Identity = unknow
     method: M,
     options: SchemaOptions<Params, PartOf<Local, M, 'request'>, Given> | undefined,
   ): Observable<Params>;
-  /** Every incoming notification. */
+  /** Emits every incoming notification. */
   observe(): Observable<NotificationOf<Local>>;
 
-  /** Serves a method's calls and notifications until unsubscribed. Of two handlers for one method, the newer serves. */
+  /** Fails the pending calls with `DISPOSED`, and ends all streams, observers and handlers. The link stays usable. */
+  dispose(): void;
+  /** The same as `dispose()`, for `using`. */
+  [Symbol.dispose](): void;
+}
+
+/** One end of a JSON-RPC connection. It calls the methods of `Remote`, and serves those of `Local`. */
+export interface Peer<Remote = UntypedApi, Local = UntypedApi, Identity = unknown> extends RpcClient<Remote, Local> {
+  /** The last login stage that was passed on this socket, through either `auth` or `authenticate`. */
+  readonly stage: string | undefined;
+  /** The identity that `authenticate` returned. It is `undefined` before the login, and after the socket has closed. */
+  readonly identity: Identity | undefined;
+  /** Emits the current `identity` on subscription, and then each change. */
+  readonly identity$: Observable<Identity | undefined>;
+
+  /** Serves a method's calls and notifications until you unsubscribe. If a method has two handlers, the newer is used. */
   perform<M extends PlainMethod<Local>>(
     method: M,
     handler: Handler<PartOf<Local, M, 'request'>, PartOf<Local, M, 'response', Anything>, Identity>,
   ): Subscription;
-  /** Serves a method whose params a schema checks. */
+  /** The same, with a schema that validates the params. */
   perform<
     M extends PlainMethod<Local>,
     Params extends PartOf<Local, M, 'request'> = PartOf<Local, M, 'request'>,
@@ -186,12 +203,12 @@ export interface Peer<Remote = UntypedApi, Local = UntypedApi, Identity = unknow
   /** Serves the calls and notifications that have no handler of their own. */
   perform(fallback: (method: string, params: unknown, context: CallContext<Identity>) => unknown): Subscription;
 
-  /** Serves a stream until unsubscribed. */
+  /** Serves a stream until you unsubscribe. */
   performStream<M extends MethodWith<Local, 'stream'>>(
     method: M | Misnamed<Local, 'stream'>,
     handler: Handler<PartOf<Local, M, 'request'>, StreamSource<PartOf<Local, M, 'stream'>>, Identity>,
   ): Subscription;
-  /** Serves a stream whose params a schema checks. */
+  /** The same, with a schema that validates the params. */
   performStream<
     M extends MethodWith<Local, 'stream'>,
     Params extends PartOf<Local, M, 'request'> = PartOf<Local, M, 'request'>,
@@ -203,13 +220,8 @@ export interface Peer<Remote = UntypedApi, Local = UntypedApi, Identity = unknow
   ): Subscription;
 
   /**
-   * For a deploy. Defers new calls, waits for the running ones, and closes the open socket with 1012. Enqueued calls
-   * that come meanwhile, and all streams, are left unanswered, so that their callers ask the next server.
+   * Shuts the socket down for a deploy. It answers new calls with "try again", waits for the running calls, and closes
+   * with 1012. Streams and newly enqueued calls get no answer, so their callers send them again to the next server.
    */
   drain(options?: DrainOptions): Promise<void>;
-
-  /** Fails its calls with `DISPOSED`, stops its handlers and completes its observers. The link is left as it is. */
-  dispose(): void;
-  /** The same as `dispose()`, for `using`. */
-  [Symbol.dispose](): void;
 }

@@ -1,36 +1,46 @@
-import type { Observer } from 'rxjs';
 import { LinkedList } from './LinkedList.js';
+import type { Release } from './RefCount.js';
 import { runGuarded } from './runGuarded.js';
 
+/** Receives an {@link Emitter}'s values. An RxJS observer is a valid listener: it just ignores `context`. */
+export interface Listener<T, Context = void> {
+  next(value: T, context: Context): void;
+  error?(error: unknown): void;
+  complete?(): void;
+}
+
 /**
- * Fans values out to observers. Unlike a `Subject` it removes one in constant time, and it can deliver a value late to
- * just those who were listening when it arose: note `added` then, and pass it back as the `audience`.
+ * Sends each value to a list of listeners. It differs from an RxJS `Subject` in three ways:
+ * - Removing a listener takes constant time.
+ * - A value can come with a context, such as the socket that it arrived on.
+ * - A delayed value can skip listeners that subscribed after it was produced. Save `lastIndex` when the value is
+ *   produced, and pass it as `upToIndex`.
  */
-export class Emitter<T> extends LinkedList<Observer<T>> {
-  /** Returns the means to remove the observer. Nothing else does, not even `error` or `complete`. */
-  subscribe(observer: Observer<T>): () => void {
-    const link = this.add(observer);
-    return () => this.removeWhileIterating(link);
+export class Emitter<T, Context = void> extends LinkedList<Listener<T, Context>> {
+  /** Only the returned function removes the listener. `error()` and `complete()` do not. */
+  subscribe(listener: Listener<T, Context>): Release {
+    const node = this.add(listener);
+    return () => this.removeWhileIterating(node);
   }
 
-  next(value: T, audience = this.lastIndex): void {
-    for (let link = this.first; link && link.index <= audience; link = link.next) {
-      if (!link.removed) link.value.next(value);
+  next(value: T, context: Context, upToIndex = this.lastIndex): void {
+    for (let node = this.first; node && node.index <= upToIndex; node = node.next) {
+      if (!node.removed) node.value.next(value, context);
     }
   }
 
-  error(error: unknown, audience = this.lastIndex): void {
-    this.end((observer) => observer.error(error), audience);
+  error(error: unknown, upToIndex = this.lastIndex): void {
+    this.#end((listener) => listener.error?.(error), upToIndex);
   }
 
   complete(): void {
-    this.end((observer) => observer.complete(), this.lastIndex);
+    this.#end((listener) => listener.complete?.(), this.lastIndex);
   }
 
-  // RxJS catches what a subscriber throws, but not what its teardown throws.
-  protected end(end: (observer: Observer<T>) => void, audience: number): void {
-    for (let link = this.first; link && link.index <= audience; link = link.next) {
-      if (!link.removed) runGuarded(end, link.value);
+  /** Each call is guarded, because RxJS catches what a subscriber throws but not what its teardown throws. */
+  #end(notify: (listener: Listener<T, Context>) => void, upToIndex: number): void {
+    for (let node = this.first; node && node.index <= upToIndex; node = node.next) {
+      if (!node.removed) runGuarded(notify, node.value);
     }
   }
 }

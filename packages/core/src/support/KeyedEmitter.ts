@@ -1,29 +1,29 @@
-import type { Observer } from 'rxjs';
-import { Emitter } from './Emitter.js';
+import { Emitter, type Listener } from './Emitter.js';
+import type { Release } from './RefCount.js';
 
-/** Observers grouped by key, so that routing is one lookup however many keys there are. */
-export class KeyedEmitter<K, T> {
-  #groups: Map<K, Emitter<T>> | undefined;
+/** One {@link Emitter} for each key that has listeners. */
+export class KeyedEmitter<Key, T> {
+  #emitters: Map<Key, Emitter<T>> | undefined;
 
-  get(key: K): Emitter<T> | undefined {
-    return this.#groups?.get(key);
+  next(key: Key, value: T): void {
+    this.#emitters?.get(key)?.next(value);
   }
 
-  subscribe(key: K, observer: Observer<T>): () => void {
-    const groups = (this.#groups ??= new Map<K, Emitter<T>>());
-    const group = groups.get(key) ?? new Emitter();
-    groups.set(key, group);
-    const remove = group.subscribe(observer);
+  subscribe(key: Key, listener: Listener<T>): Release {
+    const emitters = (this.#emitters ??= new Map<Key, Emitter<T>>());
+    const emitter = emitters.get(key) ?? new Emitter();
+    emitters.set(key, emitter);
+    const unsubscribe = emitter.subscribe(listener);
     return () => {
-      remove();
-      if (!group.size && groups.get(key) === group) groups.delete(key);
+      unsubscribe();
+      if (!emitter.size && emitters.get(key) === emitter) emitters.delete(key);
     };
   }
 
-  /** Empties first, so that an observer that comes straight back starts afresh. */
-  endAll(end: (group: Emitter<T>) => void): void {
-    const groups = [...(this.#groups?.values() ?? [])];
-    this.#groups = undefined;
-    groups.forEach(end);
+  /** Removes all emitters and returns them. A listener that subscribes again after this gets a new emitter. */
+  removeAll(): Emitter<T>[] {
+    const emitters = [...(this.#emitters?.values() ?? [])];
+    this.#emitters = undefined;
+    return emitters;
   }
 }

@@ -1,6 +1,6 @@
 import { LinkedList, type ListNode } from './LinkedList.js';
 
-/** Where an item stands in {@link KeyedQueue}: among all the items, and among those with its key. */
+/** An item of a {@link KeyedQueue}. It is in two lists: that of all items, and that of the items with its key. */
 export class QueueEntry<T> {
   readonly key: unknown;
   readonly value: T;
@@ -19,7 +19,7 @@ export class QueueEntry<T> {
   }
 }
 
-/** A queue whose items can also be reached in order by key. Every step takes constant time. */
+/** A queue that can also find the oldest item with a given key. Every operation takes constant time. */
 export class KeyedQueue<T> {
   readonly #all = new LinkedList<QueueEntry<T>>();
   readonly #byKey = new Map<unknown, LinkedList<QueueEntry<T>>>();
@@ -28,7 +28,7 @@ export class KeyedQueue<T> {
     return this.#all.size;
   }
 
-  /** The serial of the newest item. */
+  /** How many items have ever been added, which is also the `inAll.index` of the newest. */
   get lastIndex(): number {
     return this.#all.lastIndex;
   }
@@ -37,7 +37,7 @@ export class KeyedQueue<T> {
     return this.#all.first?.value;
   }
 
-  firstOf(key: unknown): QueueEntry<T> | undefined {
+  firstWithKey(key: unknown): QueueEntry<T> | undefined {
     return this.#byKey.get(key)?.first?.value;
   }
 

@@ -1,45 +1,45 @@
-/** A place in a {@link LinkedList}. */
 export interface ListNode<T> {
   readonly value: T;
-  /** Counts up from 1 in order of arrival. */
+  /** Counts up from 1 in the order in which nodes were added. It does not change when others are removed. */
   readonly index: number;
   removed: boolean;
   previous: ListNode<T> | undefined;
   next: ListNode<T> | undefined;
 }
 
-/** A list that adds, and removes from anywhere, in constant time. */
+/** A doubly linked list. Adding at the end and removing from anywhere both take constant time. */
 export class LinkedList<T> {
   first: ListNode<T> | undefined;
   last: ListNode<T> | undefined;
   size = 0;
-  /** The serial of the newest link. */
+  /** The `index` of the most recently added node, even if that node has been removed. */
   lastIndex = 0;
 
   add(value: T): ListNode<T> {
-    const link: ListNode<T> = { value, index: ++this.lastIndex, removed: false, previous: this.last, next: undefined };
-    if (this.last) this.last.next = link;
-    else this.first = link;
+    const node: ListNode<T> = { value, index: ++this.lastIndex, removed: false, previous: this.last, next: undefined };
+    if (this.last) this.last.next = node;
+    else this.first = node;
+    this.last = node;
     this.size++;
-    return (this.last = link);
+    return node;
   }
 
-  remove(link: ListNode<T>): void {
-    this.removeWhileIterating(link);
-    // Or one old link would carry all that follow it through the garbage collector's quick passes.
-    link.next = undefined;
+  remove(node: ListNode<T>): void {
+    this.removeWhileIterating(node);
+    // A removed node in the old generation would otherwise keep every later node alive through minor collections.
+    node.next = undefined;
   }
 
-  /** The link keeps its `next`, so that a walk that is standing on it can go on. */
-  removeWhileIterating(link: ListNode<T>): void {
-    if (link.removed) return;
-    const { previous, next } = link;
+  /** Leaves `node.next` set, so that a loop that is currently at this node can continue. */
+  removeWhileIterating(node: ListNode<T>): void {
+    if (node.removed) return;
+    const { previous, next } = node;
     if (previous) previous.next = next;
     else this.first = next;
     if (next) next.previous = previous;
     else this.last = previous;
-    link.removed = true;
-    link.previous = undefined;
+    node.removed = true;
+    node.previous = undefined;
     this.size--;
   }
 }

@@ -2,28 +2,32 @@ import { Observable } from 'rxjs';
 import { Emitter } from './Emitter.js';
 import type { Sequencer } from './Sequencer.js';
 
-/** An observable that emits through a {@link Sequencer}. Given a `current` value, it greets each subscriber with it. */
+/**
+ * Like an RxJS `Subject`, but it emits through a {@link Sequencer}, so every subscriber sees values in the same order
+ * even if one of them causes a new value. With `getCurrent`, a new subscriber gets the current value first.
+ */
 export class OrderedSubject<T> {
   readonly observable: Observable<T>;
   readonly #subscribers = new Emitter<T>();
   readonly #sequencer: Sequencer;
   #completed = false;
 
-  constructor(sequencer: Sequencer, current?: () => T) {
+  constructor(sequencer: Sequencer, getCurrent?: () => T) {
     this.#sequencer = sequencer;
     this.observable = new Observable((subscriber) =>
       sequencer.change(() => {
-        const completed = this.#completed;
+        // Read this first. If the subscriber's own `next` completes the subject, earlier values are still queued.
+        const wasCompleted = this.#completed;
         subscriber.add(this.#subscribers.subscribe(subscriber));
-        if (current) subscriber.next(current());
-        if (completed) subscriber.complete();
+        if (getCurrent) subscriber.next(getCurrent());
+        if (wasCompleted) subscriber.complete();
       }),
     );
   }
 
   next(value: T): void {
-    const { size, lastIndex: added } = this.#subscribers;
-    if (size && !this.#completed) this.#sequencer.emit(() => this.#subscribers.next(value, added));
+    const { size, lastIndex } = this.#subscribers;
+    if (size && !this.#completed) this.#sequencer.emit(() => this.#subscribers.next(value, undefined, lastIndex));
   }
 
   complete(): void {

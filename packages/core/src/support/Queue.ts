@@ -1,7 +1,8 @@
-/** A queue whose `shift` takes constant time, where an array's takes linear time once it is long. */
+/** A first-in, first-out queue. Its `shift` takes constant time, where a long array's takes linear time. */
 export class Queue<T> {
   size = 0;
-  /** An empty queue keeps no array, since each of a server's sockets has some. */
+  // Items are pushed onto `#back` and popped from `#front`, which is in reverse order. An empty queue keeps neither
+  // array, to save memory on a server with many sockets.
   #front: T[] | undefined;
   #back: T[] | undefined;
 
@@ -21,5 +22,11 @@ export class Queue<T> {
     if (!this.#front?.length) this.#front = undefined;
     this.size--;
     return item;
+  }
+
+  clear(): void {
+    this.#front = undefined;
+    this.#back = undefined;
+    this.size = 0;
   }
 }

@@ -1,28 +1,23 @@
-/** Lets go of what was taken. A second call does nothing. */
+/** Undoes a `retain()`, a subscription or a registration. Calling it again does nothing. */
 export type Release = () => void;
 
-/** Keeps something running for as long as anyone holds it. */
+/** A reference count: how many users currently need something to keep running. */
 export class RefCount {
-  readonly #start: () => Release;
-  #stop: Release | undefined;
-  #count = 0;
+  count = 0;
+  readonly #onChange: (inUse: boolean) => void;
 
-  /** `start` returns the means to stop. */
-  constructor(start: () => Release) {
-    this.#start = start;
-  }
-
-  get held(): boolean {
-    return this.#count > 0;
+  /** `onChange` is called when the count rises from zero, and when it falls to zero. */
+  constructor(onChange: (inUse: boolean) => void) {
+    this.#onChange = onChange;
   }
 
   retain(): Release {
-    if (this.#count++ === 0) this.#stop = this.#start();
+    if (this.count++ === 0) this.#onChange(true);
     let released = false;
     return () => {
       if (released) return;
       released = true;
-      if (--this.#count === 0) this.#stop?.();
+      if (--this.count === 0) this.#onChange(false);
     };
   }
 }

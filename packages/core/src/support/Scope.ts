@@ -1,18 +1,15 @@
 import type { Release } from './RefCount.js';
 import { runGuarded } from './runGuarded.js';
 
-/** How long something lasts. An RxJS subscriber is one. */
-export interface Lifetime {
-  readonly closed: boolean;
-  /** `release` runs at the end, or at once if that has been. */
-  add(release: Release): void;
-}
-
-/** A lifetime that we end ourselves. A `Subscription` is three times the size, and each of a server's sockets has four. */
-export class Scope implements Lifetime {
+/**
+ * Collects release functions and runs them when it is closed. It does the job of an RxJS `Subscription` in a third of
+ * the memory, which matters on a server with many sockets.
+ */
+export class Scope {
   closed = false;
   #releases: readonly Release[] | undefined;
 
+  /** If the scope is already closed, `release` runs at once. */
   add(release: Release): void {
     if (this.closed) release();
     else this.#releases = this.#releases?.concat(release) ?? [release];
@@ -22,6 +19,6 @@ export class Scope implements Lifetime {
     const releases = this.#releases ?? [];
     this.closed = true;
     this.#releases = undefined;
-    for (const release of releases) runGuarded(release, undefined);
+    for (const release of releases) runGuarded(release);
   }
 }

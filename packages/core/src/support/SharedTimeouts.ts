@@ -1,54 +1,58 @@
 import { Timer } from './Timer.js';
 
-/** The work that was begun in one millisecond with one timeout. */
+/** The requests that started in the same millisecond with the same timeout, and their one timer. */
 export interface TimeoutGroup<Id> {
-  readonly madeAt: number;
+  readonly startedAt: number;
   readonly timeoutMs: number;
   readonly timer: Timer;
+  /** Includes the ids of finished requests, until the whole group has finished. */
   ids: Id[];
-  pending: number;
+  pendingCount: number;
 }
 
-/** Times work out with one timer for all that is begun together, since a timer each would cost more than a call does. */
+/** Timeouts for many requests. Requests that start together share one timer, because a timer costs more than a call. */
 export class SharedTimeouts<Id> {
-  readonly #expire: (id: Id, deadline: TimeoutGroup<Id>) => void;
-  /** Kept even when empty, for the next call in a row. */
+  readonly #onTimeout: (id: Id, timeoutMs: number) => void;
+  /** Its timer keeps running when the group empties, because the next request often follows at once. */
   #newest: TimeoutGroup<Id> | undefined;
 
-  /** `expire` also hears of work that has been removed, if other work shares its deadline. */
-  constructor(expire: (id: Id, deadline: TimeoutGroup<Id>) => void) {
-    this.#expire = expire;
+  /** `onTimeout` may be called for a request that has already finished, so it must look the id up. */
+  constructor(onTimeout: (id: Id, timeoutMs: number) => void) {
+    this.#onTimeout = onTimeout;
   }
 
   add(id: Id, timeoutMs: number): TimeoutGroup<Id> {
     const now = Date.now();
-    let deadline = this.#newest;
-    if (deadline?.madeAt !== now || deadline.timeoutMs !== timeoutMs || !deadline.timer.running) {
-      // In this order Node keeps its list of timers for this duration, and need not build it again.
-      deadline = this.#start(now, timeoutMs);
+    let group = this.#newest;
+    if (group?.startedAt !== now || group.timeoutMs !== timeoutMs || !group.timer.running) {
+      // Start the new timer before stopping the old one. Node then keeps its internal list for this duration.
+      group = this.#startGroup(now, timeoutMs);
       this.stopIdleTimer();
-      this.#newest = deadline;
+      this.#newest = group;
     }
-    deadline.ids.push(id);
-    deadline.pending++;
-    return deadline;
+    group.ids.push(id);
+    group.pendingCount++;
+    return group;
   }
 
-  remove(deadline: TimeoutGroup<Id>): void {
-    if (--deadline.pending) return;
-    deadline.ids = [];
-    if (deadline !== this.#newest) deadline.timer.stop();
+  /** Records that one of the group's requests has finished. */
+  remove(group: TimeoutGroup<Id>): void {
+    if (--group.pendingCount) return;
+    group.ids = [];
+    if (group !== this.#newest) group.timer.stop();
   }
 
-  /** Stops keeping a timer for calls to come. */
+  /** Stops the timer that was kept running for further requests, unless a request still uses it. */
   stopIdleTimer(): void {
-    if (!this.#newest?.pending) this.#newest?.timer.stop();
+    if (!this.#newest?.pendingCount) this.#newest?.timer.stop();
     this.#newest = undefined;
   }
 
-  #start(madeAt: number, timeoutMs: number): TimeoutGroup<Id> {
-    const deadline: TimeoutGroup<Id> = { madeAt, timeoutMs, timer: new Timer(), ids: [], pending: 0 };
-    deadline.timer.start(timeoutMs, () => deadline.ids.splice(0).forEach((id) => this.#expire(id, deadline)));
-    return deadline;
+  #startGroup(startedAt: number, timeoutMs: number): TimeoutGroup<Id> {
+    const group: TimeoutGroup<Id> = { startedAt, timeoutMs, timer: new Timer(), ids: [], pendingCount: 0 };
+    group.timer.start(timeoutMs, () => {
+      for (const id of group.ids.splice(0)) this.#onTimeout(id, timeoutMs);
+    });
+    return group;
   }
 }

@@ -1,9 +1,9 @@
 import { runOutsideZone, type ZoneLike } from './Zone.js';
 
 /** `setTimeout` fires at once for anything longer. */
-const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
+const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 
-/** One restartable timeout of any length, kept outside the zone. `Infinity` never fires. */
+/** A restartable timeout of any length. It runs outside Angular's zone, and a delay of `Infinity` never fires. */
 export class Timer {
   readonly #zone: ZoneLike | undefined;
   #handle: ReturnType<typeof setTimeout> | undefined;
@@ -19,13 +19,13 @@ export class Timer {
   start(ms: number, task: () => void): void {
     this.stop();
     if (ms === Infinity) return;
-    const leg = Math.min(ms, LONGEST_TIMEOUT_MS);
+    const stepMs = Math.min(ms, MAX_TIMEOUT_MS);
     const fire = (): void => {
       this.#handle = undefined;
-      if (ms > leg) this.start(ms - leg, task);
+      if (ms > stepMs) this.start(ms - stepMs, task);
       else task();
     };
-    this.#handle = runOutsideZone(this.#zone, () => setTimeout(fire, leg));
+    this.#handle = runOutsideZone(this.#zone, () => setTimeout(fire, stepMs));
   }
 
   stop(): void {

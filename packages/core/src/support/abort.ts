@@ -1,4 +1,4 @@
-// React Native's signals have no `reason`, and it has no `DOMException`.
+// Abort helpers that also work in React Native, which has no `DOMException` and no `AbortSignal.reason`.
 
 export function abortError(message: string): Error {
   if (typeof DOMException !== 'undefined') return new DOMException(message, 'AbortError');

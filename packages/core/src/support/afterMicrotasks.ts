@@ -1,17 +1,21 @@
 import { nextMicrotask } from './promises.js';
 
-/** Enough promise turns for `Promise.all` and several async wrappers. */
-const GRACE_TURNS = 16;
+/** Enough for a result to pass through `Promise.all` and several nested async functions. */
+const MICROTASK_TURNS = 16;
 
 /**
- * Gives the code that follows an `await` its chance to run, and then runs `task` if it is still `needed`. A timer
- * would stall under fake time, let later code in too, and cost more than a call does. An `await` would leave the zone.
+ * Runs `task` after the user's code that follows an `await` has had a chance to run. The wait is cancelled as soon as
+ * `isNeeded` returns false.
+ *
+ * JavaScript has no signal for "the microtask queue is empty", so this waits a fixed number of microtasks. A timer
+ * would never fire under a test's fake clock, would let unrelated events run first, and costs more than an RPC call.
+ * It chains `then` callbacks because a native `await` would leave Angular's zone.
  */
-export function afterMicrotasks(needed: () => unknown, task: () => void): void {
+export function afterMicrotasks(task: () => void, isNeeded: () => boolean = () => true): void {
   let turns = 0;
   const turn = (): void => {
-    if (!needed()) return;
-    if (++turns < GRACE_TURNS) nextMicrotask(turn);
+    if (!isNeeded()) return;
+    if (++turns < MICROTASK_TURNS) nextMicrotask(turn);
     else task();
   };
   nextMicrotask(turn);

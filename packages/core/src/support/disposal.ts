@@ -1,4 +1,4 @@
-// Where a host has no such symbols, as WebKit has not, these are the ones that esbuild's and Babel's `using` look for.
+// WebKit has no `Symbol.dispose`. There we use the fallback symbols that esbuild and Babel look for in `using`.
 
 export const DISPOSE: typeof Symbol.dispose = /* @__PURE__ */ wellKnown('dispose');
 export const ASYNC_DISPOSE: typeof Symbol.asyncDispose = /* @__PURE__ */ wellKnown('asyncDispose');

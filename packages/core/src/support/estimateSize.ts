@@ -1,58 +1,67 @@
 import { hasToJson, isRecord } from './checks.js';
 
-/** The bound on the weight of what one socket can make us hold. */
+/** The most memory, by these estimates, that the remote end of one socket can make us hold. */
 export const MAX_HELD_BYTES = 64 * 2 ** 20;
-/** Handlers and validators often recurse, and deeper params could exhaust their stack. */
+/** The deepest nesting allowed in incoming params. Handlers and validators often recurse, and could run out of stack. */
 export const MAX_DEPTH = 128;
-/** What a string or object weighs before its contents. */
-const OVERHEAD = 32;
+/** The cost of a string or object, apart from its contents. */
+const OVERHEAD_BYTES = 32;
+const SMALL_VALUE_BYTES = 4;
+const BOXED_NUMBER_BYTES = 12;
 
 /**
- * Estimates what holding a value of our own costs: its characters and bytes, and a little for each of its parts. The
- * heap that it takes is at most about twice that. The count stops at the bound, so that a cycle is no trap.
+ * Estimates the memory that a value takes: its characters and bytes, plus a fixed cost for each member. The real heap
+ * use is at most about twice the estimate. Counting stops at `MAX_HELD_BYTES`, so a cyclic value is safe.
  */
-export function estimateSize(value: unknown, perKey = 0): number {
-  let weight = 0;
-  const add = (part: unknown, levels: number): void => {
-    if (typeof part === 'string') weight += OVERHEAD + part.length;
-    else if (!isRecord(part)) weight += typeof part === 'number' && part !== (part | 0) ? 12 : 4;
-    else if (ArrayBuffer.isView(part)) weight += OVERHEAD + part.byteLength;
-    else if (levels && weight < MAX_HELD_BYTES) addMembers(part, levels - 1);
+export function estimateSize(value: unknown, bytesPerKey = 0): number {
+  let size = 0;
+  const add = (part: unknown, depthLeft: number): void => {
+    if (typeof part === 'string') size += OVERHEAD_BYTES + part.length;
+    else if (!isRecord(part)) size += isBoxedNumber(part) ? BOXED_NUMBER_BYTES : SMALL_VALUE_BYTES;
+    else if (ArrayBuffer.isView(part)) size += OVERHEAD_BYTES + part.byteLength;
+    else if (depthLeft && size < MAX_HELD_BYTES) addMembers(part, depthLeft - 1);
   };
-  const addMembers = (object: Record<string, unknown>, levels: number): void => {
-    weight += OVERHEAD;
-    if (Array.isArray(object)) for (const part of object) add(part, levels);
-    // Such an object may refer to much that it does not own, such as its database.
-    else if (hasToJson(object)) add(object.toJSON(), levels);
-    else {
+  const addMembers = (object: Record<string, unknown>, depthLeft: number): void => {
+    size += OVERHEAD_BYTES;
+    if (Array.isArray(object)) {
+      for (const part of object) add(part, depthLeft);
+    } else if (hasToJson(object)) {
+      // Count only what would be sent. An ORM's model, for example, also refers to its whole database connection.
+      add(object.toJSON(), depthLeft);
+    } else {
       for (const key in object) {
-        weight += perKey + key.length;
-        add(object[key], levels);
+        size += bytesPerKey + key.length;
+        add(object[key], depthLeft);
       }
     }
   };
   try {
     add(value, MAX_DEPTH);
   } catch {
-    // A getter or `toJSON` has thrown, which is for the codec to report.
+    // A getter or `toJSON` threw. The codec will meet the same error and report it.
   }
-  return weight;
+  return size;
 }
 
-/** Our own objects share their keys, but the far end may make every key a new one. */
+/** For a value from the remote end. Keys count for more, since every key may be a new string that no object shares. */
 export function estimateReceivedSize(value: unknown): number {
-  return estimateSize(value, OVERHEAD);
+  return estimateSize(value, OVERHEAD_BYTES);
 }
 
-/** It runs for every request, so it looks no closer at a member than it must. */
-export function isWithinDepth(value: unknown, levels: number): boolean {
+/** Whether a value nests no more than `depth` arrays or objects. This runs for every request, so it is kept cheap. */
+export function isWithinDepth(value: unknown, depth: number): boolean {
   if (!isRecord(value)) return true;
-  if (!levels) return ArrayBuffer.isView(value);
-  if (Array.isArray(value)) return value.every((part) => isWithinDepth(part, levels - 1));
+  if (!depth) return ArrayBuffer.isView(value);
+  if (Array.isArray(value)) return value.every((part) => isWithinDepth(part, depth - 1));
   if (ArrayBuffer.isView(value)) return true;
   for (const key in value) {
     const part = value[key];
-    if (typeof part === 'object' && !isWithinDepth(part, levels - 1)) return false;
+    if (typeof part === 'object' && !isWithinDepth(part, depth - 1)) return false;
   }
   return true;
+}
+
+/** V8 stores a number on the heap unless it is a 32-bit integer. */
+function isBoxedNumber(value: unknown): boolean {
+  return typeof value === 'number' && value !== (value | 0);
 }

@@ -1,4 +1,5 @@
-/** The wait before try number `tries`, when the first is `firstMs` and each is twice the last, up to `maxMs`. */
-export function exponentialDelay(firstMs: number, tries: number, maxMs: number): number {
-  return Math.min(firstMs && firstMs * 2 ** (tries - 1), maxMs);
+/** The delay before retry number `attempt`, counted from 1. It starts at `initialMs` and doubles up to `maxMs`. */
+export function exponentialDelay(initialMs: number, attempt: number, maxMs: number): number {
+  // After enough attempts the factor is Infinity, and 0 * Infinity is NaN.
+  return initialMs === 0 ? 0 : Math.min(initialMs * 2 ** (attempt - 1), maxMs);
 }

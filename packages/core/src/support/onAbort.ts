@@ -1,24 +1,28 @@
 import { noop } from './promises.js';
+import type { Release } from './RefCount.js';
 
-interface Watch {
+interface SignalListeners {
   readonly tasks: Set<() => void>;
   readonly listener: () => void;
 }
 
-const watches = /* @__PURE__ */ new WeakMap<AbortSignal, Watch>();
+const listenersBySignal = /* @__PURE__ */ new WeakMap<AbortSignal, SignalListeners>();
 
 /**
- * Calls `task` when `signal` aborts, and returns the means to stop listening. A signal gets one listener however much
- * work shares it, because Node adds a listener in linear time and warns from the eleventh.
+ * Calls `task` when `signal` aborts, and returns a function that stops listening. All tasks on one signal share a
+ * single event listener, because in Node adding a listener takes linear time and the eleventh prints a warning.
  */
-export function onAbort(signal: AbortSignal | undefined, task: () => void): () => void {
+export function onAbort(signal: AbortSignal | undefined, task: () => void): Release {
   if (!signal) return noop;
-  const watch: Watch = watches.get(signal) ?? { tasks: new Set(), listener: () => watch.tasks.forEach((run) => run()) };
-  watches.set(signal, watch);
-  signal.addEventListener('abort', watch.listener);
-  watch.tasks.add(task);
+  const entry: SignalListeners = listenersBySignal.get(signal) ?? {
+    tasks: new Set(),
+    listener: () => entry.tasks.forEach((run) => run()),
+  };
+  listenersBySignal.set(signal, entry);
+  signal.addEventListener('abort', entry.listener);
+  entry.tasks.add(task);
   return () => {
-    watch.tasks.delete(task);
-    if (!watch.tasks.size) signal.removeEventListener('abort', watch.listener);
+    entry.tasks.delete(task);
+    if (!entry.tasks.size) signal.removeEventListener('abort', entry.listener);
   };
 }

@@ -4,20 +4,20 @@ export function noop(): void {
   // Nothing to do.
 }
 
-/** What a send returns when the socket took it on the spot, so that the layers above can skip waiting for it. */
 export const RESOLVED: Promise<void> = /* @__PURE__ */ Promise.resolve();
 
-/** Runs `task` in a microtask. Fake timers replace `queueMicrotask`, but leave promises alone. */
+/** Runs `task` in a microtask. It uses a promise because fake timers replace `queueMicrotask`. */
 export function nextMicrotask(task: () => void): void {
   void RESOLVED.then(task);
 }
 
-/** Marks a promise as handled: whoever awaits it still sees the rejection, and nobody has to. */
+/** Prevents an "unhandled rejection" report if nobody awaits the promise. Anyone who does still sees the rejection. */
 export function markHandled<T>(promise: Promise<T>): Promise<T> {
   promise.catch(noop);
   return promise;
 }
 
+/** A rejected promise that need not be awaited. */
 export function rejected(error: unknown): Promise<never> {
   return markHandled(Promise.reject(error));
 }
@@ -26,7 +26,7 @@ export function isPromise<T>(value: T | PromiseLike<T>): value is PromiseLike<T>
   return isRecord(value) && typeof value.then === 'function';
 }
 
-/** The two ends of a promise. */
+/** The two functions that settle a promise. */
 export interface Deferred<T> {
   readonly resolve: (value: T) => void;
   readonly reject: (error: unknown) => void;

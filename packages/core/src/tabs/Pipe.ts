@@ -15,7 +15,7 @@ export class Pipe<Out, In> {
       if (!isRecord(data) || !Array.isArray(data.notices)) return;
       // Only the other end knows the pipe's random name.
       for (const notice of data.notices as In[]) {
-        if (!this.#closed && isRecord(notice)) runGuarded(() => receive(notice, data.at), undefined);
+        if (!this.#closed && isRecord(notice)) runGuarded(() => receive(notice, data.at));
       }
     };
   }

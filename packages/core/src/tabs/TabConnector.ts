@@ -3,7 +3,6 @@ import {
   type ConnectorStatus,
   linkOf,
   type RawSocket,
-  RELAY,
   type SocketClose,
   SocketError,
   type SocketEvents,
@@ -18,7 +17,7 @@ import { deserializeError } from '../rpc/index.js';
 import { RESOLVED } from '../support/promises.js';
 import type { Release } from '../support/RefCount.js';
 import { runInZone, runOutsideZone } from '../support/Zone.js';
-import type { TopicRelay } from '../topics/index.js';
+import type { TopicHooks } from '../topics/index.js';
 import type { Closed, FromLeader } from './notices.js';
 import { Tab, type TabOwner } from './Tab.js';
 import { TabSocket } from './TabSocket.js';
@@ -44,24 +43,26 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   #closedBy: 'disconnect' | 'reset' | undefined;
 
   constructor(own: WebSocketConnector, askName: () => string, takeoverMs: number) {
-    const { idleTimeoutMs, timeoutMs, sendBufferBytes, zone } = linkOf(own).linkState.settings ?? {};
-    const relay: TopicRelay = {
-      carry: (frame, ticket) => this.#socket?.carry(frame, ticket) ?? RESOLVED,
-      topicsOn: (link, options) => new TabTopics(link, options, () => this.#socket),
-      refuse(feature) {
-        throw new TypeError(`${feature} cannot be used on a socket that is shared across tabs: give it its own`);
-      },
-    };
-    const options: WebSocketOptions & { [RELAY]: TopicRelay } = {
+    const { idleTimeoutMs, timeoutMs, sendBufferBytes, zone } = linkOf(own).settings ?? {};
+    const options: WebSocketOptions = {
       idleTimeoutMs,
       timeoutMs,
       sendBufferBytes,
       zone,
       maxMessageBytes: Infinity,
       reconnectAfterMs: () => Math.max(0, (this.#retry.retryAt ?? 0) - Date.now()),
-      [RELAY]: relay,
     };
     super('ws://tabs.invalid', options);
+    const hooks: TopicHooks = {
+      write: (frame, handle) => this.#socket?.carry(frame, handle),
+      createTopicRegistry: (link, options) => new TabTopics(link, options, () => this.#socket),
+      requireExclusive(feature) {
+        throw new TypeError(`${feature} cannot be used on a socket that is shared across tabs: give it its own`);
+      },
+      // The leader times the attempts.
+      connectTimeoutMs: Infinity,
+    };
+    Object.assign(linkOf(this).hooks, hooks);
     const host = findHost();
     this.#askName = askName;
     this.#role = new BehaviorSubject<TabRole>(host ? 'follower' : 'alone');
@@ -124,7 +125,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
     const socket: TabSocket = new TabSocket(
       events,
       (notice) => socket === this.#socket && this.#tab.post(notice),
-      () => linkOf(this).linkState.latest,
+      () => linkOf(this).linkState.socket,
     );
     this.#socket = socket;
     replaced?.events.close({ code: 1000 });

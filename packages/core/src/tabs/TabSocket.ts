@@ -1,5 +1,5 @@
 import type { RawSocket, SendHandle, Socket, SocketClose, SocketEvents, WebSocketMessage } from '../connector/index.js';
-import { deserializeError, METHOD_NOT_FOUND, serversOn, wire } from '../rpc/index.js';
+import { deserializeError, isAnyChannelServing, METHOD_NOT_FOUND, wire } from '../rpc/index.js';
 import { type Deferred, markHandled, noop } from '../support/promises.js';
 import type { OnSocket, SocketNotice, ToLeader, TopicNotice } from './notices.js';
 import { TopicTicket } from './TopicTicket.js';
@@ -37,7 +37,7 @@ export class TabSocket implements RawSocket {
 
   get #serves(): boolean {
     const socket = this.#latest();
-    return !!socket?.open && [...serversOn(socket)].some(({ serves }) => serves);
+    return !!socket?.open && isAnyChannelServing(socket);
   }
 
   open(serial: number, protocol: string | undefined): void {

@@ -1,4 +1,4 @@
-import type { Link, Socket } from '../connector/index.js';
+import type { Link, PendingSend, Socket } from '../connector/index.js';
 import { uniqueId } from '../requests/index.js';
 import { type MultiplexOptions, SimpleTopicRegistry, type Topic } from '../topics/index.js';
 import type { Stamped, TopicNotice, TopicStep } from './notices.js';
@@ -22,27 +22,29 @@ interface Interest<In> {
 
 /** Topics that the leader counts over all tabs. A tab that comes late gets its replay from one that was there. */
 export class TabTopics<Out, In, Key> extends SimpleTopicRegistry<Out, In, Key> {
+  readonly #replay: number;
   readonly #tabSocket: () => TabSocket | undefined;
   readonly #interests = new Map<Topic<Key, In>, Interest<In>>();
 
   constructor(link: Link<Out, In>, options: MultiplexOptions<Out, In, Key>, tabSocket: () => TabSocket | undefined) {
     super(link, options);
+    this.#replay = options.replay ?? 0;
     this.#tabSocket = tabSocket;
   }
 
-  protected override announce(topic: Topic<Key, In>, socket: Socket): Promise<void> {
+  protected override sendSubscribe(topic: Topic<Key, In>, socket: Socket): PendingSend {
     const tabSocket = this.#tabSocket();
-    if (!tabSocket || !this.options.subscribe) return super.announce(topic, socket);
+    if (!tabSocket || !this.options.subscribe) return super.sendSubscribe(topic, socket);
     const serials = this.#interests.get(topic)?.serials ?? [];
     const interest: Interest<In> = {
       id: uniqueId(),
       tabSocket,
       serials,
-      held: this.replay ? [] : undefined,
+      held: this.#replay ? [] : undefined,
       covered: 0,
     };
     this.#interests.set(topic, interest);
-    if (this.replay) {
+    if (this.#replay) {
       const hear = (notice: TopicNotice): void => this.#inOrder(() => this.#hear(topic, interest, notice));
       tabSocket.topics.set(interest.id, hear);
     }
@@ -57,13 +59,13 @@ export class TabTopics<Out, In, Key> extends SimpleTopicRegistry<Out, In, Key> {
     this.#interests.delete(topic);
     interest.tabSocket.topics.delete(interest.id);
     // Where the server is told nothing, the first message goes again, so that the codec keeps the two in order.
-    if (topic.ended) void this.#tell('ended', subscribe, topic, interest);
+    if (topic.endedByServer) void this.#tell('ended', subscribe, topic, interest);
     else void this.#tell(unsubscribe ? 'unsubscribe' : 'forget', unsubscribe ?? subscribe, topic, interest);
   }
 
   protected override route(key: unknown, message: In): void {
     const topic = this.topics.get(key);
-    const interest = topic && this.replay ? this.#interests.get(topic) : undefined;
+    const interest = topic && this.#replay ? this.#interests.get(topic) : undefined;
     if (!topic || !interest) return topic?.receive(message);
     const serial = interest.tabSocket.heard;
     if (!interest.held) this.#deliver(topic, interest, serial, message);
@@ -75,15 +77,15 @@ export class TabTopics<Out, In, Key> extends SimpleTopicRegistry<Out, In, Key> {
     build: ((key: Key) => Out) | undefined,
     topic: Topic<Key, In>,
     { id, tabSocket }: Interest<In>,
-  ): Promise<void> {
+  ): PendingSend {
     const { joinedOn } = topic;
-    const what: TopicStep = { step, topic: id, replay: this.replay, since: tabSocket.heard };
+    const what: TopicStep = { step, topic: id, replay: this.#replay, since: tabSocket.heard };
     return this.send(build, topic, joinedOn && new TopicTicket(joinedOn, what));
   }
 
   /** A notice has its place among the frames, which may still be with the codec. */
   #inOrder(task: () => void): void {
-    const { link } = this.follower;
+    const { link } = this.observer;
     if (link.afterDecoding) link.afterDecoding(task);
     else task();
   }
@@ -100,8 +102,8 @@ export class TabTopics<Out, In, Key> extends SimpleTopicRegistry<Out, In, Key> {
     if (!held) return;
     interest.held = undefined;
     // A tab that comes back has had some of them before.
-    const had = topic.recent?.length ? (serials.at(-1) ?? 0) : 0;
-    const missed = replay?.slice(-this.replay).filter(([serial]) => serial > had) ?? [];
+    const had = topic.replayValues?.length ? (serials.at(-1) ?? 0) : 0;
+    const missed = replay?.slice(-this.#replay).filter(([serial]) => serial > had) ?? [];
     for (const [serial, message] of [...missed, ...held.slice(replay ? covered : 0)]) {
       // The other tab's topic is this one, and has its type.
       if (!topic.closed && !topic.joinedOn?.epoch.resetError) this.#deliver(topic, interest, serial, message as In);
@@ -109,13 +111,16 @@ export class TabTopics<Out, In, Key> extends SimpleTopicRegistry<Out, In, Key> {
   }
 
   #deliver(topic: Topic<Key, In>, { serials }: Interest<In>, serial: number, message: In): void {
-    if (serials.push(serial) > this.replay) serials.shift();
+    if (serials.push(serial) > this.#replay) serials.shift();
     topic.receive(message);
   }
 }
 
 /** A copy of what a topic keeps, unless that cannot be posted to another tab. */
-function recall<In>({ recent = [] }: Topic<unknown, In>, { serials }: Interest<In>): Stamped[] | undefined {
+function recall<Key, In>(
+  { replayValues: recent = [] }: Topic<Key, In>,
+  { serials }: Interest<In>,
+): Stamped[] | undefined {
   try {
     return structuredClone(recent.map((value, index) => [serials.at(index - recent.length) ?? 0, value]));
   } catch {

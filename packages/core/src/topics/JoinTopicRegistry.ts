@@ -1,44 +1,47 @@
 import { disposedError, type Link, type Socket } from '../connector/index.js';
 import { normalizeId } from '../requests/index.js';
 import { check, checkCallbacks, checkNumber } from '../support/checks.js';
-import { type MembershipOwner, ServerSubscription } from './ServerSubscription.js';
+import { ServerSubscription, type SubscriptionContext } from './ServerSubscription.js';
 import type { Topic } from './Topic.js';
 import { TopicRegistry } from './TopicRegistry.js';
 import { TopicRouter } from './TopicRouter.js';
 import type { JoinOptions } from './types.js';
 
-/** Topics that the user's own `join` and `leave` tell the server of. Each has one membership at a time. */
-export class JoinTopicRegistry<Out, In, Params>
-  extends TopicRegistry<Out, In, Params>
-  implements MembershipOwner<Out, In, Params>
-{
-  readonly options: MembershipOwner<Out, In, Params>['options'];
-  readonly routes = new TopicRouter<In>();
-  /** By topic id. One that is still joining or leaving outlasts its topic, and the next of that name waits for it. */
-  readonly #memberships = new Map<unknown, ServerSubscription<Out, In, Params>>();
+/** Topics with the `join` and `leave` options. Each topic has at most one {@link ServerSubscription} at a time. */
+export class JoinTopicRegistry<Out, In, Params> extends TopicRegistry<Out, In, Params> {
+  readonly #context: SubscriptionContext<Out, In, Params>;
+  /**
+   * By topic id. A subscription that is still joining or leaving stays here after its topic has closed. A new topic with
+   * the same name waits for it to finish, so the server never sees two joins of one topic at once.
+   */
+  readonly #subscriptions = new Map<unknown, ServerSubscription<Out, In, Params>>();
 
   constructor(link: Link<Out, In>, options: JoinOptions<Out, In, Params>) {
     super(link, options);
     check(typeof options.join === 'function', 'join', 'a function');
     checkCallbacks(options, 'leave');
     check(!(options.subscribe ?? options.unsubscribe), 'subscribe and unsubscribe', 'left out when join is given');
-    this.options = { ...options, timeoutMs: checkNumber('timeoutMs', options.timeoutMs ?? 60_000, 1) };
+    this.#context = {
+      options: { ...options, timeoutMs: checkNumber('timeoutMs', options.timeoutMs ?? 60_000, 1) },
+      observer: this.observer,
+      router: new TopicRouter(),
+      onFinished: (topic) => {
+        const id = this.idOf(topic.name);
+        this.#subscriptions.delete(id);
+        this.joinIfConnected(this.topics.get(id));
+      },
+    };
   }
 
-  /** A disposed connection lets go of a socket that lives on. Its topics complete next, and leave on that socket. */
   onClose(socket: Socket, cause: Error): void {
-    if (!socket.open) for (const membership of [...this.#memberships.values()]) membership.drop(cause);
+    // If the socket is still open, our connection was disposed. The topics complete next, and still leave on that socket.
+    if (socket.open) return;
+    for (const subscription of [...this.#subscriptions.values()]) subscription.abort(cause);
   }
 
   override onComplete(): void {
     super.onComplete();
-    for (const membership of [...this.#memberships.values()]) membership.stopJoining(disposedError('connection'));
-  }
-
-  over({ topic }: ServerSubscription<Out, In, Params>): void {
-    const id = this.idOf(topic.name);
-    this.#memberships.delete(id);
-    this.proceed(this.topics.get(id));
+    for (const subscription of [...this.#subscriptions.values()]) subscription.cancelJoin(disposedError('connection'));
   }
 
   protected idOf(params: Params): unknown {
@@ -47,17 +50,17 @@ export class JoinTopicRegistry<Out, In, Params>
 
   protected join(topic: Topic<Params, In>, socket: Socket): void {
     const id = this.idOf(topic.name);
-    if (this.#memberships.has(id)) return;
-    const membership = new ServerSubscription(topic, socket, this);
-    this.#memberships.set(id, membership);
-    membership.join();
+    if (this.#subscriptions.has(id)) return;
+    const subscription = new ServerSubscription(topic, socket, this.#context);
+    this.#subscriptions.set(id, subscription);
+    subscription.join();
   }
 
   protected leave(topic: Topic<Params, In>): void {
-    this.#memberships.get(this.idOf(topic.name))?.leaveIfJoined();
+    this.#subscriptions.get(this.idOf(topic.name))?.leaveIfJoined();
   }
 
   protected route(key: unknown, message: In): void {
-    if (key !== null && key !== false) this.routes.route(normalizeId(key), message);
+    if (key !== null && key !== false) this.#context.router.route(normalizeId(key), message);
   }
 }

@@ -1,10 +1,10 @@
-import type { Link, SendHandle, Socket } from '../connector/index.js';
-import { markHandled, rejected, RESOLVED } from '../support/promises.js';
+import type { Link, PendingSend, SendHandle, Socket } from '../connector/index.js';
+import { markHandled, rejected } from '../support/promises.js';
 import type { Topic } from './Topic.js';
 import { TopicRegistry } from './TopicRegistry.js';
 import type { MultiplexOptions } from './types.js';
 
-/** Topics that are routed by their names, and that the server is told of with one message each. */
+/** Topics with the `subscribe` and `unsubscribe` options. Each is one message, and a topic's name is its routing key. */
 export class SimpleTopicRegistry<Out, In, Key> extends TopicRegistry<Out, In, Key> {
   protected readonly options: MultiplexOptions<Out, In, Key>;
 
@@ -18,11 +18,9 @@ export class SimpleTopicRegistry<Out, In, Key> extends TopicRegistry<Out, In, Ke
   }
 
   protected join(topic: Topic<Key, In>, socket: Socket): void {
-    topic.joined(socket, topic.name);
-    const sending = this.announce(topic, socket);
-    if (sending === RESOLVED) return;
-    sending.catch((error: unknown) => {
-      // A send that fails with its socket is no error: the next socket is told afresh.
+    topic.markJoined(socket, topic.name);
+    this.sendSubscribe(topic, socket)?.catch((error: unknown) => {
+      // If the socket has ended, the topic is simply subscribed again on the next one.
       if (!socket.open) return;
       topic.joinedOn = undefined;
       topic.fail(error);
@@ -30,22 +28,23 @@ export class SimpleTopicRegistry<Out, In, Key> extends TopicRegistry<Out, In, Ke
   }
 
   protected leave(topic: Topic<Key, In>): void {
-    if (!topic.ended) void this.send(this.options.unsubscribe, topic, topic.joinedOn?.pinned);
+    if (!topic.endedByServer) void this.send(this.options.unsubscribe, topic, topic.joinedOn?.pinned);
   }
 
   protected route(key: unknown, message: In): void {
     this.topics.get(key)?.receive(message);
   }
 
-  protected announce(topic: Topic<Key, In>, socket: Socket): Promise<void> {
+  protected sendSubscribe(topic: Topic<Key, In>, socket: Socket): PendingSend {
     return this.send(this.options.subscribe, topic, socket.pinned);
   }
 
-  protected send(build: ((key: Key) => Out) | undefined, { name }: Topic<Key, In>, ticket?: SendHandle): Promise<void> {
-    if (!build || !ticket?.socket?.open) return RESOLVED;
+  /** Builds a topic's message and sends it, unless there is no `build` function or the handle's socket has ended. */
+  protected send(build: ((key: Key) => Out) | undefined, { name }: Topic<Key, In>, handle?: SendHandle): PendingSend {
+    if (!build || !handle?.socket?.open) return undefined;
     try {
-      const sending = this.follower.link.send(build(name), ticket);
-      return sending === RESOLVED ? sending : markHandled(sending);
+      const pending = this.observer.link.write(build(name), handle);
+      return pending && markHandled(pending);
     } catch (error) {
       return rejected(error);
     }

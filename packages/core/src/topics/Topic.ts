@@ -4,79 +4,85 @@ import { Emitter } from '../support/Emitter.js';
 import type { Deferred } from '../support/promises.js';
 import type { Release } from '../support/RefCount.js';
 
-/** What a topic needs of its multiplexer. */
-export interface TopicOwner<Name, In> {
-  readonly replay: number;
-  readonly end: ((message: In) => unknown) | undefined;
-  closed(topic: Topic<Name, In>): void;
+/** The options that mean the same with `subscribe` and with `join`. */
+export interface CommonTopicOptions<In> {
+  readonly key: (message: In) => unknown;
+  readonly end?: (message: In) => unknown;
+  readonly replay?: number;
 }
 
-/** One topic, from its first subscriber to its last. It outlives sockets. */
+/** One topic and its subscribers. It exists from the first subscriber to the last, across any number of sockets. */
 export class Topic<Name, In> extends Emitter<In> {
   readonly name: Name;
-  recent: In[] | undefined;
-  /** Kept only for a `join`. */
+  /** The most recent values, for late subscribers. */
+  replayValues: In[] | undefined;
+  /** Kept only with the `join` option, which gets it as `context.last`. */
   lastValue: In | undefined;
-  release: Release | undefined;
-  /** The socket whose server knows of it, and the key that it has there. */
+  /** Stops keeping the socket open for this topic. */
+  releaseSocket: Release | undefined;
+  /** The socket on which the server was told about this topic. */
   joinedOn: Socket | undefined;
-  key: unknown;
   closed = false;
-  /** The server has ended it, and need not be told. */
-  ended = false;
-  readonly #owner: TopicOwner<Name, In>;
-  #waiting: Deferred<unknown>[] | undefined;
+  /** If the server ended the topic, no unsubscribe message is sent. */
+  endedByServer = false;
+  readonly #options: CommonTopicOptions<In>;
+  readonly #onClosed: (topic: Topic<Name, In>) => void;
+  /** The key that messages are routed by on that socket. */
+  #key: unknown;
+  #joinWaiters: Deferred<unknown>[] | undefined;
 
-  constructor(name: Name, owner: TopicOwner<Name, In>) {
+  constructor(name: Name, options: CommonTopicOptions<In>, onClosed: (topic: Topic<Name, In>) => void) {
     super();
     this.name = name;
-    this.#owner = owner;
+    this.#options = options;
+    this.#onClosed = onClosed;
   }
 
-  /** A message of the server's, which may be the one that ends it. */
+  /** Handles a message from the server, which is either a value or the end of the topic. */
   receive(message: In): void {
-    const { end } = this.#owner;
-    if (!end || !this.#endsWith(message, end)) this.emit(message);
+    const { end } = this.#options;
+    if (!end || !this.#endIfLast(message, end)) this.emit(message);
   }
 
-  /** A message for which `end` throws ends the topic too. */
+  /** Whether `receive` would end the topic for this message, which it also does if the `end` option throws. */
   isEnd(message: In): boolean {
     try {
-      return !!this.#owner.end?.(message);
+      return !!this.#options.end?.(message);
     } catch {
       return true;
     }
   }
 
+  /** Gives a value to the subscribers, and keeps it for replay. */
   emit(value: In): void {
-    const { replay } = this.#owner;
+    const { replay } = this.#options;
     if (replay) {
-      this.recent ??= [];
-      this.recent.push(value);
-      if (this.recent.length > replay) this.recent.shift();
+      this.replayValues ??= [];
+      this.replayValues.push(value);
+      if (this.replayValues.length > replay) this.replayValues.shift();
     }
     this.next(value);
   }
 
-  joined(socket: Socket, key: unknown): void {
+  markJoined(socket: Socket, key: unknown): void {
     this.joinedOn = socket;
-    this.key = key;
-    for (const waiter of this.#waiting?.splice(0) ?? []) waiter.resolve(key);
+    this.#key = key;
+    for (const waiter of this.#joinWaiters?.splice(0) ?? []) waiter.resolve(key);
   }
 
-  awaitJoin(waiter: Deferred<unknown>): void {
-    if (this.joinedOn?.open) waiter.resolve(this.key);
-    else (this.#waiting ??= []).push(waiter);
+  waitUntilJoined(waiter: Deferred<unknown>): void {
+    if (this.joinedOn?.open) waiter.resolve(this.#key);
+    else (this.#joinWaiters ??= []).push(waiter);
   }
 
-  /** Comes before the subscribers hear of an end, so that one that retries starts afresh. */
+  /** Call this before erroring or completing the subscribers, so that a subscriber that retries gets a new topic. */
   close(error?: unknown): void {
     if (this.closed) return;
     this.closed = true;
-    for (const waiter of this.#waiting ?? []) {
+    for (const waiter of this.#joinWaiters ?? []) {
       waiter.reject(error ?? new SocketError('DISPOSED', 'The topic ended before it was joined'));
     }
-    this.#owner.closed(this);
+    this.#onClosed(this);
   }
 
   fail(error: unknown): void {
@@ -84,20 +90,22 @@ export class Topic<Name, In> extends Emitter<In> {
     this.error(error);
   }
 
-  #endsWith(message: In, end: (message: In) => unknown): boolean {
-    let verdict;
+  /** Returns true if the message ended the topic. */
+  #endIfLast(message: In, end: (message: In) => unknown): boolean {
+    let result;
     try {
-      verdict = end(message);
+      result = end(message);
     } catch (error) {
       this.fail(error);
       return true;
     }
-    if (!verdict) return false;
-    this.ended = true;
-    if (verdict !== true) this.fail(toReplyError(verdict));
-    else {
+    if (!result) return false;
+    this.endedByServer = true;
+    if (result === true) {
       this.close();
       this.complete();
+    } else {
+      this.fail(toReplyError(result));
     }
     return true;
   }

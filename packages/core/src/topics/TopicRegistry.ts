@@ -2,78 +2,64 @@ import type { Subscriber } from 'rxjs';
 import { type SocketHandler, SocketObserver } from '../channel/index.js';
 import { type Link, type ResetEpoch, type Socket, SocketError } from '../connector/index.js';
 import type { Deferred } from '../support/promises.js';
-import { Topic, type TopicOwner } from './Topic.js';
+import { type CommonTopicOptions, Topic } from './Topic.js';
 
-/** The options that mean the same with `subscribe` and with `join`. */
-interface CommonOptions<In> {
-  key: (message: In) => unknown;
-  end?: (message: In) => unknown;
-  replay?: number;
-}
-
-/** The topics that have subscribers, on whichever socket is open. A subclass knows how the server is told of them. */
-export abstract class TopicRegistry<Out, In, Name> implements SocketHandler<In>, TopicOwner<Name, In> {
-  readonly replay: number;
-  readonly end: CommonOptions<In>['end'];
-  readonly follower: SocketObserver<Out, In>;
+/**
+ * The topics of one `multiplex()` call. It creates a topic for its first subscriber, joins every topic on each new
+ * socket, and finds the key of each incoming message. A subclass decides how to tell the server and how to route a key.
+ */
+export abstract class TopicRegistry<Out, In, Name> implements SocketHandler<In> {
+  protected readonly observer: SocketObserver<Out, In>;
+  /** The topics that have subscribers, by `idOf(name)`. */
   protected readonly topics = new Map<unknown, Topic<Name, In>>();
-  readonly #keyOf: CommonOptions<In>['key'];
-  /** When the values that the topics keep came. */
-  #era: ResetEpoch | undefined;
+  readonly #options: CommonTopicOptions<In>;
+  /** The epoch in which the topics' stored values arrived. */
+  #epoch: ResetEpoch | undefined;
 
-  constructor(link: Link<Out, In>, { key, end, replay = 0 }: CommonOptions<In>) {
-    this.follower = new SocketObserver(link, this);
-    this.#keyOf = key;
-    this.end = end;
-    this.replay = replay;
+  constructor(link: Link<Out, In>, { key, end, replay }: CommonTopicOptions<In>) {
+    this.observer = new SocketObserver(link, this);
+    this.#options = { key, end, replay };
   }
 
   subscribe(name: Name, subscriber: Subscriber<In>): void {
-    const live = this.topics.get(this.idOf(name));
-    const topic = live ?? new Topic(name, this);
+    const existing = this.topics.get(this.idOf(name));
+    const topic = existing ?? new Topic(name, this.#options, this.#onTopicClosed);
     this.topics.set(this.idOf(name), topic);
-    const remove = topic.subscribe(subscriber);
+    const unsubscribe = topic.subscribe(subscriber);
     subscriber.add(() => {
-      remove();
+      unsubscribe();
       if (!topic.size) topic.close();
     });
-    this.onStateChange();
-    for (const value of topic.recent?.slice() ?? []) subscriber.next(value);
-    if (live || subscriber.closed) return;
-    topic.release = this.follower.hold();
-    // Holding may dial, and whoever hears of that may end the topic.
-    if (topic.closed) topic.release();
-    else this.proceed(topic);
+    this.#clearValuesIfReset();
+    for (const value of topic.replayValues?.slice() ?? []) subscriber.next(value);
+    if (existing || subscriber.closed) return;
+    topic.releaseSocket = this.observer.retain();
+    this.observer.connectIfNeeded();
+    // Connecting runs the user's subscribers, which may have closed the topic.
+    if (!topic.closed) this.joinIfConnected(topic);
   }
 
-  awaitJoin(name: Name, waiter: Deferred<unknown>): void {
+  waitUntilJoined(name: Name, waiter: Deferred<unknown>): void {
     const topic = this.topics.get(this.idOf(name));
     if (!topic) throw new SocketError('DISPOSED', 'The topic has no subscriber');
-    topic.awaitJoin(waiter);
-  }
-
-  closed(topic: Topic<Name, In>): void {
-    this.topics.delete(this.idOf(topic.name));
-    this.leave(topic);
-    topic.release?.();
+    topic.waitUntilJoined(waiter);
   }
 
   onOpen(): void {
-    for (const topic of this.topics.values()) this.proceed(topic);
+    for (const topic of this.topics.values()) this.joinIfConnected(topic);
   }
 
   onStateChange(): void {
-    if (this.#era?.resetError) for (const topic of this.topics.values()) topic.recent = topic.lastValue = undefined;
-    this.#era = this.follower.link.linkState.era;
+    this.#clearValuesIfReset();
   }
 
   onMessage(message: In): void {
-    const keyOf = this.#keyOf;
+    const keyOf = this.#options.key;
     let key;
     try {
       key = keyOf(message);
     } catch {
-      // Other traffic on the socket, such as `null`, need not have the shape that `key` expects.
+      // Other messages on the socket, such as `null`, may not have the shape that `key` expects.
       return;
     }
     if (key !== undefined) this.route(key, message);
@@ -87,17 +73,37 @@ export abstract class TopicRegistry<Out, In, Name> implements SocketHandler<In>,
     for (const topic of this.#closeAll()) topic.complete();
   }
 
-  /** Joins a topic, if there is a socket to join it on. */
-  protected proceed(topic: Topic<Name, In> | undefined): void {
-    const { socket } = this.follower;
-    if (topic?.release && socket?.open && topic.joinedOn !== socket) this.join(topic, socket);
+  protected joinIfConnected(topic: Topic<Name, In> | undefined): void {
+    const { socket } = this.observer;
+    // A topic with no `releaseSocket` is still being set up by `subscribe`, which will join it.
+    if (topic?.releaseSocket && socket?.open && topic.joinedOn !== socket) this.join(topic, socket);
   }
 
-  /** Names with one id are one topic. */
+  /** Names with the same id are the same topic. */
   protected abstract idOf(name: Name): unknown;
+  /** Tells the server that we want the topic. */
   protected abstract join(topic: Topic<Name, In>, socket: Socket): void;
+  /** Tells the server that we no longer want the topic. */
   protected abstract leave(topic: Topic<Name, In>): void;
+  /** Gives a message to the topic with this key, if there is one. */
   protected abstract route(key: unknown, message: In): void;
+
+  readonly #onTopicClosed = (topic: Topic<Name, In>): void => {
+    this.topics.delete(this.idOf(topic.name));
+    this.leave(topic);
+    topic.releaseSocket?.();
+  };
+
+  /** One user's values must not be replayed to the next user. */
+  #clearValuesIfReset(): void {
+    if (this.#epoch?.resetError) {
+      for (const topic of this.topics.values()) {
+        topic.replayValues = undefined;
+        topic.lastValue = undefined;
+      }
+    }
+    this.#epoch = this.observer.link.linkState.epoch;
+  }
 
   #closeAll(error?: unknown): Topic<Name, In>[] {
     const topics = [...this.topics.values()];

@@ -2,113 +2,123 @@ import { estimateReceivedSize, MAX_HELD_BYTES } from '../support/estimateSize.js
 import { KeyedQueue, type QueueEntry } from '../support/KeyedQueue.js';
 import { LinkedList, type ListNode } from '../support/LinkedList.js';
 
-export const MOST_HELD = 65_536;
+export const MAX_HELD_MESSAGES = 65_536;
 
-/** One topic's claim to the messages with a key. */
-export class Route<In> {
+/** One subscription's entry in a {@link TopicRouter}. */
+export interface Route<In> {
   readonly deliver: (message: In) => void;
   key: unknown;
-  /** Until its join ends: its place among those that are joining, and how many messages had been held when it began. */
+  /** Set until the join ends. The node's value is the index of the last held message at the start of the join. */
   joining: ListNode<number> | undefined;
-  /** A message that may have been its own was pushed out by the bound. */
-  missed = false;
-  /** It only marks the messages with its key, which the server may be about to give to another topic. */
-  leaving = false;
-
-  constructor(deliver: (message: In) => void, joining: ListNode<number>) {
-    this.deliver = deliver;
-    this.joining = joining;
-  }
+  /** Whether a message that may have been for this route was dropped because too much was held. */
+  missedMessages: boolean;
+  /** A leaving route gets no messages. It only marks messages with its key as ambiguous. */
+  leaving: boolean;
 }
 
-export interface Held<In> {
+export interface HeldMessage<In> {
   readonly message: In;
-  readonly weight: number;
-  /** It came while a topic with its key was leaving, so nobody can say whose it is. */
-  readonly disputed: boolean;
+  readonly size: number;
+  /**
+   * The message arrived while a topic with its key was leaving. The server may have reused that key, so the message
+   * could belong to either the old topic or the one that is joining.
+   */
+  readonly ambiguous: boolean;
 }
 
-/** Routes messages by key. While any topic is joining, it holds those that may turn out to be that topic's. */
+/**
+ * Routes messages by key, for topics that use `join`.
+ *
+ * A server may send a topic's first messages before the reply that tells us the topic's key. So while any topic is
+ * joining, the router holds every message that could turn out to be for that topic. When the join ends, the topic gets
+ * the held messages with its key, and then the live ones.
+ */
 export class TopicRouter<In> {
-  readonly #byKey = new Map<unknown, Set<Route<In>>>();
-  readonly #joining = new LinkedList<number>();
-  readonly #held = new KeyedQueue<Held<In>>();
-  #weight = 0;
-  /** The serial of the last message that the bound pushed out. */
-  #lost = 0;
+  readonly #routesByKey = new Map<unknown, Set<Route<In>>>();
+  /** The joins in progress, oldest first. */
+  readonly #joins = new LinkedList<number>();
+  readonly #held = new KeyedQueue<HeldMessage<In>>();
+  #heldBytes = 0;
+  /** The index of the last message that was dropped because too much was held. */
+  #lastDroppedIndex = 0;
 
-  /** Holds messages for the new route until `open()`. */
+  /** Adds a route that is joining. Messages are held for it until `open()`. */
   add(deliver: (message: In) => void): Route<In> {
-    return new Route(deliver, this.#joining.add(this.#held.lastIndex));
+    const joining = this.#joins.add(this.#held.lastIndex);
+    return { deliver, key: undefined, joining, missedMessages: false, leaving: false };
   }
 
-  point(route: Route<In>, key: unknown): void {
+  setKey(route: Route<In>, key: unknown): void {
     if (route.key === key) return;
-    const old = this.#byKey.get(route.key);
-    if (old?.delete(route) && !old.size) this.#byKey.delete(route.key);
+    const previous = this.#routesByKey.get(route.key);
+    if (previous?.delete(route) && !previous.size) this.#routesByKey.delete(route.key);
     route.key = key;
-    route.missed = this.#lost > (route.joining?.value ?? Infinity);
-    if (key !== undefined) this.#byKey.set(key, (this.#byKey.get(key) ?? new Set()).add(route));
+    route.missedMessages = this.#droppedDuringJoin(route);
+    if (key !== undefined) this.#routesByKey.set(key, (this.#routesByKey.get(key) ?? new Set()).add(route));
   }
 
-  /** What is held for it, also what comes meanwhile. */
-  *heldFor(route: Route<In>): Iterable<Held<In>> {
-    for (let place = this.#held.firstOf(route.key); place && route.joining; place = place.inKey.next?.value) {
-      if (place.inAll.index > route.joining.value) yield place.value;
+  /** The messages that are held for a joining route, including any that arrive during the iteration. */
+  *heldFor(route: Route<In>): Iterable<HeldMessage<In>> {
+    for (let entry = this.#held.firstWithKey(route.key); entry && route.joining; entry = entry.inKey.next?.value) {
+      if (entry.inAll.index > route.joining.value) yield entry.value;
     }
   }
 
-  /** Delivers what was held for it, and from then on each message as it comes. */
+  /** Delivers the route's held messages. From then on it gets each message as it arrives. */
   open(route: Route<In>): void {
     for (const { message } of this.heldFor(route)) route.deliver(message);
     this.#stopHolding(route);
   }
 
-  close(route: Route<In>): void {
+  markLeaving(route: Route<In>): void {
     route.leaving = true;
     this.#stopHolding(route);
   }
 
   remove(route: Route<In>): void {
-    this.point(route, undefined);
+    this.setKey(route, undefined);
     this.#stopHolding(route);
   }
 
   route(key: unknown, message: In): void {
-    const routes = [...(this.#byKey.get(key) ?? [])];
-    const open = routes.filter(({ joining, leaving }) => !joining && !leaving);
-    if (this.#joining.size && (!open.length || open.length < routes.length)) {
-      this.#hold(
-        key,
-        message,
-        routes.some(({ leaving }) => leaving),
-      );
+    const routes = [...(this.#routesByKey.get(key) ?? [])];
+    const openRoutes = routes.filter(({ joining, leaving }) => !joining && !leaving);
+    const hasOnlyOpenRoutes = routes.length > 0 && openRoutes.length === routes.length;
+    if (this.#joins.size && !hasOnlyOpenRoutes) {
+      const ambiguous = routes.some(({ leaving }) => leaving);
+      this.#hold(key, { message, size: estimateReceivedSize(message), ambiguous });
     }
-    for (const route of open) if (route.key === key) route.deliver(message);
+    // An earlier route's subscriber may have removed a later route.
+    for (const route of openRoutes) if (route.key === key) route.deliver(message);
   }
 
-  #hold(key: unknown, message: In, disputed: boolean): void {
-    const weight = estimateReceivedSize(message);
-    this.#held.add(key, { message, weight, disputed });
-    this.#weight += weight;
-    for (let oldest; (this.#held.size > MOST_HELD || this.#weight > MAX_HELD_BYTES) && (oldest = this.#held.first);) {
-      this.#lost = oldest.inAll.index;
-      for (const route of this.#byKey.get(oldest.key) ?? [])
-        route.missed ||= this.#lost > (route.joining?.value ?? Infinity);
-      this.#forget(oldest);
+  #hold(key: unknown, held: HeldMessage<In>): void {
+    this.#held.add(key, held);
+    this.#heldBytes += held.size;
+    while (this.#held.first && (this.#held.size > MAX_HELD_MESSAGES || this.#heldBytes > MAX_HELD_BYTES)) {
+      const oldest = this.#held.first;
+      this.#lastDroppedIndex = oldest.inAll.index;
+      for (const route of this.#routesByKey.get(oldest.key) ?? []) {
+        route.missedMessages ||= this.#droppedDuringJoin(route);
+      }
+      this.#drop(oldest);
     }
   }
 
-  /** What came before the oldest join began is of no use to any. */
+  #droppedDuringJoin({ joining }: Route<In>): boolean {
+    return !!joining && this.#lastDroppedIndex > joining.value;
+  }
+
+  /** Also drops the messages that arrived before the oldest remaining join began, since no topic can need them. */
   #stopHolding(route: Route<In>): void {
-    if (route.joining) this.#joining.remove(route.joining);
+    if (route.joining) this.#joins.remove(route.joining);
     route.joining = undefined;
-    const since = this.#joining.first?.value ?? Infinity;
-    for (let oldest; (oldest = this.#held.first) && oldest.inAll.index <= since;) this.#forget(oldest);
+    const lastUnneededIndex = this.#joins.first?.value ?? Infinity;
+    while (this.#held.first && this.#held.first.inAll.index <= lastUnneededIndex) this.#drop(this.#held.first);
   }
 
-  #forget(place: QueueEntry<Held<In>>): void {
-    this.#held.remove(place);
-    this.#weight -= place.value.weight;
+  #drop(entry: QueueEntry<HeldMessage<In>>): void {
+    this.#held.remove(entry);
+    this.#heldBytes -= entry.value.size;
   }
 }

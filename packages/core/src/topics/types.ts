@@ -1,67 +1,67 @@
 import type { Observable } from 'rxjs';
 import type { RequestId } from '../requests/index.js';
 
-/** The options of {@link multiplex}, for a server that is just told which topics are wanted. */
+/** The options of {@link multiplex}, for a server that only needs a subscribe and an unsubscribe message. */
 export interface MultiplexOptions<Out, In, Key> {
-  /** Says which topic a message belongs to. A message for which it throws, or gives `undefined`, belongs to none. */
+  /** Returns the topic that a message belongs to. If this throws or returns `undefined`, the message is ignored. */
   key: (message: In) => Key | undefined;
-  /** Builds the message for a topic's first subscriber, afresh for each socket. If it fails, the topic errors. */
+  /** Builds the message that subscribes to a topic. It is called again for each socket. If it fails, the topic errors. */
   subscribe?: (key: Key) => Out;
-  /** Builds the message for when a topic's last subscriber leaves. */
+  /** Builds the message that is sent when a topic's last subscriber unsubscribes. */
   unsubscribe?: (key: Key) => Out;
   /**
-   * Picks out the message with which the server ends a topic. `true` completes it. Another truthy result errors it:
-   * with itself if it is an `Error`, and otherwise with a {@link ReplyError}.
+   * Detects the message with which the server ends a topic. Return `true` to complete the topic, or an `Error` to make
+   * it fail. Any other truthy result makes it fail with a {@link ReplyError} that holds the result.
    */
   end?: (message: In) => unknown;
-  /** How many of a live topic's last values a late subscriber is given. Default 0. */
+  /** How many of a topic's most recent values a late subscriber gets. Default 0. */
   replay?: number;
 }
 
-/** The options of {@link multiplex}, for a server that acknowledges a subscription, refuses it or names it. */
+/** The options of {@link multiplex}, for a server that acknowledges a subscription, rejects it or assigns it a key. */
 export interface JoinOptions<Out, In, Params> extends Pick<MultiplexOptions<Out, In, Params>, 'end' | 'replay'> {
-  /** Gives the key that a message is routed by. A message for which it throws, or gives none, belongs to no topic. */
+  /** Returns the key that a message is routed by. If this throws or returns no key, the message is ignored. */
   key: (message: In) => RequestId | false | null | undefined;
-  /** Runs for a topic's first subscriber and on each new socket, and is awaited. A throw errors that topic. */
+  /** Subscribes at the server, for a topic's first subscriber and on each new socket. If it fails, the topic errors. */
   join: (params: Params, context: JoinContext<Out, In>) => unknown;
-  /** Runs when a joined topic's last subscriber leaves. The next join of that topic waits for it. A throw is ignored. */
+  /** Unsubscribes at the server after a topic's last subscriber. The next join waits for it. Its errors are ignored. */
   leave?: (params: Params, context: LeaveContext<Out>) => unknown;
   /** How long a join or a leave may take. Default 60,000. */
   timeoutMs?: number;
-  /** Not with `join`. */
+  /** Not allowed together with `join`. */
   subscribe?: undefined;
-  /** Not with `join`. */
+  /** Not allowed together with `join`. */
   unsubscribe?: undefined;
 }
 
-/** What `join` is given. */
+/** The second argument of `join`. */
 export interface JoinContext<Out, In> {
-  /** An id that nothing else has, for a protocol in which the client names its subscriptions. */
+  /** A unique id, for a protocol in which the client names its subscriptions. */
   readonly id: number;
-  /** Sends on this join's socket, or not at all. */
+  /** Sends on this join's socket. The message is never sent on a later socket. */
   readonly send: (message: Out) => Promise<void>;
-  /** Routes the topic by this key, and not by its params. A number and its decimal string are one key. */
+  /** Routes the topic by this key instead of by its params. A number and its decimal string are the same key. */
   readonly listen: (key: RequestId) => void;
-  /** Gives the subscribers a value, such as a snapshot, ahead of the messages that came during the join. */
+  /** Emits a value, such as a snapshot, before the messages that arrived during the join. */
   readonly emit: (value: In) => void;
-  /** The topic's last value on an earlier socket, to resume from. */
+  /** The topic's last value from an earlier socket. Use it to resume after a reconnect. */
   readonly last: In | undefined;
-  /** Aborts when the socket goes, or the join runs out of time. */
+  /** Aborts when the socket closes or the join times out. */
   readonly signal: AbortSignal;
 }
 
-/** What `leave` is given. */
+/** The second argument of `leave`. */
 export interface LeaveContext<Out> extends Pick<JoinContext<Out, never>, 'send'> {
-  /** What the topic was routed by. */
+  /** The key that the topic was routed by. */
   readonly key: RequestId;
-  /** Aborts when the socket goes, or the leave runs out of time. */
+  /** Aborts when the socket closes or the leave times out. */
   readonly signal: AbortSignal;
 }
 
-/** Gives a topic, as an observable that holds the socket while it has subscribers. */
+/** Returns a topic as an Observable, which keeps the socket open while it has subscribers. */
 export interface Multiplexer<Params, In, Key = Params> {
-  /** The topic's messages. All its subscribers share one subscription at the server. */
+  /** The topic's messages. All subscribers of a topic share one subscription at the server. */
   (params: Params): Observable<In>;
-  /** Gives a topic's key, once it is joined on the open socket. Rejects if it has no subscriber, or ends first. */
+  /** Resolves with a topic's key once it is joined on the open socket. Rejects if it has no subscriber, or ends first. */
   readonly joined: (params: Params) => Promise<Key>;
 }

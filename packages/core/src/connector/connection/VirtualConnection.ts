@@ -4,71 +4,67 @@ import { afterMicrotasks } from '../../support/afterMicrotasks.js';
 import { DISPOSE } from '../../support/disposal.js';
 import { Emitter } from '../../support/Emitter.js';
 import { nextMicrotask, noop, rejected } from '../../support/promises.js';
+import type { Release } from '../../support/RefCount.js';
 import { disposedError } from '../definitions/errors.js';
+import type { Settings } from '../definitions/settings.js';
 import type { AbortOptions, Sendable, WebSocketConnection, WebSocketMessage } from '../definitions/types.js';
-import type { WebSocketState } from '../definitions/WebSocketState.js';
-import { OwnLink, registerLink } from '../link/linkOf.js';
-import { type LinkStateSource, statesOf } from '../link/LinkState.js';
+import { WebSocketState } from '../definitions/WebSocketState.js';
+import type { ConnectorHooks, Link, MessageListener } from '../link/Link.js';
+import { registerLink, writeThrough } from '../link/linkOf.js';
+import { isDisposed, type LinkState, type LinkStateSource, toPublicStates } from '../link/LinkState.js';
+import type { PendingSend } from '../link/PendingSend.js';
 import { sendHandleIn } from '../link/SendHandle.js';
 import type { Socket } from '../link/Socket.js';
-import { ConnectionSituations } from './ConnectionSituations.js';
 import type { ConnectorEvents } from './ConnectorEvents.js';
+import { sendChecked, type SendFrame } from './sendChecked.js';
 
-/** What a connection is a share of: a connector, or the socket of a handshake. */
-export interface ConnectionHost {
-  readonly announcer: ConnectorEvents;
-  readonly situations: LinkStateSource;
-  isDisposed(): boolean;
-  listen(observer: Observer<WebSocketMessage>): () => void;
-  send(data: Sendable, options: AbortOptions | undefined): Promise<void>;
-  release(): void;
+/** What a connection sends and receives through: its connector, or during a handshake that one socket. */
+export interface ConnectionHost extends LinkStateSource {
+  readonly settings: Settings;
+  readonly hooks: ConnectorHooks;
+  readonly events: ConnectorEvents;
+  readonly sendFrame: SendFrame;
+  subscribeToFrames(listener: MessageListener<WebSocketMessage>): Release;
 }
 
-/** It listens to its host only while it has a use for frames, so an idle one costs a frame nothing. */
-export class VirtualConnection extends DisposableBase implements WebSocketConnection, Observer<WebSocketMessage> {
+/**
+ * The object that `connect()` returns. It keeps the connector's socket open until it is disposed. It listens to the
+ * connector only while it has subscribers, so idle connections add no cost to an incoming frame.
+ */
+export class VirtualConnection extends DisposableBase implements WebSocketConnection, Link<Sendable, WebSocketMessage> {
   declare [Symbol.observable]: () => Observable<WebSocketMessage>;
   readonly #host: ConnectionHost;
-  readonly #subscribers = new Emitter<WebSocketMessage>();
-  readonly #situations: ConnectionSituations;
+  readonly #releaseSocket: Release;
+  readonly #listeners = new Emitter<WebSocketMessage, Socket | undefined>();
+  #stateSubscribers: Emitter<LinkState> | undefined;
   #message$: Observable<WebSocketMessage> | undefined;
   #state$: Observable<WebSocketState> | undefined;
-  #unlisten: (() => void) | undefined;
-  /** Frames that came before whoever awaited `connect()` could subscribe. */
-  #early: [frame: WebSocketMessage, socket: Socket | undefined][] | undefined;
+  #unsubscribeFromHost: Release | undefined;
+  /** Frames that arrived after `connect()` resolved, but before the code that awaited it could subscribe. */
+  #earlyFrames: [frame: WebSocketMessage, socket: Socket | undefined][] | undefined;
 
-  constructor(host: ConnectionHost) {
+  constructor(host: ConnectionHost, releaseSocket: Release) {
     super();
     this.#host = host;
-    this.#situations = new ConnectionSituations(host.situations);
-    registerLink(this, new OwnLink(this, this.#situations));
+    this.#releaseSocket = releaseSocket;
+    registerLink(this, this);
   }
 
-  /** Keeps Vue from wrapping it in a proxy, through which private fields cannot be reached. */
+  /** Stops Vue from wrapping this object in a proxy, which would break its private fields. */
   get [Symbol.toStringTag](): string {
     return 'WebSocketConnection';
   }
 
   override get wasDisposed(): boolean {
-    return super.wasDisposed || this.#host.isDisposed();
+    return super.wasDisposed || isDisposed(this.#host.linkState.status);
   }
 
   get message$(): Observable<WebSocketMessage> {
-    return (this.#message$ ??= new Observable((subscriber) => {
-      if (this.wasDisposed) return subscriber.complete();
-      const remove = this.#subscribers.subscribe(subscriber);
-      // Early frames go out a turn later, so that everyone who subscribes in this one gets them.
-      if (this.#early?.length) nextMicrotask(() => this.#endGrace());
-      else this.#early = undefined;
-      this.#listenIfNeeded();
-      return () => {
-        remove();
-        this.#listenIfNeeded();
-      };
-    }));
+    return (this.#message$ ??= new Observable((subscriber) => this.listen(subscriber)));
   }
 
   get state$(): Observable<WebSocketState> {
-    return (this.#state$ ??= statesOf(this.#situations));
+    return (this.#state$ ??= toPublicStates(this));
   }
 
   subscribe(
@@ -78,10 +74,11 @@ export class VirtualConnection extends DisposableBase implements WebSocketConnec
   }
 
   send(data: Sendable, options?: AbortOptions): Promise<void> {
-    // What is tied to the socket still goes out, as that is how a disposed connection cancels and unsubscribes.
-    if (!super.wasDisposed || sendHandleIn(options)?.socket) return this.#host.send(data, options);
+    const { events, sendFrame } = this.#host;
+    // A disposed connection may still send messages that are pinned to a socket: its cancels and unsubscribes.
+    if (!super.wasDisposed || sendHandleIn(options)?.socket) return sendChecked(data, options, events, sendFrame);
     const error = disposedError('connection');
-    this.#host.announcer.report(error);
+    events.report(error);
     return rejected(error);
   }
 
@@ -93,67 +90,132 @@ export class VirtualConnection extends DisposableBase implements WebSocketConnec
     this.dispose();
   }
 
-  /** Keeps frames from now until the first subscriber comes, or it is clear that none is about to. */
-  keepEarlyFrames(): void {
-    this.#early = [];
-    this.#listenIfNeeded();
-    afterMicrotasks(
-      () => this.#early,
-      () => this.#endGrace(),
-    );
+  // The Link interface
+
+  get settings(): Settings {
+    return this.#host.settings;
   }
 
-  next(frame: WebSocketMessage): void {
-    if (this.#early && !this.#subscribers.size) this.#early.push([frame, this.#situations.linkState.latest]);
-    else {
-      this.#flushEarly();
-      this.#subscribers.next(frame);
-    }
+  get hooks(): ConnectorHooks {
+    return this.#host.hooks;
   }
 
-  /** Connections outlive sockets. */
-  readonly error = noop;
-
-  complete(): void {
-    this.#flushEarly();
-    this.#subscribers.complete();
+  /** The host's state, until this connection is disposed. */
+  get linkState(): LinkState {
+    if (!super.wasDisposed) return this.#host.linkState;
+    return {
+      ...this.#host.linkState,
+      phase: 'detached',
+      cause: disposedError('connection'),
+      status: { state: WebSocketState.Disposed, attempt: 0 },
+      // This state applies to all work, whenever it started.
+      version: Infinity,
+    };
   }
 
-  protected override _onDispose(): void {
-    const { sequencer } = this.#host.announcer;
-    this.#early = undefined;
-    this.#situations.detach();
-    this.#listenIfNeeded();
-    sequencer.change(() => {
-      sequencer.emit(() => {
-        this.#situations.announceDetached();
-        this.#subscribers.complete();
-      });
-      this.#host.release();
+  get linkState$(): Observable<LinkState> {
+    return new Observable((subscriber) => {
+      if (super.wasDisposed) {
+        subscriber.next(this.linkState);
+        return subscriber.complete();
+      }
+      this.#stateSubscribers ??= new Emitter();
+      subscriber.add(this.#stateSubscribers.subscribe(subscriber));
+      return this.#host.linkState$.subscribe(subscriber);
     });
   }
 
-  #endGrace(): void {
-    if (this.#early) this.#host.announcer.sequencer.emit(() => this.#flushEarly());
+  listen(listener: MessageListener<WebSocketMessage>): Release {
+    if (this.wasDisposed) {
+      listener.complete?.();
+      return noop;
+    }
+    const unsubscribe = this.#listeners.subscribe(listener);
+    // Early frames are delivered in a microtask, so that everyone who subscribes in this tick gets them.
+    if (this.#earlyFrames?.length) nextMicrotask(() => this.#scheduleEarlyFrames());
+    else this.#earlyFrames = undefined;
+    this.#updateHostSubscription();
+    return () => {
+      unsubscribe();
+      this.#updateHostSubscription();
+    };
   }
 
-  #flushEarly(): void {
-    const early = this.#early;
-    if (!early) return;
-    this.#early = undefined;
-    for (const [frame, socket] of early) {
-      // It must not pass for a frame of the next socket, or reach the next user.
-      const current = socket === this.#situations.linkState.latest && !socket?.epoch.resetError;
-      if (current && !super.wasDisposed) this.#subscribers.next(frame);
-    }
-    this.#listenIfNeeded();
+  retain(): Release {
+    // The connection itself keeps the socket open.
+    return noop;
   }
 
-  #listenIfNeeded(): void {
-    if (!super.wasDisposed && (this.#early || this.#subscribers.size)) this.#unlisten ??= this.#host.listen(this);
-    else {
-      this.#unlisten?.();
-      this.#unlisten = undefined;
+  connectIfNeeded(): void {
+    // A connection never starts an attempt. Only its connector does.
+  }
+
+  write(data: Sendable, options?: AbortOptions): PendingSend {
+    return writeThrough(this, data, options);
+  }
+
+  /** Keeps incoming frames until the first subscriber arrives, or until the code that awaited `connect()` has run. */
+  keepEarlyFrames(): void {
+    this.#earlyFrames = [];
+    this.#updateHostSubscription();
+    afterMicrotasks(
+      () => this.#scheduleEarlyFrames(),
+      () => !!this.#earlyFrames,
+    );
+  }
+
+  protected override _onDispose(): void {
+    const { sequencer } = this.#host.events;
+    this.#earlyFrames = undefined;
+    this.#updateHostSubscription();
+    sequencer.change(() => {
+      sequencer.emit(() => {
+        this.#stateSubscribers?.next(this.linkState);
+        this.#stateSubscribers?.complete();
+        this.#listeners.complete();
+      });
+      this.#releaseSocket();
+    });
+  }
+
+  #updateHostSubscription(): void {
+    if (super.wasDisposed || (!this.#earlyFrames && !this.#listeners.size)) {
+      this.#unsubscribeFromHost?.();
+      this.#unsubscribeFromHost = undefined;
+      return;
     }
+    // There is no `error` callback, because a connection outlives the loss of a socket.
+    this.#unsubscribeFromHost ??= this.#host.subscribeToFrames({
+      next: (frame, socket) => this.#receive(frame, socket),
+      complete: () => {
+        this.#deliverEarlyFrames();
+        this.#listeners.complete();
+      },
+    });
+  }
+
+  #receive(frame: WebSocketMessage, socket: Socket | undefined): void {
+    if (this.#earlyFrames && !this.#listeners.size) {
+      this.#earlyFrames.push([frame, socket]);
+    } else {
+      this.#deliverEarlyFrames();
+      this.#listeners.next(frame, socket);
+    }
+  }
+
+  #scheduleEarlyFrames(): void {
+    if (this.#earlyFrames) this.#host.events.sequencer.emit(() => this.#deliverEarlyFrames());
+  }
+
+  #deliverEarlyFrames(): void {
+    const frames = this.#earlyFrames;
+    if (!frames) return;
+    this.#earlyFrames = undefined;
+    for (const [frame, socket] of frames) {
+      // After a reconnect the frame would look like one of the new socket. After a reset it would reach the next user.
+      const isCurrent = socket === this.#host.linkState.socket && !socket?.epoch.resetError;
+      if (isCurrent && !super.wasDisposed) this.#listeners.next(frame, socket);
+    }
+    this.#updateHostSubscription();
   }
 }

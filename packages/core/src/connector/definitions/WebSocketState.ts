@@ -1,17 +1,17 @@
-/** Where a connector is in its lifecycle. */
+/** The state of a connector. */
 export enum WebSocketState {
   /** There is no socket and no attempt to open one. */
   Disconnected = 'disconnected',
-  /** The first attempt is under way. */
+  /** The first connection attempt is in progress. */
   Connecting = 'connecting',
   /** The socket is open, and its handshake is done. */
   Connected = 'connected',
-  /** A socket or an attempt was lost, and the next attempt is awaited or under way. */
+  /** A socket was lost or an attempt failed. The connector is waiting to retry, or is retrying. */
   Reconnecting = 'reconnecting',
-  /** An orderly close is under way, from `disconnect()` or idleness. */
+  /** The socket is closing gracefully, because of `disconnect()`, `reset()` or idleness. */
   Disconnecting = 'disconnecting',
-  /** `disposeAsync()` is flushing and closing. */
+  /** `disposeAsync()` is sending the buffered messages and closing the socket. */
   Disposing = 'disposing',
-  /** The end. */
+  /** The connector can no longer be used. */
   Disposed = 'disposed',
 }

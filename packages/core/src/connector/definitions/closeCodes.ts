@@ -1,4 +1,4 @@
-// The close codes that we give a meaning to, from RFC 6455 and IANA's registry.
+// The standard close codes that this library uses, from RFC 6455 and the IANA registry.
 
 export const POLICY_VIOLATION = 1008;
 export const MESSAGE_TOO_BIG = 1009;

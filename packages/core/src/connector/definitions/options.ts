@@ -3,97 +3,98 @@ import type { ZoneLike } from '../../support/Zone.js';
 import type { ResponseHeaders, SocketError } from './SocketError.js';
 import type { WebSocketConnection, WebSocketMessage } from './types.js';
 
-/** A value, or a way to get one. It is asked again for every attempt; of an Observable, the first value counts. */
+/** A value, or a function or Observable that supplies it for each connection attempt. An Observable's first value is used. */
 export type Provider<T> = T | Observable<T> | (() => T | Promise<T> | Observable<T>);
 
-/** Query parameters. One that is `undefined` or `null` is left out. */
+/** Query parameters. A parameter that is `undefined` or `null` is left out. */
 export type QueryParams = Readonly<Record<string, string | number | boolean | null | undefined>>;
 
-/** Says how many milliseconds to wait before retry number `tries`, which starts at 1, or `undefined` to give up. */
+/** Returns the delay in milliseconds before retry number `tries`, counted from 1, or `undefined` to give up. */
 export type ReconnectPolicy = (tries: number, cause: SocketError) => number | undefined;
 
-/** What a {@link Handshake} is given beside its connection. */
+/** The second argument of a {@link Handshake}. */
 export interface HandshakeContext {
   /** Aborts when the attempt is abandoned. */
   readonly signal: AbortSignal;
-  /** Keeps a frame that the handshake has seen for the application too. */
+  /** Passes a frame that the handshake has read on to the application, which gets it after the handshake. */
   readonly pass: (frame: WebSocketMessage) => void;
-  /** In Node, those of the response that accepted the upgrade. Not enumerable, so that a log shows no cookie. */
+  /** In Node, the headers of the upgrade response. It is not enumerable, so logging the context does not show cookies. */
   readonly headers?: ResponseHeaders;
 }
 
 /**
- * Runs on each new socket before `Connected`, with the socket to itself. A frame that comes while it has no subscriber
- * waits for its next subscriber, or else for the application. If it throws, the attempt fails.
+ * Runs on each new socket before the state becomes `Connected`, and is the socket's only user until it finishes. Frames
+ * are kept until the handshake subscribes, and any that it never reads go to the application. If it throws, the attempt
+ * fails.
  */
 export type Handshake = (connection: WebSocketConnection, context: HandshakeContext) => Promise<void>;
 
-/** A connector's options. An invalid one throws from the constructor. */
+/** A connector's options. The constructor throws if an option is invalid. */
 export interface WebSocketOptions {
   /** Sub-protocols to offer. */
   protocols?: Provider<string | readonly string[]>;
   /** Query parameters, encoded and merged into the URL's own. */
   params?: Provider<QueryParams>;
-  /** Headers of the upgrade request. Browsers cannot send them, so the browser's connector refuses this option. */
+  /** Headers of the upgrade request. Browsers cannot send them, so the browser connector throws for this option. */
   headers?: Provider<Readonly<Record<string, string>>>;
-  /** How long the socket stays open after the last connection leaves. Default 10,000; `Infinity` keeps it. */
+  /** How long the socket stays open after its last user has gone. Default 10,000. `Infinity` keeps it open. */
   idleTimeoutMs?: number;
   /**
-   * Retries after a failure, clamped to 10, waiting exactly 1, 2, 4, 8, 16, 30, 30… seconds. A close with 1000 or no
-   * code is not a failure. Default 0.
+   * How many times to retry after a failure, up to 10. The delays are 1, 2, 4, 8, 16 and then 30 seconds. A close with
+   * code 1000 or with no code is not a failure, and is not retried. Default 0.
    */
   reconnectAttempts?: number;
   /**
-   * Replaces `reconnectAttempts`, and is asked after every close that we did not request. See {@link backoff}.
-   * If it throws, or returns no valid delay, the connector gives up and says why.
+   * The retry policy, such as {@link backoff}. It replaces `reconnectAttempts`, and is called after every close that
+   * you did not request. If it throws or returns an invalid delay, the connector gives up and reports that too.
    */
   reconnectAfterMs?: ReconnectPolicy;
-  /** The limit on one attempt (providers, dial and handshake together), and on closing. Default 10,000. */
+  /** The time limit for one attempt, including providers and the handshake, and for a close. Default 10,000. */
   timeoutMs?: number;
   /** Runs on each new socket before `Connected`. See {@link stagedLogin}. */
   handshake?: Handshake;
-  /** The silence after which a heartbeat is sent. Off by default, or 30,000 once `heartbeatPayload` is set. */
+  /** Sends a heartbeat after this long with no incoming data. Off by default, or 30,000 if `heartbeatPayload` is set. */
   heartbeatIntervalMs?: number;
-  /** The further silence after which the link is dead, with `TIMEOUT`. Default `timeoutMs`. */
+  /** How long to wait for any data after a heartbeat before the socket fails with `TIMEOUT`. Default `timeoutMs`. */
   heartbeatTimeoutMs?: number;
   /**
-   * Makes a heartbeat. By default Node sends a protocol ping, and others a JSON `heartbeat` event with a `ref`. With
-   * `null` nothing is sent, and the interval plus the timeout of silence is a dead link.
+   * Creates the heartbeat frame. By default Node sends a protocol ping, and other transports send a JSON `heartbeat`
+   * event with a `ref`. With `null` nothing is sent, and the socket fails if it is silent for the interval plus the timeout.
    */
   heartbeatPayload?: (() => WebSocketMessage) | null;
   /**
-   * Sends the heartbeat this often, however busy the link is, for a server that drops a silent client. A function is
-   * asked after each handshake, and may give `undefined` for none. Off by default.
+   * Sends the heartbeat at this interval even while data is arriving, for servers that drop silent clients. A function
+   * is called after each handshake, and may return `undefined` for no keep-alives. Off by default.
    */
   keepAliveMs?: number | (() => number | undefined);
-  /** Gives the reply to a server's ping, or `undefined` for any other frame. An answered frame is kept from `message$`. */
+  /** Returns the reply to a server's ping, or `undefined` for any other frame. `message$` does not emit the ping. */
   answerPing?: (frame: WebSocketMessage) => WebSocketMessage | undefined;
-  /** Picks out frames to keep from `message$`. By default, those that carry the default payload's `ref`. */
+  /** Identifies heartbeat replies, which `message$` does not emit. By default, frames with the default payload's `ref`. */
   isHeartbeatReply?: (frame: WebSocketMessage) => boolean;
   /**
-   * The bound on what waits to be sent, offline or behind a slow reader; past it a send rejects with `BUFFER_FULL`.
-   * Default 64 MiB; 0 lets nothing wait. An empty message counts as one byte.
+   * How much may wait to be sent while the socket is closed or backed up. Beyond that, a send rejects with
+   * `BUFFER_FULL`. Default 64 MiB. With 0, nothing is buffered. An empty message counts as one byte.
    */
   sendBufferBytes?: number;
   /**
-   * At most this many frames go out in any such time, and the rest wait in the send buffer. Heartbeats, answers to
-   * pings and the handshake's frames count, but never wait. By default there is no limit.
+   * Sends at most `messages` frames in any `perMs` window. The rest wait in the send buffer. Heartbeats, replies to
+   * pings and handshake frames count towards the limit, but never wait. By default there is no limit.
    */
   sendRate?: { readonly messages: number; readonly perMs: number };
   /** A larger incoming message fails the socket with `MESSAGE_TOO_BIG`. Default 64 MiB. */
   maxMessageBytes?: number;
   /**
-   * For a protocol that is a stream of bytes, where a frame may hold several messages or part of one. It gives the
-   * length of the first whole message, or 0 if more must come. Text is measured as UTF-8. A throw fails the socket.
+   * For protocols in which a frame may hold several messages, or part of one. Return the length in bytes of the first
+   * complete message, or 0 if more data is needed. Text is passed as UTF-8. If this throws, the socket fails.
    */
   messageLength?: (bytes: Uint8Array) => number;
-  /** Angular's `NgZone`: timers and sockets run outside it, and emissions inside. */
+  /** Angular's `NgZone`. Timers and sockets then run outside the zone, and subscribers are called inside it. */
   zone?: ZoneLike;
-  /** Sees every text and binary frame, heartbeats and the handshake included, but no protocol ping. For debugging. */
+  /** For debugging. Is called with every text and binary frame, including heartbeats and the handshake. */
   onFrame?: (direction: 'in' | 'out', frame: WebSocketMessage) => void;
-  /** Hears of each change of status, each error and each heartbeat, and never of a query string or header value. */
+  /** Is called for each status change, error and heartbeat. Query strings and header values are never included. */
   logger?: (kind: 'state' | 'error' | 'heartbeat', message: string, data?: unknown) => void;
 }
 
-/** The options that still apply where there is no URL to dial. */
+/** The options of a connector that has no URL, such as one over a `MessagePort`. */
 export type LinkOptions = Omit<WebSocketOptions, 'protocols' | 'params' | 'headers'>;

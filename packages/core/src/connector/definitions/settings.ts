@@ -1,9 +1,9 @@
 import { check, checkCallbacks, checkNumber, checkZone, isRecord } from '../../support/checks.js';
 import type { WebSocketOptions } from './options.js';
 
-const DEFAULT_BYTES = 64 * 2 ** 20;
+const DEFAULT_MAX_BYTES = 64 * 2 ** 20;
 
-const CALLBACKS = [
+const CALLBACK_OPTIONS = [
   'reconnectAfterMs',
   'handshake',
   'isHeartbeatReply',
@@ -12,29 +12,36 @@ const CALLBACKS = [
   'onFrame',
   'logger',
 ] as const;
-/** The options that have no default, with those of our own transports. */
-const OTHERS = 'protocols params headers heartbeatPayload keepAliveMs zone socketOptions WebSocketCtor echo autoOpen';
+const OTHER_OPTIONS = ['protocols', 'params', 'headers', 'heartbeatPayload', 'keepAliveMs', 'zone'];
+const TRANSPORT_OPTIONS = ['socketOptions', 'WebSocketCtor', 'echo', 'autoOpen'];
 
-type Defaulted = Exclude<
-  keyof WebSocketOptions & `${string}${'Ms' | 'Bytes' | 'Attempts'}`,
-  'reconnectAfterMs' | 'keepAliveMs'
->;
+/** The numeric options that have a default. */
+type NumericOption =
+  | 'timeoutMs'
+  | 'idleTimeoutMs'
+  | 'reconnectAttempts'
+  | 'heartbeatIntervalMs'
+  | 'heartbeatTimeoutMs'
+  | 'sendBufferBytes'
+  | 'maxMessageBytes';
 
-/** The options, checked, with their defaults filled in. */
-export type Settings = Readonly<WebSocketOptions & Record<Defaulted, number>>;
+/** A connector's options after validation, with the defaults filled in. */
+export type Settings = Readonly<WebSocketOptions & Record<NumericOption, number>>;
 
 export function toSettings(options: WebSocketOptions): Settings {
   const { heartbeatPayload, keepAliveMs, sendRate } = options;
-  checkCallbacks(options, ...CALLBACKS);
-  if (heartbeatPayload === null)
+  checkCallbacks(options, ...CALLBACK_OPTIONS);
+  if (heartbeatPayload === null) {
     check(keepAliveMs === undefined, 'keepAliveMs', 'left out when heartbeatPayload is null');
-  else checkCallbacks(options, 'heartbeatPayload');
+  } else {
+    checkCallbacks(options, 'heartbeatPayload');
+  }
   if (typeof keepAliveMs !== 'function') checkNumber('keepAliveMs', keepAliveMs ?? Infinity, 1);
   checkZone(options.zone);
-  const read = (name: Defaulted, fallback: number, least?: number, whole?: boolean): number =>
-    checkNumber(name, options[name] ?? fallback, least, whole);
+  const read = (name: NumericOption, fallback: number, min?: number, integer?: boolean): number =>
+    checkNumber(name, options[name] ?? fallback, min, integer);
   const timeoutMs = read('timeoutMs', 10_000, 1);
-  // Adding to a spread would give each connector's settings a hidden class of their own.
+  // With a spread instead of `Object.assign`, V8 would create a separate hidden class for each connector's settings.
   return Object.assign({}, options, {
     timeoutMs,
     sendRate: sendRate === undefined ? undefined : toRate(sendRate),
@@ -42,14 +49,14 @@ export function toSettings(options: WebSocketOptions): Settings {
     reconnectAttempts: read('reconnectAttempts', 0, 0, true),
     heartbeatIntervalMs: read('heartbeatIntervalMs', heartbeatPayload === undefined ? Infinity : 30_000, 1),
     heartbeatTimeoutMs: read('heartbeatTimeoutMs', timeoutMs, 1),
-    sendBufferBytes: read('sendBufferBytes', DEFAULT_BYTES),
-    maxMessageBytes: read('maxMessageBytes', DEFAULT_BYTES, 1),
+    sendBufferBytes: read('sendBufferBytes', DEFAULT_MAX_BYTES),
+    maxMessageBytes: read('maxMessageBytes', DEFAULT_MAX_BYTES, 1),
   });
 }
 
-/** The names that mean nothing to us. They are no error, since a subclass may have options of its own. */
+/** Lists the options that we do not recognise. They are only logged, because a subclass may have options of its own. */
 export function unknownOptions(options: WebSocketOptions): string[] {
-  const known = [...Object.keys(toSettings({})), ...CALLBACKS, ...OTHERS.split(' ')];
+  const known = [...Object.keys(toSettings({})), ...CALLBACK_OPTIONS, ...OTHER_OPTIONS, ...TRANSPORT_OPTIONS];
   return Object.keys(options).filter((name) => !known.includes(name));
 }
 

@@ -2,40 +2,40 @@ import type { InteropObservable, Observable, Observer, Subscription } from 'rxjs
 import type { SocketError } from './SocketError.js';
 import type { WebSocketState } from './WebSocketState.js';
 
-/** A frame as it arrives: text, or bytes that span their whole buffer. */
+/** An incoming frame: either text, or bytes that span their whole `ArrayBuffer`. */
 export type WebSocketMessage = string | Uint8Array;
 
 /** What can be sent as a frame. */
 export type Sendable = string | ArrayBuffer | ArrayBufferView;
 
-/** Options of work that can be abandoned. */
+/** Options of an operation that can be aborted. */
 export interface AbortOptions {
-  /** Abandons the work, which then rejects with the signal's reason. */
+  /** Aborts the operation, which then rejects with the signal's reason. */
   readonly signal?: AbortSignal;
 }
 
-/** A two-way link: all that channels, topics and RPC need of the layer below. */
+/** Something that sends and receives messages. Channels, topics and RPC can run over any `MessageLink`. */
 export interface MessageLink<Out, In> {
-  /** Incoming messages, in order. Nothing is kept for later subscribers. */
+  /** Incoming messages, in order. A late subscriber does not get earlier messages. */
   readonly message$: Observable<In>;
-  /** The current state at once, then each change. */
+  /** Emits the current state on subscription, and then each change. */
   readonly state$: Observable<WebSocketState>;
   /**
-   * Sends the data as it is now, in call order, once. Resolves when the socket has taken it, and waits while the
-   * socket is backed up or being opened. An abort withdraws a message that is still waiting.
+   * Sends a message. Messages go out in call order, and are never sent twice. The promise resolves when the socket has
+   * accepted the message, so it waits while the socket is opening or backed up. An abort withdraws a waiting message.
    */
   send(data: Out, options?: AbortOptions): Promise<void>;
 }
 
-/** A state with what a status banner needs. */
+/** The connector's state, with the details that a status banner needs. */
 export interface ConnectorStatus {
   /** The connector's state. */
   readonly state: WebSocketState;
-  /** While `Reconnecting`, which retry is awaited or under way, from 1. Otherwise 0. */
+  /** While `Reconnecting`, the number of the current retry, counted from 1. Otherwise 0. */
   readonly attempt: number;
-  /** During a retry wait, when it ends, on the scale of `Date.now()`. */
+  /** During a retry delay, the time of the next attempt, as a `Date.now()` timestamp. */
   readonly retryAt?: number;
-  /** The latest failure, until a socket opens again. */
+  /** The most recent failure. It is cleared when a socket opens. */
   readonly error?: SocketError;
   /** How the latest socket closed. */
   readonly lastClose?: { readonly code: number; readonly reason: string };
@@ -44,53 +44,54 @@ export interface ConnectorStatus {
 }
 
 /**
- * One share of a connector's socket. It outlives sockets: its `message$` never errors, and completes when it or the
- * connector is disposed. `from(connection)` gives its `message$`.
+ * A virtual connection: one of the users of a connector's shared socket. It survives reconnects, so its `message$` never
+ * errors. That stream completes when the connection or the connector is disposed. `from(connection)` returns it too.
  */
 export interface WebSocketConnection
   extends MessageLink<Sendable, WebSocketMessage>, InteropObservable<WebSocketMessage> {
   /** Subscribes to `message$`. */
   subscribe(observerOrNext?: Partial<Observer<WebSocketMessage>> | ((message: WebSocketMessage) => void)): Subscription;
-  /** Whether it, or its connector, has been disposed. */
+  /** Whether this connection or its connector has been disposed. */
   readonly wasDisposed: boolean;
-  /** Completes its streams and gives up its share of the socket. */
+  /** Completes this connection's streams, and stops keeping the socket open. */
   dispose(): void;
   /** The same as `dispose()`, for `using`. */
   [Symbol.dispose](): void;
 }
 
 /**
- * One lazily opened socket, shared by any number of virtual connections. Its own `message$` and `send()` are lazy:
- * each subscription, or send under way, holds a virtual connection and dials if need be. That `message$` rides out
- * reconnects, and errors with the cause when the socket is lost for good.
+ * One lazily opened socket, shared by any number of virtual connections. You can also use the connector
+ * directly: subscribing to `message$` or calling `send()` opens the socket, and keeps it open for as long as needed.
+ * `message$` continues across reconnects, and errors if the retry policy gives up.
  */
 export interface WebSocketConnector extends MessageLink<Sendable, WebSocketMessage> {
   /** The current state. */
   readonly state: WebSocketState;
-  /** The current status at once, then each change. */
+  /** Emits the current status on subscription, and then each change. */
   readonly status$: Observable<ConnectorStatus>;
-  /** Failed attempts, lost sockets and failed sends. */
+  /** Emits an error for each failed attempt, lost socket and failed send. */
   readonly error$: Observable<Error>;
-  /** How many connections, lazy subscriptions and waiting lazy sends hold the socket. */
+  /** How many connections, `message$` subscriptions and waiting sends are keeping the socket open. */
   readonly activeVirtualConnections: number;
   /** Whether disposal has begun. */
   readonly wasDisposed: boolean;
-  /** Resolves with a connection once `Connected`. Rejects, leaving none behind, when the retry policy gives up. */
+  /** Opens the socket if necessary, and resolves with a new connection. Rejects if the retry policy gives up. */
   connect(options?: AbortOptions): Promise<WebSocketConnection>;
-  /** Opens a fresh socket now, and resolves once `Connected`. Connections are kept. */
+  /** Opens a new socket now, and resolves once it is connected. Connections are kept. */
   reconnect(): Promise<void>;
   /**
-   * Flushes, closes and stays closed until `connect()` or `reconnect()`. Connections are kept.
-   * @param code - 1000, the default, or 3000 to 4999. An accepted socket may also give 1001, 1008, 1009 and 1011 to 1013.
+   * Sends the buffered messages and closes the socket. It stays closed until `connect()` or `reconnect()`. Connections
+   * are kept.
+   * @param code - 1000, the default, or 3000 to 4999. An accepted socket may also use 1001, 1008, 1009 and 1011 to 1013.
    * @param reason - At most 123 bytes of UTF-8.
    */
   disconnect(code?: number, reason?: string): Promise<void>;
   /**
-   * For logging out: a `disconnect()` that flushes nothing. Waiting sends, calls and RPC streams fail with `RESET`, and
-   * topics forget their values. Nothing made before it is sent after it.
+   * Call this when the user logs out. It is like `disconnect()`, but discards the buffered messages. Pending sends,
+   * calls and RPC streams fail with `RESET`, and topics forget their replay values.
    */
   reset(): Promise<void>;
-  /** Flushes and closes within `timeoutMs`, rejects what is still pending, and completes every stream. */
+  /** Sends the buffered messages and closes within `timeoutMs`. Then rejects what is pending and completes all streams. */
   disposeAsync(): Promise<void>;
   /** The same as `disposeAsync()`, for `await using`. */
   [Symbol.asyncDispose](): Promise<void>;

@@ -5,50 +5,77 @@ import type { Settings } from '../definitions/settings.js';
 import { SocketError } from '../definitions/SocketError.js';
 import type { CloseInfo } from '../socket/describeClose.js';
 
-const MOST_ATTEMPTS = 10;
-const FIRST_RUNG_MS = 1000;
-const LONGEST_RUNG_MS = 30_000;
-/** A socket that closes sooner than this proves nothing, so the waits keep growing. */
+/** The fixed schedule of `reconnectAttempts`. */
+const MAX_ATTEMPTS = 10;
+const FIRST_DELAY_MS = 1000;
+const MAX_DELAY_MS = 30_000;
+/** The delays keep growing until a socket has stayed open for this long. */
 const STABLE_AFTER_MS = 5000;
+/** After this many failures, each within the window of the one before, the next lazy attempt is delayed. */
+const MAX_RAPID_FAILURES = 16;
+const RAPID_FAILURE_WINDOW_MS = 100;
 
-/** Counts tries, and decides whether and when to make the next. */
+/** Counts connection attempts, and decides whether and when to make the next one. */
 export class RetryPolicy {
-  tries = 0;
+  /** The number of the current retry, from 1, or 0 if there has been none since the last stable socket. */
+  retries = 0;
   readonly #settings: Settings;
-  readonly #stability: Timer;
+  readonly #stableTimer: Timer;
+  #gaveUpAt = 0;
+  #rapidFailures = 0;
 
   constructor(settings: Settings) {
     this.#settings = settings;
-    this.#stability = new Timer(settings.zone);
+    this.#stableTimer = new Timer(settings.zone);
   }
 
-  socketOpened(): void {
-    if (this.tries) this.#stability.start(STABLE_AFTER_MS, () => this.reset());
+  /** Resets the retry count after a while, unless `stopStableTimer()` is called first. */
+  startStableTimer(): void {
+    if (this.retries) this.#stableTimer.start(STABLE_AFTER_MS, () => this.reset());
   }
 
-  socketEnded(): void {
-    this.#stability.stop();
+  stopStableTimer(): void {
+    this.#stableTimer.stop();
   }
 
   reset(): void {
-    this.tries = 0;
+    this.retries = 0;
   }
 
-  /** The wait in milliseconds, or else the error to give up with. */
-  next({ cause, clean, final }: CloseInfo): number | SocketError {
+  /** Returns the delay before the next attempt, in milliseconds, or else the error to give up with. */
+  decide({ cause, clean, final }: CloseInfo): number | SocketError {
     const { reconnectAfterMs, reconnectAttempts } = this.#settings;
-    const tries = ++this.tries;
+    const retry = ++this.retries;
     if (final) return cause;
     if (!reconnectAfterMs) {
-      const spent = clean || tries > Math.min(reconnectAttempts, MOST_ATTEMPTS);
-      return spent ? cause : exponentialDelay(FIRST_RUNG_MS, tries, LONGEST_RUNG_MS);
+      const givesUp = clean || retry > Math.min(reconnectAttempts, MAX_ATTEMPTS);
+      return givesUp ? cause : exponentialDelay(FIRST_DELAY_MS, retry, MAX_DELAY_MS);
     }
     try {
-      const wait = checkNumber('its result', reconnectAfterMs(tries, cause) ?? Infinity);
-      return wait === Infinity ? cause : wait;
+      const delayMs = checkNumber('its result', reconnectAfterMs(retry, cause) ?? Infinity);
+      return delayMs === Infinity ? cause : delayMs;
     } catch (error) {
       const message = `${cause.message}; then reconnectAfterMs failed: ${messageOf(error)}`;
       return new SocketError(cause.code, message, { ...cause, headers: cause.headers, cause: error });
     }
+  }
+
+  recordGiveUp(): void {
+    this.#rapidFailures = this.#gaveUpJustNow ? this.#rapidFailures + 1 : 1;
+    this.#gaveUpAt = Date.now();
+  }
+
+  /**
+   * The delay before an attempt that a new subscriber starts, if one is needed. When attempts fail synchronously,
+   * `message$.pipe(retry())` would otherwise loop without yielding and freeze the thread.
+   */
+  takeLazyConnectDelay(): number | undefined {
+    if (this.#rapidFailures < MAX_RAPID_FAILURES || !this.#gaveUpJustNow) return undefined;
+    this.#rapidFailures = 0;
+    return RAPID_FAILURE_WINDOW_MS;
+  }
+
+  get #gaveUpJustNow(): boolean {
+    return Date.now() - this.#gaveUpAt <= RAPID_FAILURE_WINDOW_MS;
   }
 }

@@ -1,283 +1,343 @@
+import type { Observable } from 'rxjs';
+import { abortReasonOf } from '../../support/abort.js';
 import { LinkedList } from '../../support/LinkedList.js';
-import { type Deferred, noop } from '../../support/promises.js';
+import { onAbort } from '../../support/onAbort.js';
+import { OrderedSubject } from '../../support/OrderedSubject.js';
+import { type Deferred, noop, RESOLVED } from '../../support/promises.js';
+import { RefCount } from '../../support/RefCount.js';
 import { Timer } from '../../support/Timer.js';
 import type { ConnectorEvents } from '../connection/ConnectorEvents.js';
 import { disposedError } from '../definitions/errors.js';
 import { SocketError } from '../definitions/SocketError.js';
 import type { ConnectorStatus, WebSocketMessage } from '../definitions/types.js';
 import { WebSocketState as State } from '../definitions/WebSocketState.js';
-import type { Outlook } from '../link/LinkState.js';
+import {
+  initialLinkState,
+  type LinkState,
+  type LinkStateChange,
+  type LinkStateSource,
+  nextLinkState,
+} from '../link/LinkState.js';
 import type { CloseInfo } from '../socket/describeClose.js';
-import { ManagedSocket, type SessionContext, type SessionOwner } from '../socket/ManagedSocket.js';
-import { SendBuffer } from '../socket/SendBuffer.js';
+import { ManagedSocket, type SocketContext, type SocketListener } from '../socket/ManagedSocket.js';
+import type { ReadBackpressure } from './ReadBackpressure.js';
 import { RetryPolicy } from './RetryPolicy.js';
+import { SendBuffer } from './SendBuffer.js';
 
-const DIALLING: Outlook = { kind: 'dialling' };
-const PAUSED: Outlook = { kind: 'paused' };
-
-/** What the lifecycle asks of those who share it. */
-export interface Demand {
-  /** How many of them hold the socket. */
-  readonly leases: number;
-  /** The far end opened the socket, so it is always wanted, and never retried. */
-  readonly accepted: boolean;
-  /** The socket is gone, and the policy has given up. Comes before the change of state. */
-  lost(cause: SocketError): void;
-  /** The state has become `Disconnected`, for whatever reason. */
-  disconnected(): void;
-}
+const CONNECTING: LinkStateChange = { phase: 'connecting' };
+const PAUSED: LinkStateChange = { phase: 'paused' };
 
 /**
- * The state machine, drawn in docs/lifecycle.md. Its methods must run inside the sequencer, so that nobody hears of a
- * transition until it is complete.
+ * Owns a connector's state, and makes every transition in the diagram of docs/lifecycle.md. It creates one
+ * {@link ManagedSocket} for each attempt, and reacts to that socket's events.
+ *
+ * Commands must be called inside `sequencer.change()`, so that no subscriber sees a transition before it is complete.
  */
-export class StateMachine implements SessionOwner {
+export class StateMachine implements LinkStateSource, SocketListener {
+  linkState = initialLinkState();
+  readonly linkState$: Observable<LinkState>;
+  readonly status$: Observable<ConnectorStatus>;
+  /** Counts what is keeping the socket open. It is the public `activeVirtualConnections`. */
+  readonly users = new RefCount(() => this.#context.events.sequencer.change(() => this.#stopIfUnused()));
   readonly buffer: SendBuffer;
-  /** Those who wait for `Connected`. Each removes itself when it is settled. */
-  readonly arrivals = new LinkedList<Deferred<void>>();
-  /** The one live attempt or socket. There is none while `Disconnected`, or during a retry wait. */
-  session: ManagedSocket | undefined;
-  /** How many sockets were replaced, and are finishing their close out of sight. */
-  #retired = 0;
-  readonly #context: SessionContext;
-  readonly #announcer: ConnectorEvents;
-  readonly #demand: Demand;
-  readonly #policy: RetryPolicy;
-  /** The idle countdown while `Connected`, and the wait while `Reconnecting`. Every transition stops it. */
+  /** The current attempt or socket. There is none while `Disconnected` or during a retry delay. */
+  socket: ManagedSocket | undefined;
+  /** Set by `disconnect()` and `reset()`. Until the next `connect()` or `reconnect()`, nothing connects lazily. */
+  suspended = false;
+  /** Set if the remote end opened the socket. An accepted socket is never closed for idleness, and never retried. */
+  accepted: { readonly backpressure: ReadBackpressure; readonly onClosed: () => void } | undefined;
+  readonly #context: SocketContext;
+  readonly #events: ConnectorEvents;
+  readonly #linkStates: OrderedSubject<LinkState>;
+  readonly #statuses: OrderedSubject<ConnectorStatus>;
+  readonly #retryPolicy: RetryPolicy;
+  /** The idle timeout while `Connected`, and otherwise the retry delay. Every transition stops it. */
   readonly #timer: Timer;
-  #error: SocketError | undefined;
+  /** The `connect()` and `reconnect()` calls that are waiting for `Connected`. Each removes itself when it settles. */
+  readonly #connectWaiters = new LinkedList<Deferred<void>>();
+  /** Resolves the `disconnect()` and `reset()` calls that are waiting for the socket to close. */
+  readonly #closeWaiters: (() => void)[] = [];
+  /** How many sockets were replaced by a new one, and are still finishing their close. */
+  #replacedSockets = 0;
+  #lastError: SocketError | undefined;
   #lastClose: CloseInfo['close'] | undefined;
-  readonly #onClosed: (() => void)[] = [];
 
-  constructor(context: SessionContext, demand: Demand) {
+  constructor(context: SocketContext) {
+    const { settings, events } = context;
     this.#context = context;
-    this.#announcer = context.announcer;
-    this.#demand = demand;
-    this.#policy = new RetryPolicy(context.settings);
-    this.#timer = new Timer(context.settings.zone);
-    this.buffer = new SendBuffer(context.settings.sendBufferBytes);
+    this.#events = events;
+    this.#linkStates = new OrderedSubject(events.sequencer, () => this.linkState);
+    this.#statuses = new OrderedSubject(events.sequencer, () => this.linkState.status);
+    this.#retryPolicy = new RetryPolicy(settings);
+    this.#timer = new Timer(settings.zone);
+    this.linkState$ = this.#linkStates.observable;
+    this.status$ = this.#statuses.observable;
+    this.buffer = new SendBuffer(settings.sendBufferBytes);
   }
 
   get state(): State {
-    return this.#announcer.status.state;
+    return this.linkState.status.state;
   }
 
-  /** Whether there is no socket for new work to use, and none on the way. */
-  get closed(): boolean {
+  /** Whether new work has no socket to use, and none is being opened. */
+  get isDisconnected(): boolean {
     return this.state === State.Disconnected || this.state === State.Disconnecting;
-  }
-
-  /** Only an accepted socket stops reading, or two ends that each wait for the other would wait for ever. */
-  get crowded(): boolean {
-    return this.#demand.accepted && this.buffer.crowded;
   }
 
   // Commands
 
-  /** Replaces whatever there is with a new attempt, after `waitMs` if that is given. */
-  dial(waitMs?: number): void {
-    const state = this.closed || this.state === State.Connecting ? State.Connecting : State.Reconnecting;
-    this.#retire();
-    if (waitMs !== undefined) return this.#wait(state, waitMs);
-    this.#enter(state, DIALLING);
-    this.session = new ManagedSocket(this.#context, this);
-    this.session.dial();
+  /** Starts a new attempt in place of any current attempt or socket, after `delayMs` if that is given. */
+  connect(delayMs?: number): void {
+    const state = this.isDisconnected || this.state === State.Connecting ? State.Connecting : State.Reconnecting;
+    this.#discardSocket();
+    if (delayMs !== undefined) return this.#connectAfter(delayMs, state);
+    this.#transition(state, CONNECTING);
+    this.socket = new ManagedSocket(this.#context, this.linkState.epoch, this);
+    this.socket.connect();
   }
 
-  /** Flushes and closes an open socket, or else abandons the attempt or wait. */
+  /** Connects on behalf of a lazy user, such as a subscriber. Unlike other commands, it may be called from anywhere. */
+  connectIfNeeded(): void {
+    if (!this.isDisconnected || this.suspended || this.accepted || !this.users.count) return;
+    this.#events.sequencer.change(() => this.connect(this.#retryPolicy.takeLazyConnectDelay()));
+  }
+
+  /** Settles `waiter` when the state becomes `Connected`, when no socket is coming any more, or on an abort. */
+  waitUntilConnected({ resolve, reject }: Deferred<void>, signal?: AbortSignal): void {
+    const settle = (outcome: () => void): void => {
+      if (node.removed) return;
+      stopWatchingSignal();
+      this.#connectWaiters.remove(node);
+      outcome();
+    };
+    const node = this.#connectWaiters.add({
+      resolve: () => settle(resolve),
+      reject: (error) => settle(() => reject(error)),
+    });
+    const stopWatchingSignal = onAbort(signal, () => node.value.reject(abortReasonOf(signal)));
+  }
+
+  /** Sends the buffered messages and closes the socket. If there is no open socket, it cancels the attempt or delay. */
   close(code = 1000, reason = '', onClosed = noop): void {
-    if (this.#announcer.linkState.kind === 'lost') this.#announcer.expect(PAUSED);
+    if (this.linkState.phase === 'lost') this.#publish(PAUSED);
     if (this.state === State.Disconnected) return onClosed();
-    this.#onClosed.push(onClosed);
+    this.#closeWaiters.push(onClosed);
     if (this.state === State.Disconnecting) return;
     const details = { closeCode: code, closeReason: reason };
-    this.#enter(State.Disconnecting, PAUSED);
-    this.#windDown(new SocketError('CONNECTION_LOST', 'The connector was disconnected', details), code, reason);
+    this.#transition(State.Disconnecting, PAUSED);
+    this.#beginClose(new SocketError('CONNECTION_LOST', 'The connector was disconnected', details), code, reason);
   }
 
-  /** For the layers above. A client may not send their codes, and has a retry policy to consult, so it drops instead. */
-  closeSocket(session: ManagedSocket, code: number, reason: string): Promise<void> {
-    return new Promise((resolve) => {
-      if (!session.socket.open) return resolve();
-      if (this.#demand.accepted) return this.#announcer.sequencer.change(() => this.close(code, reason, resolve));
-      session.fail(new Error(reason));
-      resolve();
-    });
-  }
-
-  /** Closes with nothing flushed, and ends all work that was made before. */
+  /** Closes without sending the buffered messages, and fails all earlier work. */
   reset(onClosed: () => void): void {
     const cause = new SocketError('RESET', 'The connector was reset');
-    if (this.closed) this.#announcer.expect({ kind: 'reset', cause });
-    else this.#enter(State.Disconnecting, { kind: 'reset', cause });
+    if (this.isDisconnected) this.#publish({ phase: 'reset', cause });
+    else this.#transition(State.Disconnecting, { phase: 'reset', cause });
     if (this.state === State.Disconnected) return onClosed();
-    this.#onClosed.push(onClosed);
-    if (this.buffer.size) this.#announcer.report(cause);
+    this.#closeWaiters.push(onClosed);
+    if (this.buffer.size) this.#events.report(cause);
     this.buffer.rejectAll(cause);
-    this.#windDown(cause);
+    this.#beginClose(cause);
   }
 
   dispose(): void {
     const cause = disposedError();
-    this.#enter(State.Disposing, { kind: 'lost', cause });
-    this.#windDown(cause);
+    this.#transition(State.Disposing, { phase: 'lost', cause });
+    this.#beginClose(cause);
   }
 
-  demandChanged(): void {
-    const wanted = this.#demand.leases > 0 || this.#demand.accepted;
-    if (this.state === State.Connected) {
-      if (wanted) this.#timer.stop();
-      else this.#startTimer(this.#context.settings.idleTimeoutMs, () => this.close());
-    } else if (!wanted && (this.state === State.Connecting || this.state === State.Reconnecting)) {
-      // Whoever still waits has called `reconnect()`, and is owed the attempt that is under way.
-      if (this.session && this.arrivals.size) return;
-      this.#retire();
-      this.#settle(disposedError('last connection'));
-    }
-  }
-
+  /** Ends a retry delay early, or checks that an open socket is still alive. */
   wake(): void {
-    if (this.state === State.Reconnecting && !this.session) this.dial();
-    else this.session?.probe();
+    if (this.state === State.Reconnecting && !this.socket) this.connect();
+    else this.socket?.checkAlive();
   }
 
-  // Events from sessions
+  // Socket events
 
-  ready({ socket }: ManagedSocket, protocol: string | undefined, held: WebSocketMessage[]): void {
-    this.#error = undefined;
-    this.#enter(State.Connected, { kind: 'open', socket }, protocol ? { protocol } : {});
-    this.#policy.socketOpened();
-    while (this.arrivals.first) this.arrivals.first.value.resolve();
-    for (const frame of held) {
-      this.#announcer.sequencer.emit(() => {
-        if (!socket.epoch.resetError) this.#announcer.frames.next(frame);
+  onReady(socket: ManagedSocket, protocol: string | undefined, heldFrames: WebSocketMessage[]): void {
+    this.#lastError = undefined;
+    this.#transition(State.Connected, { phase: 'open', socket }, protocol ? { protocol } : {});
+    this.#retryPolicy.startStableTimer();
+    while (this.#connectWaiters.first) this.#connectWaiters.first.value.resolve();
+    for (const frame of heldFrames) {
+      this.#events.sequencer.emit(() => {
+        if (!socket.epoch.resetError) this.#events.frames.next(frame, socket);
       });
     }
-    this.demandChanged();
-    this.drained(this.session);
+    this.#stopIfUnused();
+    if (this.socket) this.onDrain(this.socket);
   }
 
-  drained(session: ManagedSocket | undefined): void {
-    if (!session) return;
-    this.buffer.flush(session);
-    session.readOn();
-    if (!this.buffer.size) session.sendClose();
+  onFrame(socket: ManagedSocket, frame: WebSocketMessage): void {
+    const backpressure = this.accepted?.backpressure;
+    if (!backpressure) return this.#events.deliver(frame, socket);
+    backpressure.delivering = true;
+    this.#events.deliver(frame, socket);
+    backpressure.delivering = false;
+    backpressure.pauseIfBackedUp(socket);
   }
 
-  ended(session: ManagedSocket, ending: CloseInfo): void {
-    if (session !== this.session) {
-      this.#retired--;
+  onDrain(socket: ManagedSocket): void {
+    this.buffer.flush(socket);
+    this.accepted?.backpressure.resumeIfDrained(socket);
+    // If a graceful close is in progress, this was its last message.
+    if (!this.buffer.size) socket.sendCloseFrame();
+  }
+
+  /** A client may not send the server's close codes, and its retry policy must be asked. So it fails the socket. */
+  onCloseRequest(socket: ManagedSocket, code: number, reason: string): Promise<void> {
+    if (this.accepted) {
+      return new Promise((resolve) => this.#events.sequencer.change(() => this.close(code, reason, resolve)));
+    }
+    socket.fail(new Error(reason));
+    return RESOLVED;
+  }
+
+  onEnd(socket: ManagedSocket, info: CloseInfo): void {
+    if (socket !== this.socket) {
+      this.#replacedSockets--;
       return this.#finishDisposal();
     }
-    this.session = undefined;
-    this.#stopFlushing(session);
-    this.#lastClose = ending.close;
-    if (!ending.clean) this.#error = ending.cause;
-    if (this.state === State.Disconnecting || this.state === State.Disposing) return this.#endedOnRequest(ending);
-
-    const { status } = this.#announcer;
-    const verdict = this.#demand.leases && !this.#demand.accepted ? this.#policy.next(ending) : ending.cause;
-    // The policy is user code, and may have moved the connector on, or let go of the last connection.
-    const superseded = status !== this.#announcer.status;
-    if (typeof verdict !== 'number' && !superseded) return this.#giveUp(verdict, ending);
-    if (!ending.clean) this.#announcer.report(ending.cause);
-    if (typeof verdict !== 'number' || superseded) return;
-    this.#wait(State.Reconnecting, verdict);
-    this.demandChanged();
+    this.socket = undefined;
+    this.#rejectSendsPinnedTo(socket);
+    this.#lastClose = info.close;
+    if (!info.clean) this.#lastError = info.cause;
+    if (this.state === State.Disconnecting || this.state === State.Disposing) this.#finishClose(info);
+    else this.#retryOrGiveUp(info);
   }
 
   // Transitions
 
-  #wait(state: State, ms: number): void {
-    this.#enter(state, DIALLING, { retryAt: Date.now() + ms });
-    this.#startTimer(ms, () => this.dial());
+  #retryOrGiveUp(info: CloseInfo): void {
+    const statusBefore = this.linkState.status;
+    const decision = this.users.count && !this.accepted ? this.#retryPolicy.decide(info) : info.cause;
+    // The policy is the user's code. It may have called the connector, or released its last connection.
+    const stateChanged = statusBefore !== this.linkState.status;
+    if (typeof decision !== 'number' && !stateChanged) return this.#giveUp(decision, info);
+    if (!info.clean) this.#events.report(info.cause);
+    if (typeof decision !== 'number' || stateChanged) return;
+    this.#connectAfter(decision, State.Reconnecting);
+    this.#stopIfUnused();
   }
 
-  #giveUp(cause: SocketError, ending: CloseInfo): void {
-    const failed = !ending.clean || cause !== ending.cause;
-    if (ending.idle && !failed) return this.#settle(cause);
-    if (failed) this.#error = cause;
-    // Lazy subscribers hear first, so that whoever reacts to `Disconnected` starts on a clean slate.
-    this.#demand.lost(cause);
-    this.#settle(cause, { kind: 'lost', cause }, failed);
+  #connectAfter(delayMs: number, state: State): void {
+    this.#transition(state, CONNECTING, { retryAt: Date.now() + delayMs });
+    this.#startTimer(delayMs, () => this.connect());
   }
 
-  #windDown(cause: SocketError, code?: number, reason?: string): void {
-    this.session?.socket.end(cause);
-    while (this.arrivals.first) this.arrivals.first.value.reject(cause);
-    if (this.session?.established) {
-      this.session.windDown(code, reason);
-      this.drained(this.session);
-    } else {
-      this.#retire();
-      this.#settle(cause);
+  #giveUp(cause: SocketError, info: CloseInfo): void {
+    const isFailure = !info.clean || cause !== info.cause;
+    if (info.idle && !isFailure) return this.#enterDisconnected(cause);
+    if (isFailure) this.#lastError = cause;
+    this.#retryPolicy.recordGiveUp();
+    // Subscribers get the error before the state changes, so code that reacts to `Disconnected` finds them all gone.
+    if (!this.accepted) this.#events.failListeners(cause);
+    this.#enterDisconnected(cause, { phase: 'lost', cause }, isFailure);
+  }
+
+  /** With no users, starts the idle timeout of an open socket, or cancels an attempt. With users, stops that timeout. */
+  #stopIfUnused(): void {
+    const isUsed = this.users.count > 0 || !!this.accepted;
+    if (this.state === State.Connected) {
+      if (isUsed) this.#timer.stop();
+      else this.#startTimer(this.#context.settings.idleTimeoutMs, () => this.close());
+    } else if (!isUsed && (this.state === State.Connecting || this.state === State.Reconnecting)) {
+      // A waiter that is not a user has called `reconnect()`, which gets one attempt.
+      if (this.socket && this.#connectWaiters.size) return;
+      this.#discardSocket();
+      this.#enterDisconnected(disposedError('last connection'));
     }
   }
 
-  /** A close that ran out of time is reported, because what the socket had taken may not have arrived. */
-  #endedOnRequest({ cause }: CloseInfo): void {
-    const timedOut = cause.code === 'TIMEOUT';
-    if (timedOut) this.#announcer.report(cause);
-    else this.#error = undefined;
-    this.#settle(this.state === State.Disposing ? disposedError() : cause);
+  #beginClose(cause: SocketError, code?: number, reason?: string): void {
+    this.socket?.end(cause);
+    this.#rejectConnectWaiters(cause);
+    if (this.socket?.established) {
+      this.socket.beginClose(code, reason);
+      this.onDrain(this.socket);
+    } else {
+      this.#discardSocket();
+      this.#enterDisconnected(cause);
+    }
   }
 
-  /** There is no socket, and none is coming: whatever waits for one is rejected. */
-  #settle(cause: SocketError, outlook = PAUSED, report = false): void {
-    if (report || this.buffer.size) this.#announcer.report(cause);
-    if (this.state !== State.Disposing) this.#enter(State.Disconnected, outlook);
-    this.#policy.reset();
-    while (this.arrivals.first) this.arrivals.first.value.reject(cause);
+  /** A close that timed out is reported, because messages that the socket had accepted may not have arrived. */
+  #finishClose({ cause }: CloseInfo): void {
+    if (cause.code === 'TIMEOUT') this.#events.report(cause);
+    else this.#lastError = undefined;
+    this.#enterDisconnected(this.state === State.Disposing ? disposedError() : cause);
+  }
+
+  /** There is no socket and none is coming, so everything that waits for one is rejected with `cause`. */
+  #enterDisconnected(cause: SocketError, change = PAUSED, isFailure = false): void {
+    if (isFailure || this.buffer.size) this.#events.report(cause);
+    if (this.state !== State.Disposing) this.#transition(State.Disconnected, change);
+    this.#retryPolicy.reset();
+    this.#rejectConnectWaiters(cause);
     this.buffer.rejectAll(cause);
-    this.#releaseClosers();
-    if (this.state === State.Disconnected) this.#demand.disconnected();
+    this.#resolveCloseWaiters();
+    if (this.state === State.Disconnected) this.accepted?.onClosed();
     else this.#finishDisposal();
   }
 
   #finishDisposal(): void {
-    if (this.state !== State.Disposing || this.session || this.#retired) return;
-    this.#enter(State.Disposed, this.#announcer.linkState);
-    this.#announcer.complete();
+    if (this.state !== State.Disposing || this.socket || this.#replacedSockets) return;
+    this.#transition(State.Disposed, this.linkState);
+    this.#events.sequencer.emit(() => this.#events.frames.complete());
+    for (const subject of [this.#linkStates, this.#statuses, this.#events.errors]) subject.complete();
   }
 
-  #retire(): void {
-    const { session } = this;
-    session?.socket.batcher?.flush();
-    this.session = undefined;
-    this.#releaseClosers();
-    if (!session?.established) return session?.abandon();
+  /** Cancels the current attempt, or lets the current socket close in the background. */
+  #discardSocket(): void {
+    const { socket } = this;
+    socket?.flushBatcher();
+    this.socket = undefined;
+    this.#resolveCloseWaiters();
+    if (!socket?.established) return socket?.destroy();
     const details = { closeCode: 1000, closeReason: '' };
-    session.socket.end(new SocketError('CONNECTION_LOST', 'The socket was replaced by a new one', details));
-    this.#stopFlushing(session);
-    this.#retired++;
-    session.windDown();
-    session.sendClose();
+    socket.end(new SocketError('CONNECTION_LOST', 'The socket was replaced by a new one', details));
+    this.#rejectSendsPinnedTo(socket);
+    this.#replacedSockets++;
+    socket.beginClose();
+    socket.sendCloseFrame();
   }
 
-  #stopFlushing({ socket }: ManagedSocket): void {
-    this.buffer.rejectExpired();
-    socket.stopFlushing();
+  #rejectSendsPinnedTo(socket: ManagedSocket): void {
+    this.buffer.rejectPinnedToEndedSocket();
+    socket.abortPendingSends();
   }
 
-  #releaseClosers(): void {
-    for (const onClosed of this.#onClosed.splice(0)) onClosed();
+  #rejectConnectWaiters(cause: SocketError): void {
+    while (this.#connectWaiters.first) this.#connectWaiters.first.value.reject(cause);
   }
 
-  #enter(state: State, outlook: Outlook, extra?: Partial<ConnectorStatus>): void {
-    this.session?.socket.batcher?.flush();
+  #resolveCloseWaiters(): void {
+    for (const resolve of this.#closeWaiters.splice(0)) resolve();
+  }
+
+  #transition(state: State, change: LinkStateChange, details?: Partial<ConnectorStatus>): void {
+    this.socket?.flushBatcher();
     this.#timer.stop();
-    this.#policy.socketEnded();
+    this.#retryPolicy.stopStableTimer();
     const status = {
       state,
-      attempt: state === State.Reconnecting ? Math.max(1, this.#policy.tries) : 0,
-      ...(this.#error && { error: this.#error }),
+      attempt: state === State.Reconnecting ? Math.max(1, this.#retryPolicy.retries) : 0,
+      ...(this.#lastError && { error: this.#lastError }),
       ...(this.#lastClose && { lastClose: this.#lastClose }),
-      ...extra,
+      ...details,
     };
-    this.#announcer.publish(status, outlook);
+    this.#publish({ ...change, status });
+    this.#statuses.next(status);
+    this.#events.log('state', state, status);
   }
 
-  #startTimer(ms: number, task: () => void): void {
-    this.#timer.start(ms, () => this.#announcer.sequencer.change(task));
+  /** Sets the state and tells the layers above. By itself it changes only the phase, which `status$` does not show. */
+  #publish(change: LinkStateChange): void {
+    this.linkState = nextLinkState(this.linkState, change);
+    this.#linkStates.next(this.linkState);
+  }
+
+  #startTimer(delayMs: number, command: () => void): void {
+    this.#timer.start(delayMs, () => this.#events.sequencer.change(command));
   }
 }

@@ -6,19 +6,28 @@ import type { SocketError } from '../definitions/SocketError.js';
 
 /** The options of {@link backoff}. */
 export interface BackoffOptions {
-  /** The longest first wait. It doubles with each try. Default 500. */
+  /** The upper limit of the first delay, in milliseconds. It doubles with each retry. Default 500. */
   initialMs?: number;
-  /** Where the doubling stops. Default 30,000. */
+  /** The upper limit of any delay. Default 30,000. */
   maxMs?: number;
   /** How many retries to make before giving up. Default `Infinity`. */
   attempts?: number;
-  /** Whether a cause is worth a retry. By default, every cause but `AUTH_FAILED`. */
+  /** Decides whether to retry after an error. By default, every error except `AUTH_FAILED` is retried. */
   retryIf?: (cause: SocketError) => boolean;
 }
 
 /**
- * Makes a `reconnectAfterMs` with full jitter: each wait is random, between zero and a limit that doubles, so that
- * clients that lose one server do not all come back at once. A cause's `retryAfterMs` is added to that.
+ * Creates a retry policy with exponential backoff and full jitter. Each delay is random, between zero and a limit that
+ * doubles, so clients that lose the same server do not all reconnect at once. If the error has a `retryAfterMs`, that is
+ * added to the delay.
+ *
+ * @example
+ * ```ts
+ * import { backoff } from 'rx-socket-connector';
+ * import { BrowserWebSocketConnector } from 'rx-socket-connector/browser';
+ *
+ * const connector = new BrowserWebSocketConnector('/feed', { reconnectAfterMs: backoff({ maxMs: 10_000 }) });
+ * ```
  */
 export function backoff(options: BackoffOptions = {}): ReconnectPolicy {
   const { initialMs = 500, maxMs = 30_000, attempts = Infinity, retryIf = isNotLoginFailure } = options;

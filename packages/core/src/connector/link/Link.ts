@@ -1,29 +1,41 @@
-import type { Observer } from 'rxjs';
-import type { Emitter } from '../../support/Emitter.js';
-import type { Lifetime } from '../../support/Scope.js';
-import type { SocketError } from '../definitions/SocketError.js';
-import type { AbortOptions } from '../definitions/types.js';
+import type { Listener } from '../../support/Emitter.js';
+import type { Release } from '../../support/RefCount.js';
+import type { Settings } from '../definitions/settings.js';
+import type { AbortOptions, WebSocketMessage } from '../definitions/types.js';
 import type { LinkStateSource } from './LinkState.js';
+import type { PendingSend } from './PendingSend.js';
+import type { SendHandle } from './SendHandle.js';
 import type { Socket } from './Socket.js';
 
-/** What the layers above see of a `MessageLink`: its sockets too. */
+/** Receives a link's messages, each with the socket that it arrived on. A {@link LinkAdapter} may not know the socket. */
+export type MessageListener<In> = Listener<In, Socket | undefined>;
+
+/** Extension points that the layers above can set on a connector. All of them are optional. */
+export interface ConnectorHooks {
+  /** Replaces the write to the raw socket. The send is pending until the returned promise settles. */
+  write?(frame: WebSocketMessage, handle: SendHandle | undefined): PendingSend;
+  /** Is called just before each frame is written, apart from heartbeats. */
+  beforeWrite?(frame: WebSocketMessage, handle: SendHandle | undefined, socket: Socket): void;
+  /** Is called by a feature that needs exclusive use of the socket. It throws if the connector cannot offer that. */
+  requireExclusive?(feature: string): void;
+  /** Replaces `timeoutMs` as the limit on one connection attempt. */
+  connectTimeoutMs?: number;
+}
+
+/**
+ * The internal view of a `MessageLink`, which channels, topics, requests and RPC are built on. Unlike the public
+ * interface, it identifies sockets, and it keeps listening, keeping the socket open and connecting as separate steps.
+ */
 export interface Link<Out, In> extends LinkStateSource {
-  /** Of a plain JSON channel, where a value's text may be sent in its place: no codec or schema would miss it. */
-  readonly jsonFrames?: Link<string, unknown> | undefined;
-  /** Of a channel: what its `error$` emits. */
-  readonly errors?: Emitter<SocketError>;
-  /** Of a channel: whether its codec is another than JSON's. */
-  readonly hasCustomCodec?: boolean;
-  /** For a listener: the socket on which the message that it is being given came. A bare link may not know. */
-  readonly origin: Socket | undefined;
-  /** Hears what `message$` would. It holds the socket only where a link has no other way to be heard. */
-  listen(listener: Observer<In>, listening: Lifetime): void;
-  /** Of a channel that is listened to: runs `task` once every frame so far has been decoded and delivered. */
-  afterDecoding?(task: () => void): void;
-  /** For a listener: holds the socket, and dials if a lazy subscriber would. */
-  hold(holding: Lifetime): void;
-  /** `options` may be a `Ticket`. Links that are sent the same value, and have one codec, share its frame in `encoded`. */
-  send(data: Out, options?: AbortOptions, encoded?: Map<unknown, unknown>): Promise<void>;
-  /** Dials, if a new lazy subscriber would. */
+  /** The connector's options. They are unknown for a `MessageLink` that the user implemented. */
+  readonly settings: Settings | undefined;
+  readonly hooks: ConnectorHooks;
+  /** Receives what `message$` would emit. This does not keep the socket open, unless the user's own `message$` does. */
+  listen(listener: MessageListener<In>): Release;
+  /** Keeps the socket from closing for idleness until the result is called. Call `listen` first. It does not connect. */
+  retain(): Release;
+  /** Starts connecting if the link is retained, has no socket, and was not closed with `disconnect()` or `reset()`. */
   connectIfNeeded(): void;
+  /** Sends a message, as the public `send()` does. `options` may be a {@link SendHandle}. */
+  write(data: Out, options?: AbortOptions): PendingSend;
 }

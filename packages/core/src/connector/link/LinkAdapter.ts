@@ -1,111 +1,150 @@
-import { concatWith, finalize, map, NEVER, type Observable, type Observer, ReplaySubject, share, take } from 'rxjs';
-import { nextMicrotask, noop, rejected, RESOLVED } from '../../support/promises.js';
-import type { Lifetime } from '../../support/Scope.js';
+import { concatWith, finalize, map, NEVER, type Observable, ReplaySubject, share, take } from 'rxjs';
+import { nextMicrotask, noop, rejected } from '../../support/promises.js';
+import type { Release } from '../../support/RefCount.js';
 import { disposedError, isSocketError } from '../definitions/errors.js';
 import { SocketError } from '../definitions/SocketError.js';
 import type { AbortOptions, MessageLink } from '../definitions/types.js';
 import { WebSocketState as State } from '../definitions/WebSocketState.js';
-import type { Link } from './Link.js';
-import { initialLinkState, type LinkState, nextLinkState, type Outlook, situationsBehind } from './LinkState.js';
-import { sendHandleIn } from './SendHandle.js';
+import type { ConnectorHooks, Link, MessageListener } from './Link.js';
+import {
+  initialLinkState,
+  isDisposed,
+  type LinkState,
+  type LinkStateChange,
+  nextLinkState,
+  stateSourceOf,
+} from './LinkState.js';
+import { fromPublicSend, type PendingSend } from './PendingSend.js';
+import { type SendHandle, sendHandleIn } from './SendHandle.js';
 import { Socket } from './Socket.js';
 
-const OPEN_OR_DIALLING = [State.Connecting, State.Reconnecting, State.Connected];
+const ACTIVE_STATES = [State.Connecting, State.Reconnecting, State.Connected];
 
-/** Adapts a user's own `MessageLink`. It is the one place where sockets have to be inferred from states. */
+/** Stands for one `Connected` period of a link that the user implemented. */
+class InferredSocket extends Socket {
+  close(code: number, reason: string): Promise<void> {
+    return rejected(new Error(`The link should be closed with ${code} (${reason}), but a MessageLink cannot close`));
+  }
+}
+
+/**
+ * Adapts a `MessageLink` that the user implemented. Such a link has only `message$`, `state$` and `send()`, so the
+ * adapter infers sockets from states: each `Connected` state is a new socket. It can do that only while `linkState$`
+ * has a subscriber.
+ */
 export class LinkAdapter<Out, In> implements Link<Out, In> {
   readonly linkState$: Observable<LinkState>;
-  readonly connectIfNeeded = noop;
-  readonly hold = noop;
+  readonly settings = undefined;
+  readonly hooks: ConnectorHooks = {};
   readonly #source: MessageLink<Out, In>;
-  #heard = initialLinkState();
-  /** A lazy link says why it has given up just before its state does. */
-  #failure: SocketError | undefined;
+  #lastState = initialLinkState();
+  /** A lazy link errors its `message$` just before it becomes `Disconnected`. This is that error. */
+  #messageError: SocketError | undefined;
 
   constructor(source: MessageLink<Out, In>) {
     this.#source = source;
-    // States cannot tell of a reset. A link that wraps one of ours, and passes on its `state$`, lets us ask.
-    const news$: Observable<LinkState | { state: State; kind?: undefined }> =
-      situationsBehind(source.state$)?.linkState$ ?? source.state$.pipe(map((state) => ({ state })));
-    this.linkState$ = news$.pipe(
+    // Public states do not show a reset. If the link passes on the `state$` of one of ours, we can see it there.
+    const wrapped = stateSourceOf(source.state$);
+    const states$ = wrapped
+      ? wrapped.linkState$.pipe(
+          map(({ status, phase, cause }) => this.#enter(status.state, phase === 'reset' && cause)),
+        )
+      : source.state$.pipe(map((state) => this.#enter(state)));
+    this.linkState$ = states$.pipe(
       concatWith(NEVER),
-      map((news) => this.#enter(news.state, news.kind === 'reset' ? news : this.#outlookIn(news.state))),
-      finalize(() => this.#enter(State.Disconnected, { kind: 'paused' })),
+      finalize(() => this.#setState(State.Disconnected, { phase: 'paused' })),
       share({ connector: () => new ReplaySubject(1) }),
     );
   }
 
-  /** Asks afresh before it says that no socket is coming, because inside an emission what it has heard may lag. */
   get linkState(): LinkState {
-    let now = this.#heard;
-    if (OPEN_OR_DIALLING.includes(now.state)) return now;
+    let current = this.#lastState;
+    if (ACTIVE_STATES.includes(current.status.state)) return current;
+    // During an emission the last state may be out of date, so check again before reporting that no socket is coming.
     this.#source.state$.pipe(take(1)).subscribe((state) => {
-      if (OPEN_OR_DIALLING.includes(state)) now = { ...now, kind: 'dialling' };
+      if (ACTIVE_STATES.includes(state)) current = { ...current, phase: 'connecting', cause: undefined };
     });
-    return now;
+    return current;
   }
 
-  get origin(): Socket | undefined {
-    return this.#heard.kind === 'open' ? this.#heard.socket : undefined;
+  get #openSocket(): Socket | undefined {
+    return this.#lastState.phase === 'open' ? this.#lastState.socket : undefined;
   }
 
-  listen(listener: Observer<In>, listening: Lifetime): void {
+  listen(listener: MessageListener<In>): Release {
     const subscription = this.linkState$.subscribe();
     subscription.add(
       this.#source.message$.subscribe({
-        next: (message) => listener.next(message),
+        next: (message) => listener.next(message, this.#openSocket),
         error: (error: unknown) => {
-          if (isSocketError(error)) this.#failure = error;
-          listener.error(error);
+          if (isSocketError(error)) this.#messageError = error;
+          listener.error?.(error);
         },
-        complete: () => listener.complete(),
+        complete: () => listener.complete?.(),
       }),
     );
-    listening.add(() => subscription.unsubscribe());
+    return () => subscription.unsubscribe();
   }
 
-  send(data: Out, options?: AbortOptions): Promise<void> {
-    const ticket = sendHandleIn(options);
-    if (!ticket) return this.#source.send(data, options);
-    if (ticket.expired) return rejected(ticket.expired);
-    let taker = this.origin;
-    ticket.markSending();
-    const sending = this.#source.send(data, { signal: ticket.signal });
-    if (sending === RESOLVED) return sending;
-    // If the socket ends first, the next must have taken it. But a promise that had already resolved says so a turn late.
-    const watching = this.linkState$.subscribe(() => {
-      if (taker?.cause) nextMicrotask(() => (taker = undefined));
+  retain(): Release {
+    // Subscribing to `message$`, which `listen` does, is the only way to keep such a link open.
+    return noop;
+  }
+
+  connectIfNeeded(): void {
+    // The user's link decides when to connect.
+  }
+
+  write(data: Out, options?: AbortOptions): PendingSend {
+    const handle = sendHandleIn(options);
+    if (!handle) return fromPublicSend(this.#source.send(data, options));
+    if (handle.cancelReason) return rejected(handle.cancelReason);
+    const socket = this.#openSocket;
+    handle.markSending();
+    const pending = fromPublicSend(this.#source.send(data, { signal: handle.signal }));
+    if (pending) this.#recordSocketOf(pending, handle, socket);
+    return pending;
+  }
+
+  /**
+   * Guesses which socket took a message. It is the socket that was open at the call, unless that socket ends before the
+   * send resolves. The guess is dropped one microtask late, because a promise that has already resolved needs that long
+   * to run its callbacks.
+   */
+  #recordSocketOf(pending: Promise<void>, handle: SendHandle, socket: Socket | undefined): void {
+    const subscription = this.linkState$.subscribe(() => {
+      if (socket?.cause) nextMicrotask(() => (socket = undefined));
     });
-    const taken = (): void => {
-      if (taker) ticket.markWritten(taker);
+    const onWritten = (): void => {
+      if (socket) handle.markWritten(socket);
     };
-    void sending.then(taken, noop).then(() => watching.unsubscribe());
-    return sending;
+    void pending.then(onWritten, noop).then(() => subscription.unsubscribe());
   }
 
-  #outlookIn(state: State): Outlook {
-    if (state === State.Connected) return { kind: 'open', socket: new Socket(this.#heard.era, cannotClose) };
-    if (OPEN_OR_DIALLING.includes(state)) return { kind: 'dialling' };
-    if (state === State.Disposing || state === State.Disposed) return { kind: 'lost', cause: disposedError('link') };
-    // `disconnect()` always goes by way of `Disconnecting`.
-    const gaveUp = state === State.Disconnected && OPEN_OR_DIALLING.includes(this.#heard.state);
-    return gaveUp ? { kind: 'lost', cause: this.#failure ?? lostIn(state) } : { kind: 'paused' };
+  #enter(state: State, resetError?: SocketError | false): LinkState {
+    return this.#setState(state, resetError ? { phase: 'reset', cause: resetError } : this.#inferChange(state));
   }
 
-  #enter(state: State, outlook: Outlook): LinkState {
-    const { latest } = this.#heard;
-    latest?.end('cause' in outlook ? outlook.cause : lostIn(state));
-    // An orderly close still flushes what waits.
-    if (state !== State.Disconnecting && state !== State.Disposing) latest?.stopFlushing();
-    this.#failure = undefined;
-    return (this.#heard = nextLinkState(this.#heard, state, outlook));
+  #inferChange(state: State): LinkStateChange {
+    if (state === State.Connected) return { phase: 'open', socket: new InferredSocket(this.#lastState.epoch) };
+    if (ACTIVE_STATES.includes(state)) return { phase: 'connecting' };
+    if (isDisposed({ state })) return { phase: 'lost', cause: disposedError('link') };
+    // `disconnect()` always passes through `Disconnecting`, so a direct step to `Disconnected` means that it gave up.
+    const gaveUp = state === State.Disconnected && ACTIVE_STATES.includes(this.#lastState.status.state);
+    return gaveUp ? { phase: 'lost', cause: this.#messageError ?? connectionLost(state) } : { phase: 'paused' };
+  }
+
+  #setState(state: State, change: LinkStateChange): LinkState {
+    const { socket } = this.#lastState;
+    socket?.end(change.cause ?? connectionLost(state));
+    // A graceful close still sends the messages that are waiting.
+    if (state !== State.Disconnecting && state !== State.Disposing) socket?.abortPendingSends();
+    this.#messageError = undefined;
+    this.#lastState = nextLinkState(this.#lastState, { ...change, status: { state, attempt: 0 } });
+    return this.#lastState;
   }
 }
 
-function lostIn(state: State): SocketError {
+function connectionLost(state: State): SocketError {
   return new SocketError('CONNECTION_LOST', `The connection was lost (${state})`);
-}
-
-function cannotClose(code: number, reason: string): Promise<void> {
-  return rejected(new Error(`The link should be closed with ${code} (${reason}), and has no means to be`));
 }

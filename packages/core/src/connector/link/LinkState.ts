@@ -1,85 +1,102 @@
 import { distinctUntilChanged, map, Observable } from 'rxjs';
 import { sharedInstance } from '../../support/sharedInstance.js';
-import type { Settings } from '../definitions/settings.js';
-import { SocketError } from '../definitions/SocketError.js';
+import { disconnectedError } from '../definitions/errors.js';
+import type { SocketError } from '../definitions/SocketError.js';
+import type { ConnectorStatus } from '../definitions/types.js';
 import { WebSocketState } from '../definitions/WebSocketState.js';
-import { RELAY, type Relay } from './Relay.js';
 import type { ResetEpoch, Socket } from './Socket.js';
 
-/** What work that needs a socket can expect. The state alone does not say: `Disconnected` may be a pause or the end. */
-export type Outlook =
-  | { readonly kind: 'open'; readonly socket: Socket }
-  | { readonly kind: 'dialling' }
-  /** There is no socket, because none was wanted. Work that waits goes on waiting. */
-  | { readonly kind: 'paused' }
-  /** A pause that ends all earlier work. */
-  | { readonly kind: 'reset'; readonly cause: SocketError }
-  /** The retry policy gave up, or the connector was disposed. */
-  | { readonly kind: 'lost'; readonly cause: SocketError }
-  /** A connection was disposed. Its socket may well live on, for the others that share it. */
-  | { readonly kind: 'detached'; readonly cause: SocketError };
+/**
+ * What work that needs a socket can expect. The public `WebSocketState` is not enough for this, because `Disconnected`
+ * can mean either "wait for the next socket" or "fail now".
+ *
+ * - `open`: a socket is open.
+ * - `connecting`: a connection attempt or a retry delay is in progress.
+ * - `paused`: there is no socket because of idleness or `disconnect()`. Work that is waiting keeps waiting.
+ * - `reset`: like `paused`, but all earlier work must fail.
+ * - `lost`: the retry policy gave up, or the connector was disposed.
+ * - `detached`: this virtual connection was disposed. Its socket may still be open for other users.
+ */
+export type LinkPhase = 'open' | 'connecting' | 'paused' | 'reset' | 'lost' | 'detached';
 
-/** Where a link stands. */
-export type LinkState = Outlook & {
-  readonly state: WebSocketState;
-  /** Counts up. Work notes it when it begins, and so can tell news that is older than itself. */
-  readonly serial: number;
-  /** The open socket, or else the last one. */
-  readonly latest?: Socket;
-  readonly era: ResetEpoch;
-  /** Those of a link that is not ours are unknown. */
-  readonly settings: (Settings & { readonly [RELAY]?: Relay }) | undefined;
-};
+/** An immutable snapshot of a link. The public `state`, `state$` and `status$` are all derived from it. */
+export interface LinkState {
+  readonly phase: LinkPhase;
+  /** In the `reset`, `lost` and `detached` phases, the error that waiting work fails with. */
+  readonly cause: SocketError | undefined;
+  /** The open socket, or else the most recent one. */
+  readonly socket: Socket | undefined;
+  readonly status: ConnectorStatus;
+  /**
+   * Increases with each state. A request records this number when it starts, and ignores earlier state changes. This
+   * is needed because emissions are queued: a request made right after `reset()` may still be told of that reset.
+   */
+  readonly version: number;
+  readonly epoch: ResetEpoch;
+}
 
-/** A link's situation, as it is and as it is told. */
+/** The parts of a {@link LinkState} that a transition sets. `socket` and `status` stay as they were if left out. */
+export type LinkStateChange = Pick<LinkState, 'phase'> & Partial<Pick<LinkState, 'cause' | 'socket' | 'status'>>;
+
 export interface LinkStateSource {
-  /** The truth of this moment. Inside an emission it may be ahead of `situation$`. */
+  /** The state right now. During an emission, it may be newer than the last value that `linkState$` has emitted. */
   readonly linkState: LinkState;
-  /** The current situation at once, then each change. */
+  /** Emits the current state on subscription, and then each change. */
   readonly linkState$: Observable<LinkState>;
 }
 
-export function initialLinkState(settings?: Settings): LinkState {
-  return { kind: 'paused', state: WebSocketState.Disconnected, serial: 0, era: {}, settings };
+const STATE_SOURCE = 'stateSource';
+
+export function initialLinkState(epoch: ResetEpoch = {}): LinkState {
+  const status = { state: WebSocketState.Disconnected, attempt: 0 };
+  return { phase: 'paused', cause: undefined, socket: undefined, status, version: 0, epoch };
 }
 
-/** The next situation. A reset ends the era of the one before. */
-export function nextLinkState(previous: LinkState, state: WebSocketState, outlook: Outlook): LinkState {
-  if (outlook.kind === 'reset') previous.era.resetError = outlook.cause;
-  return Object.assign({}, outlook, {
-    state,
-    serial: previous.serial + 1,
-    latest: outlook.kind === 'open' ? outlook.socket : previous.latest,
-    era: outlook.kind === 'reset' ? {} : previous.era,
-    settings: previous.settings,
-  });
+/** Returns the state that follows `previous`. A reset also ends the previous state's epoch. */
+export function nextLinkState(previous: LinkState, change: LinkStateChange): LinkState {
+  const { phase, cause, socket = previous.socket, status = previous.status } = change;
+  if (phase === 'reset') previous.epoch.resetError = cause;
+  return {
+    phase,
+    cause,
+    socket,
+    status,
+    version: previous.version + 1,
+    epoch: phase === 'reset' ? {} : previous.epoch,
+  };
 }
 
-export function relayOf({ linkState: now }: LinkStateSource): Relay | undefined {
-  return now.settings?.[RELAY];
+export function isOpenOrConnecting({ phase }: LinkState): boolean {
+  return phase === 'open' || phase === 'connecting';
 }
 
-/** Why work that has asked for a socket will get none, if that is so. */
-export function offlineError(situation: LinkState, verb: string): SocketError | undefined {
-  if (situation.kind === 'open' || situation.kind === 'dialling') return undefined;
-  if (situation.kind === 'lost' || situation.kind === 'detached') return situation.cause;
-  return new SocketError('CONNECTION_LOST', `Cannot ${verb} while disconnected: call connect() or reconnect()`);
+export function isDisposed({ state }: Pick<ConnectorStatus, 'state'>): boolean {
+  return state === WebSocketState.Disposing || state === WebSocketState.Disposed;
 }
 
-export function statesOf(situations: LinkStateSource): Observable<WebSocketState> {
-  // The pipe is laid for each subscriber, since most of a server's sockets never have one.
+/** The error for new work when no socket is open or connecting. `action` names the work, such as "send". */
+export function offlineError(state: LinkState, action: string): SocketError | undefined {
+  if (isOpenOrConnecting(state)) return undefined;
+  if (state.phase === 'lost' || state.phase === 'detached') return state.cause;
+  return disconnectedError(action);
+}
+
+/** Derives the public `state$`. {@link stateSourceOf} can find `source` again from the result. */
+export function toPublicStates(source: LinkStateSource): Observable<WebSocketState> {
+  // The operators are created on subscription, because most of a server's sockets never have a subscriber.
   const state$ = new Observable<WebSocketState>((subscriber) =>
-    situations.linkState$
+    source.linkState$
       .pipe(
-        map(({ state }) => state),
+        map(({ status }) => status.state),
         distinctUntilChanged(),
       )
       .subscribe(subscriber),
   );
-  sharedInstance(state$, 'situations', () => situations);
+  sharedInstance(state$, STATE_SOURCE, () => source);
   return state$;
 }
 
-export function situationsBehind(state$: Observable<WebSocketState>): LinkStateSource | undefined {
-  return sharedInstance(state$, 'situations', () => undefined);
+/** The source behind a `state$`, if that observable came from {@link toPublicStates}. */
+export function stateSourceOf(state$: Observable<WebSocketState>): LinkStateSource | undefined {
+  return sharedInstance(state$, STATE_SOURCE, () => undefined);
 }

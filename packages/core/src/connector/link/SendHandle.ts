@@ -2,49 +2,61 @@ import { SocketError } from '../definitions/SocketError.js';
 import type { AbortOptions } from '../definitions/types.js';
 import type { Socket } from './Socket.js';
 
-const TICKET = /* @__PURE__ */ Symbol.for('rx-socket-connector.ticket');
+const HANDLE = /* @__PURE__ */ Symbol.for('rx-socket-connector.sendHandle');
 
-/** The ticket among a send's options, if the send comes from the layers above. */
+/** The handle in a send's options, if the message comes from one of our own layers. */
 export function sendHandleIn(
-  options: (AbortOptions & { readonly [TICKET]?: SendHandle }) | undefined,
+  options: (AbortOptions & { readonly [HANDLE]?: SendHandle }) | undefined,
 ): SendHandle | undefined {
-  return options?.[TICKET];
+  return options?.[HANDLE];
 }
 
 /**
- * Follows one message to the socket that takes it, and can withdraw it until then. It is given to `send()` as the
- * options, so that it passes through a subclass's own `send()`.
+ * Tracks an outgoing message. It can pin the message to one socket, it records which socket the message was written
+ * to, and it can withdraw the message until then.
+ *
+ * A handle is passed to `send()` as the options argument, so it also passes through a subclass's override of `send()`.
  */
 export class SendHandle implements AbortOptions {
-  /** Survives a copy of the options. */
-  readonly [TICKET] = this;
-  /** The only socket that may take the message or, once it is `taken`, the one that did. */
+  /** Lets {@link sendHandleIn} find the handle even in a copy of the options. */
+  readonly [HANDLE] = this;
+  /** The socket that the message is pinned to, or the socket that it was written to. */
   socket: Socket | undefined;
   written = false;
-  /** An answer that waits holds up the reading of an accepted socket. An enqueued call may be blamed for a 1009. */
-  readonly kind: 'answer' | 'enqueued' | undefined;
-  /** Set by the queue in which the message waits. */
+  /**
+   * A `single` handle tracks one message. A `reusable` handle only pins messages to a socket, and is never withdrawn. A
+   * `reply` handle is reusable too, and marks its messages as replies for {@link ReadBackpressure}.
+   */
+  readonly kind: 'single' | 'reusable' | 'reply';
+  /** Set by the buffer in which the message waits. */
   onWithdraw: ((reason: SocketError) => void) | undefined;
-  /** Set by a sender that needs to know the order in which its messages leave. */
+  /** Set by a sender that needs to know the order in which its messages go out. See `markSending()`. */
   onSending: (() => void) | undefined;
-  #withdrawn: SocketError | undefined;
+  #withdrawal: SocketError | undefined;
   #controller: AbortController | undefined;
 
-  constructor(only?: Socket, kind?: SendHandle['kind']) {
-    this.socket = only;
+  constructor(pinnedTo?: Socket, kind: SendHandle['kind'] = 'single') {
+    this.socket = pinnedTo;
     this.kind = kind;
   }
 
-  /** Why the message must no longer be sent, if it must not. */
-  get expired(): SocketError | undefined {
-    return this.#withdrawn ?? this.socket?.cause;
+  /** If the message was withdrawn or its socket has ended, the reason why it must not be sent. */
+  get cancelReason(): SocketError | undefined {
+    return this.#withdrawal ?? this.socket?.cause;
   }
 
-  /** For code that knows nothing of tickets. It costs more than a call does, so ours never asks for it. */
+  /** For the user's own `send()`, which knows only signals. Our code avoids it, because it costs more than a call. */
   get signal(): AbortSignal {
-    // A request has a ticket to itself, and withdraws it when its socket ends.
-    const isShared = this.kind === 'answer' || this === this.socket?.pinned;
-    return isShared && this.socket ? this.socket.signal : (this.#controller ??= new AbortController()).signal;
+    if (this.kind !== 'single' && this.socket) return this.socket.signal;
+    // The owner of a single handle withdraws it when its socket ends.
+    return (this.#controller ??= new AbortController()).signal;
+  }
+
+  /** Records that the message is being handed to a socket or to the user's link, so a reply may arrive from now on. */
+  markSending(): void {
+    const { onSending } = this;
+    this.onSending = undefined;
+    onSending?.();
   }
 
   markWritten(socket: Socket): void {
@@ -53,16 +65,9 @@ export class SendHandle implements AbortOptions {
     this.markSending();
   }
 
-  /** A socket is taking it, or a link that is not ours is, so a reply may come from now on. */
-  markSending(): void {
-    const { onSending: onLeave } = this;
-    this.onSending = undefined;
-    onLeave?.();
-  }
-
   withdraw(): void {
-    this.#withdrawn = new SocketError('DISPOSED', 'The message was withdrawn');
-    this.onWithdraw?.(this.#withdrawn);
-    this.#controller?.abort(this.#withdrawn);
+    this.#withdrawal = new SocketError('DISPOSED', 'The message was withdrawn');
+    this.onWithdraw?.(this.#withdrawal);
+    this.#controller?.abort(this.#withdrawal);
   }
 }

@@ -1,119 +1,126 @@
+// Each time a frame arrives, `messageLength` scans the unfinished message from its start. For a large message in tiny
+// frames that would take quadratic time. So scanning has a budget, in bytes: it starts at `INITIAL_SCAN_BUDGET`, and
+// grows by `SCAN_BUDGET_PER_BYTE` for each byte received. When the budget is spent, frames are collected and scanned
+// together after a delay, at a rate of `SCAN_BUDGET_PER_MS`.
 import { checkNumber } from '../../support/checks.js';
 import { Timer } from '../../support/Timer.js';
-import { toBytes, toText } from '../../support/utf8.js';
+import { decodeUtf8, encodeUtf8 } from '../../support/utf8.js';
 import { wrapError } from '../definitions/errors.js';
 import type { Settings } from '../definitions/settings.js';
 import type { SocketError } from '../definitions/SocketError.js';
 import type { WebSocketMessage } from '../definitions/types.js';
 
-/** `messageLength` is given an unfinished message afresh for each frame: at most this often for each of its bytes. */
-const MOST_REREADS = 256;
-const FREE_REREADING = 2 ** 24;
-/** Past that it is given no more than this many bytes a millisecond, however slowly the frames come. */
-const REREADING_PER_MS = 2 ** 15;
+const INITIAL_SCAN_BUDGET = 2 ** 24;
+const SCAN_BUDGET_PER_BYTE = 256;
+const SCAN_BUDGET_PER_MS = 2 ** 15;
 
-/** Where a splitter's messages go. */
-export interface SplitterHost {
-  message(message: WebSocketMessage): void;
-  tooBig(): void;
-  fail(error: SocketError): void;
+interface FramerCallbacks {
+  onMessage(message: WebSocketMessage): void;
+  onTooBig(): void;
+  onError(error: SocketError): void;
 }
 
-/** Cuts one socket's frames into the messages of a protocol that is a stream of bytes. */
+/** Implements the `messageLength` option: it treats a socket's frames as a byte stream, and cuts that into messages. */
 export class Framer {
   readonly #messageLength: (bytes: Uint8Array) => number;
-  readonly #limit: number;
-  readonly #host: SplitterHost;
-  readonly #later: Timer;
-  /** What waits is between the two offsets. It is copied only when it has outgrown its room, which then doubles. */
-  #bytes: Uint8Array = new Uint8Array();
+  readonly #maxMessageBytes: number;
+  readonly #callbacks: FramerCallbacks;
+  readonly #delayedScan: Timer;
+  /** The unread bytes are those from `#start` to `#end`. The buffer doubles when it is full. */
+  #buffer: Uint8Array = new Uint8Array();
   #start = 0;
   #end = 0;
-  /** How many of the waiting bytes it takes to get past the last that came as binary. */
-  #binary = 0;
-  #rereading = FREE_REREADING;
+  /** How many unread bytes there are up to the end of the last binary frame. A message that starts in them is binary. */
+  #binaryBytes = 0;
+  #scanBudget = INITIAL_SCAN_BUDGET;
   #stopped = false;
 
-  constructor(messageLength: (bytes: Uint8Array) => number, { maxMessageBytes, zone }: Settings, host: SplitterHost) {
+  constructor(messageLength: (bytes: Uint8Array) => number, settings: Settings, callbacks: FramerCallbacks) {
     this.#messageLength = messageLength;
-    this.#limit = maxMessageBytes;
-    this.#host = host;
-    this.#later = new Timer(zone);
+    this.#maxMessageBytes = settings.maxMessageBytes;
+    this.#callbacks = callbacks;
+    this.#delayedScan = new Timer(settings.zone);
   }
 
-  get #size(): number {
+  get #unreadBytes(): number {
     return this.#end - this.#start;
   }
 
   push(frame: WebSocketMessage): void {
     const isText = typeof frame === 'string';
-    if (!isText && this.#binary <= 0) this.catchUp();
+    // Complete text messages must be delivered as text before a binary frame joins the buffer.
+    if (!isText && this.#binaryBytes <= 0) this.flush();
     if (this.#stopped) return;
-    const bytes = isText ? toBytes(frame) : frame;
-    if (bytes.length > this.#limit) return this.#host.tooBig();
+    const bytes = isText ? encodeUtf8(frame) : frame;
+    if (bytes.length > this.#maxMessageBytes) return this.#callbacks.onTooBig();
     this.#append(bytes);
-    if (!isText) this.#binary = this.#size;
-    this.#rereading += bytes.length * MOST_REREADS;
-    // A large message in tiny frames would take quadratic time, so past a point its frames are gathered first.
-    const mayRead = this.#rereading >= this.#size && !this.#later.running;
-    if (mayRead || this.#size > this.#limit) this.#split();
-    else if (!this.#later.running) this.#splitLater();
+    if (!isText) this.#binaryBytes = this.#unreadBytes;
+    this.#scanBudget += bytes.length * SCAN_BUDGET_PER_BYTE;
+    const mayScanNow = this.#scanBudget >= this.#unreadBytes && !this.#delayedScan.running;
+    if (mayScanNow || this.#unreadBytes > this.#maxMessageBytes) this.#scan();
+    else if (!this.#delayedScan.running) this.#scanLater();
   }
 
-  /** Splits what has been gathered, if anything has. */
-  catchUp(): void {
-    if (this.#later.running) this.#split();
+  /** Runs the delayed scan now, if one is scheduled. */
+  flush(): void {
+    if (this.#delayedScan.running) this.#scan();
   }
 
   stop(): void {
     this.#stopped = true;
-    this.#later.stop();
+    this.#delayedScan.stop();
   }
 
-  /** The wait pays for what has been read beyond the allowance. */
-  #splitLater(): void {
-    const debt = Math.max(0, -this.#rereading);
-    this.#rereading += debt;
-    this.#later.start(debt / REREADING_PER_MS, () => this.#split());
+  #scanLater(): void {
+    const overspent = Math.max(0, -this.#scanBudget);
+    this.#scanBudget += overspent;
+    this.#delayedScan.start(overspent / SCAN_BUDGET_PER_MS, () => this.#scan());
   }
 
   #append(bytes: Uint8Array): void {
-    if (this.#end + bytes.length > this.#bytes.length) {
-      const size = this.#size;
-      const grown = new Uint8Array(size * 2 + bytes.length);
-      grown.set(this.#bytes.subarray(this.#start, this.#end));
-      [this.#bytes, this.#start, this.#end] = [grown, 0, size];
+    if (this.#end + bytes.length > this.#buffer.length) {
+      const grown = new Uint8Array(this.#unreadBytes * 2 + bytes.length);
+      grown.set(this.#buffer.subarray(this.#start, this.#end));
+      this.#replaceBuffer(grown, this.#unreadBytes);
     }
-    this.#bytes.set(bytes, this.#end);
+    this.#buffer.set(bytes, this.#end);
     this.#end += bytes.length;
   }
 
-  #split(): void {
-    this.#later.stop();
-    while (this.#size && !this.#stopped) {
-      const message = this.#next();
-      if (message === undefined) return;
-      this.#host.message(message);
-    }
-    // One large message must not keep its room for the life of the socket.
-    [this.#bytes, this.#start, this.#end] = [new Uint8Array(), 0, 0];
+  #replaceBuffer(buffer: Uint8Array, unreadBytes: number): void {
+    this.#buffer = buffer;
+    this.#start = 0;
+    this.#end = unreadBytes;
   }
 
-  #next(): WebSocketMessage | undefined {
+  #scan(): void {
+    this.#delayedScan.stop();
+    while (this.#unreadBytes && !this.#stopped) {
+      const message = this.#takeMessage();
+      if (message === undefined) return;
+      this.#callbacks.onMessage(message);
+    }
+    // Free the buffer, or one large message would keep it large for the life of the socket.
+    this.#replaceBuffer(new Uint8Array(), 0);
+  }
+
+  #takeMessage(): WebSocketMessage | undefined {
     const messageLength = this.#messageLength;
-    const waiting = this.#bytes.subarray(this.#start, this.#end);
+    const unread = this.#buffer.subarray(this.#start, this.#end);
     try {
-      const length = checkNumber('its result', messageLength(waiting), 0, true);
-      if ((length || waiting.length) > this.#limit) this.#host.tooBig();
-      else if (!length || length > waiting.length) this.#rereading -= waiting.length;
-      else {
-        const message = this.#binary > 0 ? waiting.slice(0, length) : toText(waiting.subarray(0, length));
+      const length = checkNumber('its result', messageLength(unread), 0, true);
+      if ((length || unread.length) > this.#maxMessageBytes) {
+        this.#callbacks.onTooBig();
+      } else if (!length || length > unread.length) {
+        this.#scanBudget -= unread.length;
+      } else {
+        const message = this.#binaryBytes > 0 ? unread.slice(0, length) : decodeUtf8(unread.subarray(0, length));
         this.#start += length;
-        this.#binary -= length;
+        this.#binaryBytes -= length;
         return message;
       }
     } catch (error) {
-      this.#host.fail(wrapError('DECODE_FAILED', 'messageLength failed', error));
+      this.#callbacks.onError(wrapError('DECODE_FAILED', 'messageLength failed', error));
     }
     return undefined;
   }

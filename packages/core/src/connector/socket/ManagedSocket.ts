@@ -4,326 +4,351 @@ import { runGuarded } from '../../support/runGuarded.js';
 import { Timer } from '../../support/Timer.js';
 import { runOutsideZone } from '../../support/Zone.js';
 import type { ConnectorEvents } from '../connection/ConnectorEvents.js';
-import { sendChecked } from '../connection/sendChecked.js';
 import { MESSAGE_TOO_BIG } from '../definitions/closeCodes.js';
 import { wrapError } from '../definitions/errors.js';
-import { exceeds } from '../definitions/frames.js';
+import { isLargerThan, maxByteLength } from '../definitions/frames.js';
 import type { Settings } from '../definitions/settings.js';
 import { type ResponseHeaders, SocketError } from '../definitions/SocketError.js';
 import type { RawSocket, SocketClose, SocketEvents, SocketTarget } from '../definitions/transport.js';
 import type { WebSocketMessage } from '../definitions/types.js';
-import { relayOf } from '../link/LinkState.js';
-import type { Relay } from '../link/Relay.js';
+import type { ConnectorHooks } from '../link/Link.js';
+import type { PendingSend } from '../link/PendingSend.js';
 import type { SendHandle } from '../link/SendHandle.js';
-import { Socket } from '../link/Socket.js';
-import { asLoss, type CloseInfo, describeClose } from './describeClose.js';
-import { Framer, type SplitterHost } from './Framer.js';
+import { type ResetEpoch, Socket } from '../link/Socket.js';
+import { type CloseInfo, describeClose, toConnectionLost } from './describeClose.js';
+import { Framer } from './Framer.js';
 import { HandshakeRun } from './HandshakeRun.js';
-import type { Heartbeat } from './Heartbeat.js';
-import { KeepAlive } from './KeepAlive.js';
-import type { LargestFrame } from './LargestFrame.js';
-import { Outflow } from './Outflow.js';
+import { Heartbeat, type HeartbeatRefs } from './Heartbeat.js';
 import type { RateLimiter } from './RateLimiter.js';
 import { Redactor } from './Redactor.js';
-import type { FrameSink } from './SendBuffer.js';
 import type { TargetResolver } from './TargetResolver.js';
-import { Watchdog } from './Watchdog.js';
 
-/** What all of a connector's sessions share. */
-export interface SessionContext {
+/** Once this many heartbeats are unread on a backed-up socket, further ones are skipped. */
+const MAX_UNREAD_HEARTBEATS = 1024;
+
+/** What all of a connector's sockets share. */
+export interface SocketContext {
   readonly settings: Settings;
-  readonly announcer: ConnectorEvents;
+  readonly hooks: ConnectorHooks;
+  readonly events: ConnectorEvents;
   readonly targets: TargetResolver;
-  readonly heartbeats: Heartbeat;
-  readonly largest: LargestFrame;
-  readonly rate: RateLimiter | undefined;
+  readonly rateLimiter: RateLimiter | undefined;
+  readonly heartbeatRefs: HeartbeatRefs;
   readonly openSocket: (target: SocketTarget, events: SocketEvents) => RawSocket;
 }
 
-/** Hears from a session, always from inside the sequencer. */
-export interface SessionOwner {
-  /** Whether to stop reading until what waits to be sent has drained. */
-  readonly crowded: boolean;
-  readonly closeSocket: (session: ManagedSocket, code: number, reason: string) => Promise<void>;
-  readonly ready: (session: ManagedSocket, protocol: string | undefined, held: WebSocketMessage[]) => void;
-  readonly drained: (session: ManagedSocket) => void;
-  readonly ended: (session: ManagedSocket, ending: CloseInfo) => void;
+/** The events of a {@link ManagedSocket}. All but `onCloseRequest` are raised inside the sequencer. */
+export interface SocketListener {
+  /** The socket is open and its handshake is done. `heldFrames` arrived meanwhile, and are for the application. */
+  onReady(socket: ManagedSocket, protocol: string | undefined, heldFrames: WebSocketMessage[]): void;
+  onFrame(socket: ManagedSocket, frame: WebSocketMessage): void;
+  /** The socket may be writable again. */
+  onDrain(socket: ManagedSocket): void;
+  /** A layer above has called `close()`. */
+  onCloseRequest(socket: ManagedSocket, code: number, reason: string): Promise<void>;
+  onEnd(socket: ManagedSocket, info: CloseInfo): void;
 }
 
 /**
- * One attempt, and the socket that it becomes. It owns every timer and listener of both, so once it has ended nothing
- * of it has any effect.
+ * One connection attempt and the socket that it opens. It wraps the transport's `RawSocket`, and owns the handshake,
+ * the heartbeat and every timer of the attempt. Once it has ended, it ignores all further events from the transport.
  */
-export class ManagedSocket implements FrameSink {
-  readonly socket: Socket;
-  /** What is sent meanwhile is taken for an answer to the frame. */
-  delivering = false;
-  readonly #context: SessionContext;
-  readonly #owner: SessionOwner;
-  readonly #relay: Relay | undefined;
-  readonly #deadline: Timer;
-  readonly #watchdog: Watchdog | undefined;
-  readonly #keepAlive: KeepAlive | undefined;
+export class ManagedSocket extends Socket {
+  readonly #context: SocketContext;
+  readonly #listener: SocketListener;
   readonly #redactor = new Redactor();
-  #phase: 'dialling' | 'handshaking' | 'open' | 'flushing' | 'closing' | 'ended' = 'dialling';
-  #providers: Subscription | undefined;
-  #out: Outflow | undefined;
-  #splitter: Framer | undefined;
+  /** Limits the attempt, and later the close. */
+  readonly #timeout: Timer;
+  /** In `flushing` we have begun a graceful close and still write. In `closing` the close frame has been sent. */
+  #phase: 'connecting' | 'handshaking' | 'ready' | 'flushing' | 'closing' | 'ended' = 'connecting';
+  #targetSubscription: Subscription | undefined;
+  #raw: RawSocket | undefined;
+  #framer: Framer | undefined;
   #handshake: HandshakeRun | undefined;
-  #paused = false;
-  #closeWith: [code: number, reason: string] | undefined;
+  #heartbeat: Heartbeat | undefined;
+  #rateTimer: Timer | undefined;
+  #closeFrame: [code: number, reason: string] | undefined;
+  #unreadHeartbeats = 0;
+  #readingPaused = false;
 
-  constructor(context: SessionContext, owner: SessionOwner) {
-    const { settings } = (this.#context = context);
-    this.#owner = owner;
-    this.socket = new Socket(context.announcer.linkState.era, (code, reason) => owner.closeSocket(this, code, reason));
-    this.#relay = relayOf(context.announcer);
-    this.#deadline = new Timer(settings.zone);
-    if (settings.keepAliveMs) this.#keepAlive = new KeepAlive(settings);
-    if (settings.heartbeatIntervalMs < Infinity) {
-      this.#watchdog = new Watchdog(
-        settings,
-        () => this.#beat(),
-        (why) => this.#timeOut(why),
-      );
-    }
+  constructor(context: SocketContext, epoch: ResetEpoch, listener: SocketListener) {
+    super(epoch);
+    this.#context = context;
+    this.#listener = listener;
+    this.#timeout = new Timer(context.settings.zone);
   }
 
-  /** Whether it got as far as `Connected`, and so can be closed in an orderly way. */
+  /** Whether the handshake is done and no close has begun. */
+  get ready(): boolean {
+    return this.#phase === 'ready';
+  }
+
+  /** Whether the socket became ready and has not ended, so that it can be closed gracefully. */
   get established(): boolean {
-    return this.#phase === 'open' || this.#phase === 'flushing' || this.#phase === 'closing';
-  }
-
-  get open(): boolean {
-    return this.#phase === 'open';
+    return this.ready || this.#phase === 'flushing' || this.#phase === 'closing';
   }
 
   get writable(): boolean {
-    return (this.#phase === 'open' || this.#phase === 'flushing') && !!this.#out?.writable;
+    return (this.ready || this.#phase === 'flushing') && !!this.#raw?.writable && !this.#context.rateLimiter?.delayMs;
   }
 
-  get #backedUp(): boolean {
-    return !this.writable && this.#owner.crowded;
-  }
+  // Opening
 
-  dial(): void {
-    const { settings, targets } = this.#context;
-    // Whoever holds a relay's socket times its attempts.
-    if (!this.#relay) this.#limit('Could not connect');
+  /** Asks the providers for the URL and options, and then opens the raw socket. */
+  connect(): void {
+    const { settings, hooks, targets } = this.#context;
+    this.#startTimeout('Could not connect', hooks.connectTimeoutMs);
     const observer = {
-      next: (target: SocketTarget) => this.#inTurn(() => this.#open(target)),
-      error: (error: unknown) => this.#end({ error: error ?? 'a provider failed', final: targets.fixed }),
+      next: (target: SocketTarget) => this.#queueEvent(() => this.#openRaw(target)),
+      error: (error: unknown) => this.#queueEnd({ error: error ?? 'a provider failed', final: targets.isConstant }),
     };
-    const asking = runOutsideZone(settings.zone, () => targets.next().subscribe(observer));
-    if (this.#phase === 'ended') asking.unsubscribe();
-    else if (!asking.closed) this.#providers = asking;
+    const subscription = runOutsideZone(settings.zone, () => targets.resolve().subscribe(observer));
+    if (this.#phase === 'ended') subscription.unsubscribe();
+    else if (!subscription.closed) this.#targetSubscription = subscription;
   }
 
-  /** Ends it as if the network had failed. */
-  fail(error: unknown): void {
-    this.#end({ error });
-  }
-
-  write(frame: WebSocketMessage, ticket: SendHandle | undefined): Promise<void> {
-    ticket?.markWritten(this.socket);
-    this.#context.largest.note(frame, ticket);
-    if (this.#relay) return this.#relay.carry(frame, ticket);
+  #openRaw(target: SocketTarget): void {
+    const { settings, events, openSocket } = this.#context;
+    const rawEvents: SocketEvents = {
+      open: (protocol, headers) => this.#queueEvent(() => this.#startHandshake(protocol, headers)),
+      message: this.#createFrameHandler(),
+      alive: () => this.#heartbeat?.onActivity(),
+      drain: () => {
+        this.#unreadHeartbeats = 0;
+        this.#queueDrain();
+      },
+      error: (error) => this.#queueEvent(() => events.report(error)),
+      close: (close) => {
+        this.#framer?.flush();
+        this.#queueEnd(close);
+      },
+    };
     try {
-      const { length } = frame;
-      this.#out?.send(frame);
-      if (this.#watchdog?.wrote(length) && this.#out?.withinRate) this.#beat();
-      return RESOLVED;
+      this.#redactor.addSecretsOf(target);
+      this.#raw = runOutsideZone(settings.zone, () => openSocket(target, rawEvents));
+      this.#heartbeat = new Heartbeat(this.#context, this, this.#raw);
+      this.#waitForRateLimit();
+    } catch (error) {
+      rawEvents.close({ error });
+    }
+    // The transport's own code may have ended the attempt before it returned the raw socket.
+    if (this.#phase === 'ended') this.#dropRaw();
+  }
+
+  #startHandshake(protocol: string | undefined, headers: ResponseHeaders | undefined): void {
+    if (this.#phase !== 'connecting') return;
+    this.#phase = 'handshaking';
+    const { handshake, zone } = this.#context.settings;
+    if (!handshake) return this.#becomeReady(protocol, []);
+    const run = new HandshakeRun(this.#context, this, (heldFrames) => this.#becomeReady(protocol, heldFrames));
+    this.#handshake = run;
+    void runOutsideZone(zone, () => run.start(handshake, headers));
+  }
+
+  #becomeReady(protocol: string | undefined, heldFrames: WebSocketMessage[]): void {
+    if (this.#phase !== 'handshaking') return;
+    this.#phase = 'ready';
+    this.#handshake = undefined;
+    this.#timeout.stop();
+    this.#heartbeat?.startWatching();
+    this.#listener.onReady(this, protocol, heldFrames);
+    this.#heartbeat?.startKeepAlive();
+  }
+
+  // Receiving
+
+  #createFrameHandler(): SocketEvents['message'] {
+    const { settings, events } = this.#context;
+    const receive = (message: WebSocketMessage): void => this.#receive(message);
+    const onMessage = (message: WebSocketMessage): void => events.sequencer.event(receive, message);
+    if (!settings.messageLength) return onMessage;
+    // The framer runs outside the sequencer, so that each message in a frame is a separate event.
+    const framer = new Framer(settings.messageLength, settings, {
+      onMessage,
+      onTooBig: () => this.#queueEvent(() => this.#endAsTooBig()),
+      onError: (error) => this.fail(error),
+    });
+    this.#framer = framer;
+    return (frame) => {
+      events.traceFrame('in', frame);
+      this.#heartbeat?.onActivity();
+      framer.push(frame);
+    };
+  }
+
+  #receive(frame: WebSocketMessage): void {
+    const { settings, events } = this.#context;
+    if (this.#phase === 'ended') return;
+    if (!this.#framer) events.traceFrame('in', frame);
+    if (!this.ready && this.#phase !== 'handshaking') return;
+    if (isLargerThan(frame, settings.maxMessageBytes)) return this.#endAsTooBig();
+    if (this.#heartbeat?.consume(frame)) return;
+    if (this.#handshake) this.#handshake.receive(frame);
+    else this.#listener.onFrame(this, frame);
+  }
+
+  /** Does nothing if the transport cannot pause. */
+  pauseReading(): void {
+    if (!this.#raw?.pause) return;
+    this.#readingPaused = true;
+    this.#raw.pause();
+  }
+
+  resumeReading(): void {
+    if (!this.#readingPaused) return;
+    this.#readingPaused = false;
+    this.#raw?.resume?.();
+  }
+
+  /** Sends the heartbeat now, instead of after the next period of silence. */
+  checkAlive(): void {
+    this.#heartbeat?.probeNow();
+  }
+
+  // Sending
+
+  /** Writes a message. Only a handshake may call this while the socket is not `writable`. */
+  write(frame: WebSocketMessage, handle: SendHandle | undefined): PendingSend {
+    const { hooks, events, rateLimiter } = this.#context;
+    const { length } = frame;
+    handle?.markWritten(this);
+    hooks.beforeWrite?.(frame, handle, this);
+    this.frameBytesUpperBound = Math.max(this.frameBytesUpperBound, maxByteLength(frame));
+    if (hooks.write) return hooks.write(frame, handle);
+    try {
+      this.#writeRaw(frame);
+      if (this.#heartbeat?.isDueAfterWrite(length) && !rateLimiter?.delayMs) this.#heartbeat.send();
+      return undefined;
     } catch (cause) {
-      const error = wrapError('CONNECTION_LOST', 'The socket refused a message', this.#redactor.error(cause));
-      this.#context.announcer.report(error);
+      const error = wrapError('CONNECTION_LOST', 'The socket refused a message', this.#redactor.redactError(cause));
+      events.report(error);
       return rejected(error);
     }
   }
 
-  /** Reads again, if it had stopped to let its answers drain. */
-  readOn(): void {
-    if (!this.#paused) return;
-    // Nothing can be heard meanwhile, but the far end is alive if it takes what we send.
-    this.#watchdog?.heard();
-    if (this.#phase === 'open' && this.#backedUp) return;
-    this.#paused = false;
-    this.#out?.raw.resume?.();
+  /** Writes a heartbeat or a reply to one, even if the socket is backed up. Without a frame it sends a protocol ping. */
+  writeHeartbeat(frame?: WebSocketMessage): void {
+    // The user's callback that made the frame may have ended the socket.
+    if (!this.#raw) return;
+    this.#unreadHeartbeats = this.#raw.writable ? 0 : this.#unreadHeartbeats + 1;
+    if (this.#unreadHeartbeats <= MAX_UNREAD_HEARTBEATS) this.#writeRaw(frame);
   }
 
-  probe(): void {
-    this.#watchdog?.probeNow();
+  /** Every outgoing frame passes through here, so that it counts towards `sendRate` and is shown to `onFrame`. */
+  #writeRaw(frame: WebSocketMessage | undefined): void {
+    const { settings, events, rateLimiter } = this.#context;
+    const raw = this.#raw;
+    if (!raw) return;
+    rateLimiter?.recordSend();
+    this.#waitForRateLimit();
+    if (frame === undefined) return raw.ping?.();
+    if (!settings.onFrame) return raw.send(frame);
+    events.sequencer.change(() => {
+      // `onFrame` gets a copy, because the transport may change the bytes: `ws` masks them in place.
+      events.traceFrame('out', frame.slice());
+      raw.send(frame);
+    });
   }
 
-  /** Stops listening, and starts the clock on an orderly close. Writes go on until `sendClose()`. */
-  windDown(code = 1000, reason = ''): void {
-    if (this.#phase !== 'open') return;
+  #waitForRateLimit(): void {
+    const delayMs = this.#context.rateLimiter?.delayMs;
+    if (!delayMs) return;
+    this.#rateTimer ??= new Timer(this.#context.settings.zone);
+    this.#rateTimer.start(delayMs, () => {
+      this.#waitForRateLimit();
+      this.#queueDrain();
+    });
+  }
+
+  #queueDrain(): void {
+    this.#queueEvent(() => {
+      // While reading is paused no frame can arrive, but a remote end that reads what we send is alive.
+      if (this.#readingPaused) this.#heartbeat?.onActivity();
+      this.#listener.onDrain(this);
+    });
+  }
+
+  // Closing
+
+  close(code: number, reason: string): Promise<void> {
+    return this.open ? this.#listener.onCloseRequest(this, code, reason) : RESOLVED;
+  }
+
+  /** Begins a graceful close. Incoming frames are ignored from now on, but writes go on until `sendCloseFrame()`. */
+  beginClose(code = 1000, reason = ''): void {
+    if (!this.ready) return;
     this.#phase = 'flushing';
-    this.#closeWith = [code, reason];
-    this.readOn();
-    this.#watchdog?.stop();
-    this.#keepAlive?.stop();
-    this.#limit('The socket did not close');
+    this.#closeFrame = [code, reason];
+    this.resumeReading();
+    this.#heartbeat?.stop();
+    this.#startTimeout('The socket did not close');
   }
 
-  sendClose(): void {
-    if (this.#phase !== 'flushing' || !this.#closeWith) return;
+  /** Does nothing unless `beginClose()` has been called. */
+  sendCloseFrame(): void {
+    if (this.#phase !== 'flushing' || !this.#closeFrame) return;
     this.#phase = 'closing';
     try {
-      this.#out?.raw.close(...this.#closeWith);
+      this.#raw?.close(...this.#closeFrame);
     } catch (error) {
       this.fail(error);
     }
   }
 
-  /** Ends at once, and does not tell the owner. */
-  abandon(cause = new SocketError('CONNECT_FAILED', 'The attempt was abandoned'), code?: number): void {
+  /** Ends the socket as if the network had failed. */
+  fail(error: unknown): void {
+    this.#queueEnd({ error });
+  }
+
+  /** Ends the socket immediately, without raising `onEnd`. `closeCode` is sent to the remote end if possible. */
+  destroy(cause = new SocketError('CONNECT_FAILED', 'The attempt was abandoned'), closeCode?: number): void {
     this.#phase = 'ended';
-    this.socket.end(cause);
-    this.#deadline.stop();
-    this.#watchdog?.stop();
-    this.#keepAlive?.stop();
-    this.#splitter?.stop();
-    this.#handshake?.abandon(cause);
-    this.#dropRaw(code);
-    this.#context.announcer.sequencer.emit(() => this.#providers?.unsubscribe());
+    this.end(cause);
+    this.#timeout.stop();
+    this.#heartbeat?.stop();
+    this.#framer?.stop();
+    this.#handshake?.abort(cause);
+    this.#framer = undefined;
+    this.#handshake = undefined;
+    this.#dropRaw(closeCode);
+    // Unsubscribing runs the user's teardown code, so it waits until the state change is complete.
+    this.#context.events.sequencer.emit(() => this.#targetSubscription?.unsubscribe());
   }
 
-  #open(target: SocketTarget): void {
-    const { settings, announcer, openSocket } = this.#context;
-    const drained = (): void => this.#inTurn(() => this.#owner.drained(this));
-    const events: SocketEvents = {
-      open: (protocol, headers) => this.#inTurn(() => this.#opened(protocol, headers)),
-      message: this.#receiver(),
-      alive: () => this.#watchdog?.heard(),
-      drain: () => {
-        this.#out?.drained();
-        drained();
-      },
-      error: (error) => this.#inTurn(() => announcer.report(error)),
-      close: (close) => {
-        this.#splitter?.catchUp();
-        this.#end(close);
-      },
-    };
-    try {
-      this.#redactor.learn(target);
-      const raw = runOutsideZone(settings.zone, () => openSocket(target, events));
-      this.#out = new Outflow(raw, this.#context, drained);
-    } catch (error) {
-      events.close({ error });
-    }
-    if (this.#phase === 'ended') this.#dropRaw();
-  }
-
-  /** The splitter runs outside the sequencer, so that each of a frame's messages is an event of its own. */
-  #receiver(): SocketEvents['message'] {
-    const { settings, announcer } = this.#context;
-    const receive = (frame: WebSocketMessage): void => this.#receive(frame);
-    const message = (frame: WebSocketMessage): void => announcer.sequencer.event(receive, frame);
-    if (!settings.messageLength) return message;
-    const host: SplitterHost = {
-      message,
-      fail: (error) => this.fail(error),
-      tooBig: () => this.#inTurn(() => this.#tooBig()),
-    };
-    const splitter = (this.#splitter = new Framer(settings.messageLength, settings, host));
-    return (frame) => {
-      announcer.show('in', frame);
-      this.#watchdog?.heard();
-      splitter.push(frame);
-    };
-  }
-
-  #opened(protocol: string | undefined, headers: ResponseHeaders | undefined): void {
-    if (this.#phase !== 'dialling') return;
-    const { settings, announcer } = this.#context;
-    const { handshake } = settings;
-    const succeed = (held: WebSocketMessage[]): void => {
-      if (this.#phase !== 'handshaking') return;
-      this.#phase = 'open';
-      this.#handshake = undefined;
-      this.#deadline.stop();
-      this.#watchdog?.start();
-      this.#owner.ready(this, protocol, held);
-      this.#keepAlive?.start(() => this.#beat(), announcer.report);
-    };
-    this.#phase = 'handshaking';
-    this.#context.largest.startAfresh();
-    if (!handshake) return succeed([]);
-
-    const run = (this.#handshake = new HandshakeRun({
-      announcer,
-      succeed,
-      socket: this.socket,
-      fail: (error) => this.fail(error),
-      send: (data, options) =>
-        sendChecked(data, options, announcer.report, (frame, ticket) => this.write(frame, ticket)),
-    }));
-    void runOutsideZone(settings.zone, () => run.start(handshake, headers));
-  }
-
-  #receive(frame: WebSocketMessage): void {
-    const { settings, announcer, heartbeats } = this.#context;
-    if (this.#phase === 'ended') return;
-    if (!this.#splitter) announcer.show('in', frame);
-    if (!this.#out || (this.#phase !== 'open' && this.#phase !== 'handshaking')) return;
-    if (exceeds(frame, settings.maxMessageBytes)) return this.#tooBig();
-    this.#watchdog?.heard();
-    if (heartbeats.absorb(frame, this.#out)) return;
-    if (this.#handshake) return this.#handshake.receive(frame);
-    this.delivering = true;
-    announcer.deliver(frame);
-    this.delivering = false;
-    if (this.#out?.raw.pause && this.#phase === 'open' && this.#backedUp) {
-      this.#paused = true;
-      this.#out.raw.pause();
-    }
-  }
-
-  #tooBig(): void {
+  #endAsTooBig(): void {
     const message = `A message was larger than maxMessageBytes (${this.#context.settings.maxMessageBytes})`;
     const error = new SocketError('MESSAGE_TOO_BIG', message, { closeCode: MESSAGE_TOO_BIG });
-    this.#closed({ code: MESSAGE_TOO_BIG, error }, MESSAGE_TOO_BIG);
+    this.#endNow({ code: MESSAGE_TOO_BIG, error }, MESSAGE_TOO_BIG);
   }
 
-  #beat(): boolean {
-    this.#watchdog?.marked();
-    return !!this.#out && this.#context.heartbeats.send(this.#out);
+  #endNow(close: SocketClose, closeCodeToSend?: number): void {
+    const info = describeClose(close, this.established, this.#redactor);
+    if (this.established) this.end(toConnectionLost(info));
+    if (!close.error) this.remoteCloseCode = close.code;
+    this.destroy(info.cause, closeCodeToSend);
+    this.#listener.onEnd(this, info);
   }
 
-  /** `tell` is the close code that the far end is owed. */
-  #closed(close: SocketClose, tell?: number): void {
-    const ending = describeClose(close, this.established, this.#redactor);
-    if (this.established) this.socket.end(asLoss(ending));
-    if (close.code === MESSAGE_TOO_BIG && !close.error) this.socket.oversized = this.#context.largest.ticket;
-    this.abandon(ending.cause, tell);
-    this.#owner.ended(this, ending);
+  #dropRaw(closeCode?: number): void {
+    const raw = this.#raw;
+    this.#raw = undefined;
+    this.#heartbeat = undefined;
+    this.#rateTimer?.stop();
+    if (raw) runGuarded(() => raw.drop(closeCode));
   }
 
-  #dropRaw(code?: number): void {
-    const out = this.#out;
-    this.#out = undefined;
-    out?.stop();
-    if (out) runGuarded(() => out.raw.drop(code), undefined);
+  #startTimeout(failure: string, timeoutMs = this.#context.settings.timeoutMs): void {
+    this.#timeout.start(timeoutMs, () => this.fail(new SocketError('TIMEOUT', `${failure} within ${timeoutMs} ms`)));
   }
 
-  #limit(what: string): void {
-    const { timeoutMs } = this.#context.settings;
-    this.#deadline.start(timeoutMs, () => this.#timeOut(`${what} within ${timeoutMs} ms`));
+  #queueEnd(close: SocketClose): void {
+    this.#queueEvent(() => this.#endNow(close));
   }
 
-  #timeOut(message: string): void {
-    this.fail(new SocketError('TIMEOUT', message));
-  }
-
-  #end(close: SocketClose): void {
-    this.#inTurn(() => this.#closed(close));
-  }
-
-  /** Runs `task` in its turn, unless the session has ended by then. */
-  #inTurn(task: () => void): void {
-    this.#context.announcer.sequencer.event(() => {
+  /** Runs `task` as a sequencer event, unless the socket has ended by then. */
+  #queueEvent(task: () => void): void {
+    this.#context.events.sequencer.event(() => {
       if (this.#phase !== 'ended') task();
-    }, undefined);
+    });
   }
 }

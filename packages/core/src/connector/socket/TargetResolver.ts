@@ -5,41 +5,42 @@ import type { Provider, QueryParams } from '../definitions/options.js';
 import type { Settings } from '../definitions/settings.js';
 import type { SocketTarget } from '../definitions/transport.js';
 
-/** An HTTP token, as header names and sub-protocols must be. */
+/** Header names and sub-protocols must be HTTP tokens. */
 const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 const HEADER_VALUE = /^[\t -~\x80-\xff]*$/;
 
-/** Turns the URL and the providers into a target, afresh for each attempt. */
+/** Asks the `url`, `params`, `protocols` and `headers` providers for their values, once for each attempt. */
 export class TargetResolver {
-  /** Whether every attempt would find the same target, so that asking again cannot mend an invalid one. */
-  readonly fixed: boolean;
+  /** True if there are only plain values. If the target is then invalid, a retry cannot help. */
+  readonly isConstant: boolean;
   readonly #url: Provider<string | URL>;
   readonly #settings: Settings;
   readonly #resolveUrl: (url: string) => URL;
 
   constructor(url: Provider<string | URL>, settings: Settings, resolveUrl: (url: string) => URL) {
     const { protocols = [], params = {}, headers = {} } = settings;
-    if (isFixed(url)) toHref(url);
-    if (isFixed(protocols)) toProtocols(protocols);
-    if (isFixed(params)) toQuery(params);
-    if (isFixed(headers)) toHeaders(headers);
-    this.fixed = [url, protocols, params, headers].every(isFixed);
+    // Check plain values now, so that the connector's constructor throws for a mistake.
+    if (isPlainValue(url)) toHref(url);
+    if (isPlainValue(protocols)) toProtocols(protocols);
+    if (isPlainValue(params)) toQuery(params);
+    if (isPlainValue(headers)) toHeaders(headers);
+    this.isConstant = [url, protocols, params, headers].every(isPlainValue);
     this.#url = url;
     this.#settings = settings;
     this.#resolveUrl = resolveUrl;
   }
 
-  /** Emits one target, synchronously unless a provider makes it wait. */
-  next(): Observable<SocketTarget> {
+  /** Emits one target. It does so synchronously unless a provider is asynchronous. */
+  resolve(): Observable<SocketTarget> {
     const { protocols = [], params = {}, headers = {}, maxMessageBytes, timeoutMs } = this.#settings;
     return forkJoin([
-      ask('url', this.#url, (url) => this.#resolveUrl(toHref(url))),
-      ask('params', params, toQuery),
-      ask('protocols', protocols, toProtocols),
-      ask('headers', headers, toHeaders),
+      readProvider('url', this.#url, (url) => this.#resolveUrl(toHref(url))),
+      readProvider('params', params, toQuery),
+      readProvider('protocols', protocols, toProtocols),
+      readProvider('headers', headers, toHeaders),
     ]).pipe(
       map(([base, query, protocols, headers]) => ({
-        url: merge(base, query),
+        url: withQuery(base, query),
         protocols,
         headers,
         maxMessageBytes,
@@ -49,16 +50,20 @@ export class TargetResolver {
   }
 }
 
-function isFixed<T>(provider: Provider<T>): provider is T {
+function isPlainValue<T>(provider: Provider<T>): provider is T {
   return typeof provider !== 'function' && !isObservable(provider);
 }
 
-function ask<T, Checked>(name: string, provider: Provider<T>, read: (value: T) => Checked): Observable<Checked> {
-  return defer(() => of(isFixed(provider) || isObservable(provider) ? provider : provider())).pipe(
-    switchMap((answer) => (isObservable(answer) || isPromise(answer) ? answer : of(answer))),
+function readProvider<T, Checked>(
+  name: string,
+  provider: Provider<T>,
+  validate: (value: T) => Checked,
+): Observable<Checked> {
+  return defer(() => of(isPlainValue(provider) || isObservable(provider) ? provider : provider())).pipe(
+    switchMap((result) => (isObservable(result) || isPromise(result) ? result : of(result))),
     take(1),
     throwIfEmpty(() => new TypeError(`${name} completed without a value`)),
-    map(read),
+    map(validate),
   );
 }
 
@@ -74,7 +79,7 @@ function toProtocols(protocols: string | readonly string[]): string[] {
   return list;
 }
 
-/** A `Map`, `Headers`, `URLSearchParams` or promise has no entries of its own, and would be taken as empty. */
+/** Rejects a `Map`, `Headers`, `URLSearchParams` or promise, which `Object.entries` would silently treat as empty. */
 function entriesOf<T>(name: string, record: Readonly<Record<string, T>>): [string, T][] {
   check(Object.prototype.toString.call(record) === '[object Object]', name, 'a plain object');
   return Object.entries(record);
@@ -97,8 +102,11 @@ function toHeaders(headers: Readonly<Record<string, string>>): Record<string, st
   return { ...headers };
 }
 
-/** Leaves the URL's other parameters byte for byte, as a signed URL needs. It works on text: React Native's URL is read-only. */
-function merge({ href }: URL, query: Map<string, string>): string {
+/**
+ * Adds `query` to a URL. The URL's other parameters stay byte for byte as they were, which a signed URL needs. This
+ * edits the text because React Native's `URL` is read-only.
+ */
+function withQuery({ href }: URL, query: Map<string, string>): string {
   const url = href.replace(/^http/, 'ws').replace(/#.*/, '');
   if (!query.size) return url;
   const [, base, search = ''] = /^([^?]*)\??(.*)/.exec(url) ?? [];

@@ -8,29 +8,29 @@ const NORMAL = 1000;
 const NO_CODE = 1005;
 const NO_CLOSE_FRAME = 1006;
 
-/** Why a session ended. */
+/** Why an attempt or a socket ended. */
 export interface CloseInfo {
   readonly cause: SocketError;
-  /** An open socket was closed normally: a cause for the retry policy, but not a failure. */
+  /** An open socket was closed normally. The retry policy is still asked, but no error is reported. */
   readonly clean?: boolean;
-  /** No retry could help. */
+  /** A retry cannot help, so the retry policy is not asked. */
   readonly final?: boolean;
-  /** The far end has only idled out. */
+  /** The remote end closed only because it was idle. */
   readonly idle?: boolean;
   readonly close: { readonly code: number; readonly reason: string };
 }
 
-/** Turns what a transport knows of a close into an error that is safe to log. */
+/** Turns a transport's close event into a `SocketError` that is safe to log. */
 export function describeClose(close: SocketClose, wasConnected: boolean, redactor: Redactor): CloseInfo {
   const { code = NO_CLOSE_FRAME, status, final, idle } = close;
-  const reason = redactor.text(close.reason ?? '');
-  const error = redactor.error(close.error);
-  const known = { final, idle, close: { code, reason } };
-  if (isSocketError(error)) return { ...known, cause: error };
+  const reason = redactor.redactText(close.reason ?? '');
+  const error = redactor.redactError(close.error);
+  const common = { final, idle, close: { code, reason } };
+  if (isSocketError(error)) return { ...common, cause: error };
 
-  let why = `closed with code ${code}${reason && ` (${reason})`}`;
-  if (error) why = messageOf(error);
-  if (status) why = `the server answered HTTP ${status}`;
+  let description = `closed with code ${code}${reason && ` (${reason})`}`;
+  if (error) description = messageOf(error);
+  if (status) description = `the server answered HTTP ${status}`;
   const retryAfterMs = retryAfterOf(close) ?? retryAfterOf(close.error);
   const details = {
     cause: error,
@@ -41,13 +41,13 @@ export function describeClose(close: SocketClose, wasConnected: boolean, redacto
     ...(retryAfterMs !== undefined && { retryAfterMs }),
   };
   const cause = wasConnected
-    ? new SocketError('CONNECTION_LOST', `The connection was lost: ${why}`, details)
-    : new SocketError('CONNECT_FAILED', `Could not connect: ${why}`, details);
-  return { ...known, cause, clean: wasConnected && !error && (code === NORMAL || code === NO_CODE) };
+    ? new SocketError('CONNECTION_LOST', `The connection was lost: ${description}`, details)
+    : new SocketError('CONNECT_FAILED', `Could not connect: ${description}`, details);
+  return { ...common, cause, clean: wasConnected && !error && (code === NORMAL || code === NO_CODE) };
 }
 
-/** What the work on a socket fails with: `CONNECTION_LOST`, whatever brought that about. */
-export function asLoss({ cause, close }: CloseInfo): SocketError {
+/** The error for calls and other work on a socket that has ended. It is always `CONNECTION_LOST`. */
+export function toConnectionLost({ cause, close }: CloseInfo): SocketError {
   if (cause.code === 'CONNECTION_LOST') return cause;
   const details = { cause, closeCode: close.code, closeReason: close.reason };
   return new SocketError('CONNECTION_LOST', `The connection was lost: ${cause.message}`, details);

@@ -1,62 +1,63 @@
 import type { Deferred } from '../../support/promises.js';
 import { Queue } from '../../support/Queue.js';
 
-/** Turns pushes into an async iterator. Unlike a generator, it can be closed while a `next()` is pending. */
-export class AsyncQueue<T> implements AsyncIterator<T, undefined> {
+/** Buffers pushed values for an async iterator. Unlike a generator, it can be closed while a `next()` is pending. */
+export class AsyncQueue<T> {
   readonly #items = new Queue<IteratorYieldResult<T>>();
-  readonly #readers = new Queue<Deferred<IteratorResult<T, undefined>>>();
-  readonly #onTake: () => void;
-  readonly #onClose: () => void;
+  readonly #waitingReads = new Queue<Deferred<IteratorResult<T, undefined>>>();
+  readonly #onItemTaken: () => void;
   #end: { error: unknown } | 'done' | undefined;
 
-  constructor(onTake: () => void, onClose: () => void) {
-    this.#onTake = onTake;
-    this.#onClose = onClose;
+  constructor(onItemTaken: () => void) {
+    this.#onItemTaken = onItemTaken;
   }
 
   push(value: T): void {
     if (this.#end) return;
     this.#items.push({ done: false, value });
-    this.#serve();
+    this.#settleReads();
   }
 
-  /** The reader gets the items that are left, and then the end. */
+  /** The reader gets the remaining items first, and then this ending. */
   end(end: { error: unknown } | 'done'): void {
     this.#end ??= end;
-    this.#serve();
+    this.#settleReads();
   }
 
-  /** Replaces the unread items, if there are any, with an error. */
-  discard(error: unknown): void {
+  /** If there are unread items, drops them and makes the next read throw `error`. */
+  replaceUnreadWith(error: unknown): void {
     if (!this.#items.size) return;
-    while (this.#items.shift());
+    this.#items.clear();
     this.#end = { error };
+  }
+
+  /** Drops the unread items. The next call of `next()` finishes all pending reads. */
+  close(): void {
+    this.#items.clear();
+    this.#end = 'done';
   }
 
   next(): Promise<IteratorResult<T, undefined>> {
     return new Promise((resolve, reject) => {
-      this.#readers.push({ resolve, reject });
-      this.#serve();
+      this.#waitingReads.push({ resolve, reject });
+      this.#settleReads();
     });
   }
 
-  return(): Promise<IteratorResult<T, undefined>> {
-    while (this.#items.shift());
-    this.#end = 'done';
-    this.#onClose();
-    return this.next();
-  }
-
-  #serve(): void {
-    for (let reader; (this.#items.size || this.#end) && (reader = this.#readers.shift());) {
+  #settleReads(): void {
+    while (this.#items.size || this.#end) {
+      const read = this.#waitingReads.shift();
+      if (!read) return;
       const item = this.#items.shift();
       if (item) {
-        reader.resolve(item);
-        this.#onTake();
+        read.resolve(item);
+        this.#onItemTaken();
       } else if (typeof this.#end === 'object') {
-        reader.reject(this.#end.error);
+        read.reject(this.#end.error);
         this.#end = 'done';
-      } else reader.resolve({ done: true, value: undefined });
+      } else {
+        read.resolve({ done: true, value: undefined });
+      }
     }
   }
 }

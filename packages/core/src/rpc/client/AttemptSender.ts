@@ -1,60 +1,65 @@
 import { disposedError, type MessageLink, SendHandle, type Socket } from '../../connector/index.js';
 import { uniqueId } from '../../requests/index.js';
 import type { Release } from '../../support/RefCount.js';
-import { type Endpoint, endpointOf } from '../Endpoint.js';
+import { endpointOf } from '../Endpoint.js';
 import { PeerCore } from '../PeerCore.js';
-import { nextTry, tooBig } from '../retry.js';
+import { decideRetry, type RetryDecision } from '../retry.js';
 import type { PeerOptions } from '../types.js';
-import { enqueuedId } from '../wire.js';
-import type { Call } from './PendingCalls.js';
+import * as wire from '../wire.js';
+import { trackLargestFrame } from './LargestFrame.js';
+import type { CallReceiver, OutgoingCall } from './PendingCalls.js';
 import { snapshot } from './snapshot.js';
 
-/** How one try went. `taken` says whether the socket had taken the call. */
+/** The outcome of one attempt. `written` says whether the call had been written to the socket. */
 export type AttemptOutcome =
-  | { readonly next: 'done'; readonly result: unknown }
-  | { readonly next: 'never' | 'next socket' | number; readonly error: unknown; readonly taken: boolean };
+  | { readonly retry: 'done'; readonly result: unknown }
+  | { readonly retry: RetryDecision; readonly error: unknown; readonly written: boolean };
 
-/** Sends enqueued calls one try at a time, for a queue that is kept elsewhere. It never cancels one. */
+/**
+ * Makes single attempts at enqueued calls, for a caller that keeps its own queue, as the outbox does. It never sends a
+ * cancel, because the call should take effect even if nobody is waiting for its result.
+ */
 export class AttemptSender {
-  readonly #endpoint: Endpoint;
   readonly #peer: PeerCore;
-  readonly #leave: Release;
-  #call: Call | undefined;
+  readonly #removeFromEndpoint: Release;
+  #call: OutgoingCall | undefined;
 
   constructor(channel: MessageLink<unknown, unknown>, options: PeerOptions) {
-    this.#endpoint = endpointOf(channel);
-    this.#peer = new PeerCore(this.#endpoint.follower.link, options);
-    this.#leave = this.#endpoint.join(this.#peer);
+    const endpoint = endpointOf(channel);
+    this.#peer = new PeerCore(endpoint, options);
+    this.#removeFromEndpoint = endpoint.addPeer(this.#peer);
   }
 
-  /** `tries` sets the wait after a "try again" that names none. */
-  send(socket: Socket, messageId: string, method: string, params: unknown, tries: number): Promise<AttemptOutcome> {
-    const ticket = new SendHandle(socket, 'enqueued');
+  /** `attempt` counts from 1, and sets the minimum delay after a "try again". */
+  send(socket: Socket, messageId: string, method: string, params: unknown, attempt: number): Promise<AttemptOutcome> {
+    const peer = this.#peer;
+    const largestFrame = trackLargestFrame(peer.link.hooks);
+    const handle = new SendHandle(socket);
     return new Promise((settle) => {
-      const resolve = (result: unknown): void => settle({ next: 'done', result });
-      const reject = (error: unknown): void =>
-        settle({ next: nextTry(error, ticket, tries), error: tooBig(method, ticket) ?? error, taken: ticket.written });
-      this.#call = {
-        id: enqueuedId(uniqueId(), messageId),
-        peer: this.#peer,
-        method,
-        receiver: { resolve, reject },
-        handle: ticket,
+      const receiver: CallReceiver = {
+        resolve: (result) => settle({ retry: 'done', result }),
+        reject: (error) => {
+          const tooBig = largestFrame.errorFor(method, handle);
+          const retry = tooBig ? 'never' : decideRetry(error, handle, attempt);
+          settle({ retry, error: tooBig ?? error, written: handle.written });
+        },
       };
-      void this.#endpoint.calls.start(this.#call, snapshot(params));
+      const id = wire.enqueuedId(uniqueId(), messageId);
+      this.#call = { id, peer, method, receiver, handle, survivesDisposal: true };
+      void peer.endpoint.calls.start(this.#call, snapshot(params));
     });
   }
 
-  /** Ends the try that is under way, if one is, with `DISPOSED`. */
+  /** Ends the current attempt, if there is one, with a `DISPOSED` error. */
   abandon(): void {
     const call = this.#call;
-    if (!call || !this.#endpoint.calls.remove(call)) return;
+    if (!call || !this.#peer.endpoint.calls.remove(call)) return;
     if (!call.handle.written) call.handle.withdraw();
     call.receiver.reject(disposedError('entry'));
   }
 
   dispose(): void {
     this.abandon();
-    this.#leave();
+    this.#removeFromEndpoint();
   }
 }

@@ -4,203 +4,233 @@ import { abortReasonOf } from '../../support/abort.js';
 import { check, checkSignal } from '../../support/checks.js';
 import { LinkedList, type ListNode } from '../../support/LinkedList.js';
 import { onAbort } from '../../support/onAbort.js';
-import { type Deferred, noop, RESOLVED } from '../../support/promises.js';
+import { type Deferred, noop } from '../../support/promises.js';
 import { randomId } from '../../support/randomId.js';
 import type { Release } from '../../support/RefCount.js';
 import { Scope } from '../../support/Scope.js';
 import { Timer } from '../../support/Timer.js';
-import { nextTry, tooBig } from '../retry.js';
+import type { PeerCore } from '../PeerCore.js';
+import { decideRetry } from '../retry.js';
 import type { EnqueueOptions } from '../types.js';
-import { checkRequest, enqueuedId } from '../wire.js';
-import { type Caller, sustain } from './Caller.js';
-import type { Receiver, Resumable } from './PendingCalls.js';
+import * as wire from '../wire.js';
+import { type LargestFrame, trackLargestFrame } from './LargestFrame.js';
+import type { CallReceiver, Resumable } from './PendingCalls.js';
 import { snapshot } from './snapshot.js';
 
-interface Call extends Deferred<unknown> {
+interface QueuedCall extends Deferred<unknown> {
   readonly id: string;
   readonly method: string;
   readonly params: unknown;
-  /** The serial of the link's situation when it was made. */
-  readonly since: number;
+  /** The link state's `version` when the call was made. */
+  readonly startVersion: number;
   readonly signal: AbortSignal | undefined;
-  readonly unwatch: Release;
-  /** Its place among those that await an answer on the current socket. */
-  flight?: ListNode<Entry>;
-  /** How often the far end has said "try again", and its last word if the call has not been sent since. */
-  refusals: number;
-  refusal?: unknown;
+  readonly stopWatchingSignal: Release;
+  /** Its node in the in-flight list, while it is waiting for a response on the current socket. */
+  inFlightNode?: ListNode<QueueNode>;
+  /** How many times the server has answered "try again". */
+  deferrals: number;
+  /** The last "try again" error, if the call has not been sent since. */
+  lastDeferral?: unknown;
 }
 
-/** A call in its place in the queue. */
-type Entry = ListNode<Call>;
+/** A call's node in the queue. Its `index` is the call's position in the sending order. */
+type QueueNode = ListNode<QueuedCall>;
 
-/** One peer's enqueued calls: each is sent on every socket, in order, until it has a final answer. */
+/**
+ * One peer's enqueued calls. Each is sent on every new socket, in order, until it gets a final response.
+ *
+ * Calls must take effect in the order in which they were made, but a call does not wait for the response to the one
+ * before it. So if the server answers "try again" to call 1, call 2 may already be on its way. Three rules keep the order:
+ * - Call 1 is not resent while any later call is in flight, because the outcome of that call is not yet known.
+ * - If a later call has been served, call 1 can no longer run in order. It rejects with the server's error.
+ * - No new call is sent until the deferred calls have been answered.
+ */
 export class CallQueue implements Resumable {
-  readonly #caller: Caller;
-  readonly #entries = new LinkedList<Call>();
-  readonly #inFlight = new LinkedList<Entry>();
-  readonly #wait = new Timer();
-  #waitEndsAt = 0;
-  #keeping: Scope | undefined;
-  /** Every entry before this one is in flight. */
-  #next: Entry | undefined;
-  /** The send buffer is given one at a time, so that a long queue cannot overflow it. */
-  #unwritten: ListNode<Entry> | undefined;
-  #proceeding = false;
-  /** The serial of the latest in the queue that the far end has served. */
-  #lastServed = 0;
-  /** How many refused calls are being tried again, and how many the far end seems to have room for. */
-  #retrying = 0;
-  #mostRetrying = 1;
+  readonly #peer: PeerCore;
+  readonly #largestFrame: LargestFrame;
+  readonly #queue = new LinkedList<QueuedCall>();
+  readonly #inFlight = new LinkedList<QueueNode>();
+  readonly #retryTimer = new Timer();
+  #retryAt = 0;
+  /** Keeps the socket open while the queue is not empty. */
+  #scope: Scope | undefined;
+  /** Every call before this one is in flight. */
+  #nextToSend: QueueNode | undefined;
+  /** The call that is still in the send buffer. Only one may be, so that a long queue cannot overflow the buffer. */
+  #unwritten: ListNode<QueueNode> | undefined;
+  #isSending = false;
+  /** The highest index of any call that the server has served. */
+  #lastServedIndex = 0;
+  /** How many deferred calls are in flight again. */
+  #retriesInFlight = 0;
+  /** An estimate of how many calls the server has room for. */
+  #maxRetriesInFlight = 1;
 
-  constructor(caller: Caller) {
-    this.#caller = caller;
+  constructor(peer: PeerCore) {
+    this.#peer = peer;
+    this.#largestFrame = trackLargestFrame(peer.link.hooks);
   }
 
   get size(): number {
-    return this.#entries.size;
+    return this.#queue.size;
   }
 
-  add(method: string, params: unknown, { id = randomId(), signal }: EnqueueOptions, settler: Deferred<unknown>): void {
-    const { follower, peer } = this.#caller;
-    checkRequest(method, params);
+  add(method: string, params: unknown, { id = randomId(), signal }: EnqueueOptions, result: Deferred<unknown>): void {
+    const peer = this.#peer;
+    wire.checkRequest(method, params);
     check(typeof id === 'string' && id, 'id', 'a string, and not empty');
     checkSignal(signal);
-    peer.checkAlive();
+    peer.checkNotDisposed();
     if (this.size >= peer.maxInFlight) {
       throw new SocketError('BUFFER_FULL', `The queue is full (maxInFlight is ${peer.maxInFlight})`);
     }
-    const entry: Entry = this.#entries.add({
-      resolve: settler.resolve,
-      reject: settler.reject,
-      id: enqueuedId(uniqueId(), id),
+    const node: QueueNode = this.#queue.add({
+      resolve: result.resolve,
+      reject: result.reject,
+      id: wire.enqueuedId(uniqueId(), id),
       method,
       params: snapshot(params),
-      since: follower.link.linkState.serial,
-      refusals: 0,
+      startVersion: peer.link.linkState.version,
+      deferrals: 0,
       signal,
-      unwatch: onAbort(signal, () => {
-        this.#remove(entry).reject(abortReasonOf(signal));
-        this.proceed();
+      stopWatchingSignal: onAbort(signal, () => {
+        this.#remove(node).reject(abortReasonOf(signal));
+        this.resume();
       }),
     });
-    this.#next ??= entry;
-    if (this.#keeping) follower.connectIfNeeded();
-    else sustain(this, this.#caller, (this.#keeping = new Scope()));
-
-    const offline = offlineError(follower.link.linkState, 'enqueue');
-    if (offline) this.#remove(entry).reject(offline);
-    else this.proceed();
+    this.#nextToSend ??= node;
+    if (this.#scope) {
+      peer.endpoint.observer.connectIfNeeded();
+    } else {
+      this.#scope = new Scope();
+      peer.endpoint.calls.addResumable(this, peer, this.#scope);
+    }
+    const error = offlineError(peer.link.linkState, 'enqueue');
+    if (error) this.#remove(node).reject(error);
+    else this.resume();
   }
 
-  /** Sends whatever may be sent now. */
-  proceed(): void {
-    if (this.#proceeding) return;
-    this.#proceeding = true;
-    for (let entry; (entry = this.#next);) {
-      const { flight, refusal } = entry.value;
-      const { socket } = this.#caller.follower;
-      if (flight) this.#next = entry.next;
-      // To send it now would put it after one that was made later.
-      else if (refusal && entry.index < this.#lastServed) this.#remove(entry).reject(refusal);
-      else if (socket?.open && this.#isDue(entry)) this.#send(entry, socket);
+  /** Sends every call that may be sent now. */
+  resume(): void {
+    if (this.#isSending) return;
+    this.#isSending = true;
+    while (this.#nextToSend) {
+      const node = this.#nextToSend;
+      const { inFlightNode, lastDeferral } = node.value;
+      const { socket } = this.#peer.endpoint.observer;
+      if (inFlightNode) this.#nextToSend = node.next;
+      else if (lastDeferral && this.#wasOvertaken(node)) this.#remove(node).reject(lastDeferral);
+      else if (socket?.open && this.#maySend(node)) this.#send(node, socket);
       else break;
     }
-    this.#proceeding = false;
+    this.#isSending = false;
   }
 
-  failOlderThan(serial: number, cause: SocketError): void {
-    for (let entry; (entry = this.#entries.first) && entry.value.since < serial;) this.#remove(entry).reject(cause);
+  failOlderThan(version: number, cause: SocketError): void {
+    while (this.#queue.first && this.#queue.first.value.startVersion < version) {
+      this.#remove(this.#queue.first).reject(cause);
+    }
   }
 
-  #isDue({ index: serial, value: { refusals, signal } }: Entry): boolean {
-    if (this.#unwritten || this.#wait.running || this.#caller.peer.disposed) return false;
-    // A signal that many share tells them one by one.
+  #wasOvertaken({ index }: QueueNode): boolean {
+    return index < this.#lastServedIndex;
+  }
+
+  #maySend({ index, value: { deferrals, signal } }: QueueNode): boolean {
+    if (this.#unwritten || this.#retryTimer.running || this.#peer.disposed) return false;
+    // Calls that share a signal are aborted one by one, so this one may not have been removed yet.
     if (signal?.aborted) return false;
-    // Until the fate of a later one is known, it is not known whether order can still be kept.
-    if (serial < (this.#inFlight.last?.value.index ?? 0)) return false;
-    return this.#retrying < (refusals ? this.#mostRetrying : 1);
+    const laterCallIsInFlight = index < (this.#inFlight.last?.value.index ?? 0);
+    return !laterCallIsInFlight && this.#retriesInFlight < (deferrals ? this.#maxRetriesInFlight : 1);
   }
 
-  #send(entry: Entry, socket: Socket): void {
-    const { calls, peer } = this.#caller;
-    const call = entry.value;
-    const flight = this.#inFlight.add(entry);
-    this.#unwritten = call.flight = flight;
-    call.refusal = undefined;
-    if (call.refusals) this.#retrying++;
+  #send(node: QueueNode, socket: Socket): void {
+    const peer = this.#peer;
+    const call = node.value;
+    const inFlightNode = this.#inFlight.add(node);
+    this.#unwritten = inFlightNode;
+    call.inFlightNode = inFlightNode;
+    call.lastDeferral = undefined;
+    if (call.deferrals) this.#retriesInFlight++;
 
-    const ticket = new SendHandle(socket, 'enqueued');
-    const receiver: Receiver = {
+    const handle = new SendHandle(socket);
+    const receiver: CallReceiver = {
       resolve: (result) => {
-        this.#lastServed = Math.max(this.#lastServed, entry.index);
-        this.#remove(entry).resolve(result);
-        this.proceed();
+        this.#markServed(node);
+        this.#remove(node).resolve(result);
+        this.resume();
       },
       reject: (error) => {
-        this.#failed(entry, error, ticket);
-        this.proceed();
+        this.#onAttemptFailed(node, error, handle);
+        this.resume();
       },
     };
-    const written = (): void => {
-      if (this.#unwritten !== flight) return;
+    const onWritten = (): void => {
+      if (this.#unwritten !== inFlightNode) return;
       this.#unwritten = undefined;
-      this.proceed();
+      this.resume();
     };
-    const sending = calls.start({ id: call.id, peer, method: call.method, receiver, handle: ticket }, call.params);
-    if (sending === RESOLVED) written();
-    else sending.then(written, noop);
+    const { id, method, params } = call;
+    const pending = peer.endpoint.calls.start({ id, peer, method, receiver, handle, survivesDisposal: true }, params);
+    if (pending) pending.then(onWritten, noop);
+    else onWritten();
   }
 
-  #failed(entry: Entry, error: unknown, ticket: SendHandle): void {
-    const call = entry.value;
-    const answered = ticket.written && !!ticket.socket?.open;
-    const verdict = nextTry(error, ticket, call.refusals + 1);
-    if (verdict === 'never') {
-      if (answered) this.#lastServed = Math.max(this.#lastServed, entry.index);
-      return this.#remove(entry).reject(tooBig(call.method, ticket) ?? error);
+  #onAttemptFailed(node: QueueNode, error: unknown, handle: SendHandle): void {
+    const call = node.value;
+    const tooBig = this.#largestFrame.errorFor(call.method, handle);
+    const decision = tooBig ? 'never' : decideRetry(error, handle, call.deferrals + 1);
+    if (decision === 'never') {
+      const serverAnswered = handle.written && handle.socket?.open;
+      if (serverAnswered) this.#markServed(node);
+      return this.#remove(node).reject(tooBig ?? error);
     }
-    this.#takeOutOfFlight(call);
-    if (entry.index < (this.#next?.index ?? Infinity)) this.#next = entry;
-    if (verdict === 'next socket') return;
+    this.#removeFromInFlight(call);
+    if (node.index < (this.#nextToSend?.index ?? Infinity)) this.#nextToSend = node;
+    if (decision === 'next socket') return;
     if (!isSocketError(error)) {
-      call.refusals++;
-      call.refusal = error;
-      this.#mostRetrying = Math.max(1, this.#inFlight.size);
-      if (entry.index < this.#lastServed) return;
+      call.deferrals++;
+      call.lastDeferral = error;
+      this.#maxRetriesInFlight = Math.max(1, this.#inFlight.size);
+      if (this.#wasOvertaken(node)) return;
     }
-    this.#holdBack(verdict);
+    this.#delaySending(decision);
   }
 
-  /** Of several waits, the one that ends last counts. */
-  #holdBack(ms: number): void {
-    if (this.#wait.running && Date.now() + ms <= this.#waitEndsAt) return;
-    this.#waitEndsAt = Date.now() + ms;
-    this.#wait.start(ms, () => this.proceed());
+  #markServed({ index }: QueueNode): void {
+    this.#lastServedIndex = Math.max(this.#lastServedIndex, index);
   }
 
-  #takeOutOfFlight(call: Call): void {
-    if (!call.flight) return;
-    this.#inFlight.remove(call.flight);
-    if (this.#unwritten === call.flight) this.#unwritten = undefined;
-    if (call.refusals) this.#retrying--;
-    call.flight = undefined;
+  /** If a delay is already running, the one that ends later applies. */
+  #delaySending(delayMs: number): void {
+    if (this.#retryTimer.running && Date.now() + delayMs <= this.#retryAt) return;
+    this.#retryAt = Date.now() + delayMs;
+    this.#retryTimer.start(delayMs, () => this.resume());
   }
 
-  #remove(entry: Entry): Call {
-    const call = entry.value;
-    if (entry.removed) return call;
-    if (this.#next === entry) this.#next = entry.next;
-    this.#entries.remove(entry);
-    this.#takeOutOfFlight(call);
-    call.unwatch();
-    const keeping = this.size ? undefined : this.#keeping;
-    if (keeping) {
-      this.#keeping = undefined;
-      this.#wait.stop();
+  #removeFromInFlight(call: QueuedCall): void {
+    if (!call.inFlightNode) return;
+    this.#inFlight.remove(call.inFlightNode);
+    if (this.#unwritten === call.inFlightNode) this.#unwritten = undefined;
+    if (call.deferrals) this.#retriesInFlight--;
+    call.inFlightNode = undefined;
+  }
+
+  #remove(node: QueueNode): QueuedCall {
+    const call = node.value;
+    if (node.removed) return call;
+    if (this.#nextToSend === node) this.#nextToSend = node.next;
+    this.#queue.remove(node);
+    this.#removeFromInFlight(call);
+    call.stopWatchingSignal();
+    // The socket is released last, so that the call's cancel message can still be sent.
+    const scopeToClose = this.size ? undefined : this.#scope;
+    if (scopeToClose) {
+      this.#scope = undefined;
+      this.#retryTimer.stop();
     }
-    this.#caller.calls.drop(call.id);
-    keeping?.close();
+    this.#peer.endpoint.calls.abandonById(call.id);
+    scopeToClose?.close();
     return call;
   }
 }

@@ -1,69 +1,87 @@
 import type { SocketObserver } from '../../channel/index.js';
-import { disposedError, type SocketError } from '../../connector/index.js';
-import { type PendingRequest, PendingRequests, type RequestKind } from '../../requests/index.js';
+import { disposedError, type LinkState, type PendingSend, type SocketError } from '../../connector/index.js';
+import { type PendingRequest, PendingRequests } from '../../requests/index.js';
 import { checkSignal, isRecord } from '../../support/checks.js';
 import type { Deferred } from '../../support/promises.js';
 import type { Release } from '../../support/RefCount.js';
+import type { Scope } from '../../support/Scope.js';
 import type { PeerCore } from '../PeerCore.js';
+import type { RpcMessage } from '../wire.js';
 import * as wire from '../wire.js';
 
-/** Who waits for a call, or for a stream and its items. */
-export interface Receiver extends Deferred<unknown> {
-  readonly item?: (params: Record<string, unknown>) => void;
+/** Receives the outcome of a call, or the items and the end of a stream. */
+export interface CallReceiver extends Deferred<unknown> {
+  readonly onItem?: (params: Record<string, unknown>) => void;
 }
 
-export interface Call extends PendingRequest {
+/** One JSON-RPC request that we have made. */
+export interface OutgoingCall extends PendingRequest {
   readonly id: wire.Id;
   readonly peer: PeerCore;
   readonly method: string;
-  readonly receiver: Receiver;
-  unwatchPeer?: Release;
+  readonly receiver: CallReceiver;
+  removeTeardown?: Release;
 }
 
-/** Work that outlives a socket: a queue of enqueued calls, or a resumed stream. */
+/** Work that continues on the next socket by making a new request: a queue of enqueued calls, or a resumed stream. */
 export interface Resumable {
-  /** A socket has opened, so ask again. */
-  proceed(): void;
-  /** Whatever was made before the situation with this serial must end. */
-  failOlderThan(serial: number, cause: SocketError): void;
+  /** Is called when a socket has opened. */
+  resume(): void;
+  /** Fails whatever was started before the link state with this version. */
+  failOlderThan(version: number, cause: SocketError): void;
 }
 
-const JSON_RPC: RequestKind<Call> = {
-  nameOf: ({ method }) => `"${method}"`,
-  removed: (call) => call.unwatchPeer?.(),
-  cancel: ({ id, peer, handle: { socket } }) => {
-    if (socket?.open && peer.extensions) void peer.send(wire.notification(wire.CANCEL, { id }), socket.pinned);
-  },
-};
+/** The JSON-RPC requests that are waiting for a response, for all clients and peers on one channel. */
+export class PendingCalls extends PendingRequests<OutgoingCall> {
+  protected readonly observer: SocketObserver<unknown, unknown>;
+  readonly #resumables = new Set<Resumable>();
 
-/** Our JSON-RPC requests that await an answer, for all of a channel's peers. */
-export class PendingCalls extends PendingRequests<Call> {
-  readonly lasting = new Set<Resumable>();
-
-  constructor(follower: SocketObserver<unknown, unknown>) {
-    super(follower, JSON_RPC);
+  constructor(observer: SocketObserver<unknown, unknown>) {
+    super();
+    this.observer = observer;
   }
 
-  /** Returns the send, whose failure the receiver also hears of. Throws if the call cannot be made. */
-  start(call: Call, params: unknown): Promise<void> {
-    const { id, peer, method, handle: ticket } = call;
-    peer.checkAlive();
+  /** Sends a request, or throws if it cannot be made. If the send fails later, the call's receiver is rejected. */
+  start(call: OutgoingCall, params: unknown): PendingSend {
+    const { id, peer, method, handle } = call;
+    peer.checkNotDisposed();
     checkSignal(call.signal);
-    call.unwatchPeer = peer.onDispose(() => this.fail(call, disposedError('peer')));
+    call.removeTeardown = peer.onDispose(() => this.fail(call, disposedError('peer')));
     this.add(call);
-    const sending = peer.send(wire.request(id, method, params), ticket);
-    this.watch(call, sending);
-    return sending;
+    this.observer.connectIfNeeded();
+    const pending = peer.send(wire.request(id, method, params), handle);
+    this.trackSend(call, pending);
+    return pending;
   }
 
-  /** Its receiver hears nothing more. */
-  drop(id: wire.Id): void {
+  /** Withdraws or cancels the call with this id, if it is pending. Its receiver is not called. */
+  abandonById(id: wire.Id): void {
     const call = this.get(id);
     if (call) this.abandon(call);
   }
 
-  /** Says whether the response was for one of ours. */
-  answer({ id, result, error }: wire.RpcMessage): boolean {
+  /** Keeps the socket open for `work`, and tells it about new sockets and failures, until `scope` is closed. */
+  addResumable(work: Resumable, peer: PeerCore, scope: Scope): void {
+    this.#resumables.add(work);
+    scope.add(() => this.#resumables.delete(work));
+    scope.add(peer.onDispose(() => work.failOlderThan(Infinity, disposedError('peer'))));
+    scope.add(this.observer.retain());
+    this.observer.connectIfNeeded();
+  }
+
+  resumeAll(): void {
+    for (const work of [...this.#resumables]) work.resume();
+  }
+
+  onStateChange({ phase, version, cause }: LinkState): void {
+    if (!cause) return;
+    for (const work of [...this.#resumables]) if (this.#resumables.has(work)) work.failOlderThan(version, cause);
+    // In the `lost` phase the connector rejects the buffered calls itself, or still sends them if it is being disposed.
+    if (phase !== 'lost') this.failOlderThan(version, cause);
+  }
+
+  /** Returns false if the response is not for a pending call. */
+  onResponse({ id, result, error }: RpcMessage): boolean {
     const call = this.get(id);
     if (!call) return false;
     this.remove(call);
@@ -72,7 +90,26 @@ export class PendingCalls extends PendingRequests<Call> {
     return true;
   }
 
-  item(params: unknown): void {
-    if (isRecord(params)) this.get(params.id)?.receiver.item?.(params);
+  /** Handles the params of an `rpc.next`, which are one item or a pack of several. */
+  onStreamItems(params: unknown): void {
+    if (!Array.isArray(params)) return this.#onStreamItem(params);
+    // A subscriber may call `reset()` in the middle of a pack, and must not get the remaining items then.
+    for (const item of params) if (this.observer.link.linkState.phase === 'open') this.#onStreamItem(item);
+  }
+
+  protected describe({ method }: OutgoingCall): string {
+    return `"${method}"`;
+  }
+
+  protected onRemoved(call: OutgoingCall): void {
+    call.removeTeardown?.();
+  }
+
+  protected cancelAtServer({ id, peer, handle: { socket } }: OutgoingCall): void {
+    if (socket?.open && peer.extensions) void peer.send(wire.notification(wire.CANCEL, { id }), socket.pinned);
+  }
+
+  #onStreamItem(item: unknown): void {
+    if (isRecord(item)) this.get(item.id)?.receiver.onItem?.(item);
   }
 }

@@ -1,157 +1,169 @@
 import type { Observer } from 'rxjs';
 import { SendHandle, SocketError } from '../../connector/index.js';
 import { uniqueId } from '../../requests/index.js';
-import { RESOLVED } from '../../support/promises.js';
 import { Scope } from '../../support/Scope.js';
 import { Timer } from '../../support/Timer.js';
-import { nextTry } from '../retry.js';
+import type { PeerCore } from '../PeerCore.js';
+import { decideRetry } from '../retry.js';
 import type { StreamOptions } from '../types.js';
-import { checkRequest, CREDIT, notification, STREAM } from '../wire.js';
-import { type Caller, sustain } from './Caller.js';
-import type { Receiver, Resumable } from './PendingCalls.js';
+import * as wire from '../wire.js';
+import type { CallReceiver, Resumable } from './PendingCalls.js';
 import { snapshot } from './snapshot.js';
 
-/** One asking for a stream. */
-interface Request {
-  readonly id: number;
-  readonly ticket: SendHandle;
+interface ReaderOptions extends StreamOptions {
+  readonly method: string;
+  readonly params: unknown;
+  /** The most items that may be on their way or unconsumed. */
+  readonly window: number;
 }
 
-/** One reading of a stream: it grants credit as items are taken and, if it resumes, asks again from its cursor. */
-export class StreamReader implements Resumable {
-  readonly #caller: Caller;
-  readonly #method: string;
-  readonly #resume: boolean;
-  readonly #window: number;
-  readonly #observer: Observer<unknown>;
-  readonly #reading = new Scope();
-  readonly #wait = new Timer();
-  /** The serial of the link's situation when it was made. */
-  readonly #since: number;
-  #params: unknown;
-  #after: unknown;
-  #request: Request | undefined;
-  /** The tries that have failed since the last item. */
-  #failures = 0;
-  /** Items that have come, and that the consumer has not taken. */
-  #untaken = 0;
-  /** Items that it has taken, and for which no new credit has been granted. */
-  #ungranted = 0;
+/** One `rpc.stream` request. A resumed stream makes a new one on each socket. */
+interface StreamRequest {
+  readonly id: number;
+  readonly handle: SendHandle;
+}
 
-  constructor(
-    caller: Caller,
-    method: string,
-    params: unknown,
-    options: StreamOptions & { window: number },
-    observer: Observer<unknown>,
-  ) {
-    this.#caller = caller;
-    this.#method = method;
-    this.#params = params;
-    this.#resume = !!options.resume;
+/**
+ * Reads one remote stream, for one subscriber or loop.
+ *
+ * Flow control works with credit: the server may send one item for each credit that we have granted. We grant `window`
+ * at the start, and grant more only for items that the consumer has taken. So the server's remaining credit, plus
+ * `#unconsumed`, plus `#consumedSinceGrant` always equals `window`. That is what bounds our memory. Credit is granted
+ * half a window at a time, which keeps the server busy without costing a message for each item.
+ *
+ * With `resume`, the reader remembers the last cursor that it received, and after a drop asks for the items after it.
+ * Items that arrived but were not yet consumed are kept, so the new request's credit is reduced by their number.
+ */
+export class StreamReader implements Resumable {
+  readonly #peer: PeerCore;
+  readonly #method: string;
+  readonly #resumes: boolean;
+  readonly #window: number;
+  readonly #consumer: Observer<unknown>;
+  /** Closed when the stream stops. */
+  readonly #scope = new Scope();
+  readonly #retryTimer = new Timer();
+  /** The link state's `version` when the stream was started. */
+  readonly #startVersion: number;
+  #params: unknown;
+  #cursor: unknown;
+  #request: StreamRequest | undefined;
+  #failuresSinceLastItem = 0;
+  #unconsumed = 0;
+  #consumedSinceGrant = 0;
+
+  constructor(peer: PeerCore, options: ReaderOptions, consumer: Observer<unknown>) {
+    this.#peer = peer;
+    this.#method = options.method;
+    this.#params = options.params;
+    this.#resumes = !!options.resume;
     this.#window = options.window;
-    this.#after = options.after;
-    this.#observer = observer;
-    this.#since = caller.follower.link.linkState.serial;
+    this.#cursor = options.after;
+    this.#consumer = consumer;
+    this.#startVersion = peer.link.linkState.version;
   }
 
   start(): void {
-    const { follower, peer } = this.#caller;
+    const peer = this.#peer;
     try {
       peer.checkExtensions('stream');
-      checkRequest(this.#method, this.#params);
-      peer.checkAlive();
-      if (!this.#resume) return this.#ask(new SendHandle());
+      wire.checkRequest(this.#method, this.#params);
+      peer.checkNotDisposed();
+      if (!this.#resumes) return this.#sendRequest(new SendHandle());
       this.#params = snapshot(this.#params);
     } catch (error) {
       return this.#fail(error);
     }
-    sustain(this, this.#caller, this.#reading);
-    const { linkState: now } = follower.link;
-    if (now.kind === 'lost' || now.kind === 'detached') this.#fail(now.cause);
-    else this.proceed();
+    peer.endpoint.calls.addResumable(this, peer, this.#scope);
+    const { phase, cause } = peer.link.linkState;
+    if (phase === 'lost' || phase === 'detached') this.#fail(cause);
+    else this.resume();
   }
 
-  readonly stop = (): void => {
-    this.#wait.stop();
-    this.#abandon();
-    this.#reading.close();
-  };
-
-  proceed(): void {
-    const { follower, peer } = this.#caller;
-    const idle = !this.#request && !this.#wait.running && !this.#reading.closed && !peer.disposed;
-    if (idle && follower.socket?.open) this.#ask(new SendHandle(follower.socket));
+  stop(): void {
+    this.#retryTimer.stop();
+    this.#abandonRequest();
+    this.#scope.close();
   }
 
-  failOlderThan(serial: number, cause: SocketError): void {
-    if (this.#since < serial) this.#fail(cause);
+  resume(): void {
+    const { socket } = this.#peer.endpoint.observer;
+    const needsRequest = !this.#request && !this.#retryTimer.running && !this.#scope.closed && !this.#peer.disposed;
+    if (needsRequest && socket?.open) this.#sendRequest(new SendHandle(socket));
   }
 
-  taken(): void {
-    this.#untaken--;
-    if (++this.#ungranted < this.#window / 2) return;
-    const { peer, follower } = this.#caller;
+  failOlderThan(version: number, cause: SocketError): void {
+    if (this.#startVersion < version) this.#fail(cause);
+  }
+
+  /** The consumer must call this once for each item that it has taken. */
+  markConsumed(): void {
+    this.#unconsumed--;
+    if (++this.#consumedSinceGrant >= this.#window / 2) this.#grantCredit();
+  }
+
+  #grantCredit(): void {
     const request = this.#request;
-    const socket = request?.ticket.socket ?? follower.socket;
+    const socket = request?.handle.socket ?? this.#peer.endpoint.observer.socket;
     if (!request || !socket?.open) return;
-    const credit = this.#ungranted;
-    this.#ungranted = 0;
-    const sending = peer.send(notification(CREDIT, { id: request.id, credit }), socket.pinned);
-    if (sending === RESOLVED) return;
-    sending.catch((error: unknown) => {
-      if (request === this.#request) this.#interrupted(error, request);
+    const message = wire.notification(wire.CREDIT, { id: request.id, credit: this.#consumedSinceGrant });
+    this.#consumedSinceGrant = 0;
+    // Without this credit the stream would stall, so a failed send counts as a failure of the request.
+    this.#peer.send(message, socket.pinned)?.catch((error: unknown) => {
+      if (request === this.#request) this.#onRequestFailed(error, request);
     });
   }
 
-  #ask(ticket: SendHandle): void {
-    const { calls, peer } = this.#caller;
-    const request = (this.#request = { id: uniqueId(), ticket });
-    const pack = peer.packBytes('reader');
-    this.#ungranted = 0;
+  #sendRequest(handle: SendHandle): void {
+    const peer = this.#peer;
+    const request = { id: uniqueId(), handle };
+    const pack = peer.maxPackBytes('reader');
+    this.#request = request;
+    this.#consumedSinceGrant = 0;
     const params = {
       method: this.#method,
       ...(this.#params !== undefined && { params: this.#params }),
-      credit: this.#window - this.#untaken,
+      credit: this.#window - this.#unconsumed,
       ...(pack && { pack }),
-      ...(this.#after !== undefined && { after: this.#after }),
+      ...(this.#cursor !== undefined && { after: this.#cursor }),
     };
-    const receiver: Receiver = {
-      item: (item) => this.#receive(item),
+    const receiver: CallReceiver = {
+      onItem: (item) => this.#onItem(item),
       resolve: () => {
         this.stop();
-        this.#observer.complete();
+        this.#consumer.complete();
       },
-      reject: (error) => this.#interrupted(error, request),
+      reject: (error) => this.#onRequestFailed(error, request),
     };
-    void calls.start({ id: request.id, peer, method: STREAM, receiver, handle: ticket }, params);
+    void peer.endpoint.calls.start({ id: request.id, peer, method: wire.STREAM, receiver, handle }, params);
   }
 
-  #receive(item: Record<string, unknown>): void {
-    if (++this.#untaken + this.#ungranted > this.#window) {
-      return this.#fail(new SocketError('BUFFER_FULL', `The far end overran streamWindow (${this.#window})`));
+  #onItem({ cursor, value }: Record<string, unknown>): void {
+    if (++this.#unconsumed + this.#consumedSinceGrant > this.#window) {
+      return this.#fail(new SocketError('BUFFER_FULL', `The remote end overran streamWindow (${this.#window})`));
     }
-    this.#failures = 0;
-    if (item.cursor !== undefined) this.#after = item.cursor;
-    if (item.value === undefined) this.taken();
-    else this.#observer.next(item.value);
+    this.#failuresSinceLastItem = 0;
+    if (cursor !== undefined) this.#cursor = cursor;
+    // An item without a value only marks a position.
+    if (value === undefined) this.markConsumed();
+    else this.#consumer.next(value);
   }
 
-  #interrupted(error: unknown, { ticket }: Request): void {
-    const verdict = this.#resume ? nextTry(error, ticket, ++this.#failures) : 'never';
-    if (verdict === 'never') return this.#fail(error);
-    if (verdict !== 'next socket') this.#wait.start(verdict, () => this.proceed());
-    this.#abandon();
+  #onRequestFailed(error: unknown, { handle }: StreamRequest): void {
+    const decision = this.#resumes ? decideRetry(error, handle, ++this.#failuresSinceLastItem) : 'never';
+    if (decision === 'never') return this.#fail(error);
+    if (decision !== 'next socket') this.#retryTimer.start(decision, () => this.resume());
+    this.#abandonRequest();
   }
 
-  #abandon(): void {
+  #abandonRequest(): void {
     const request = this.#request;
     this.#request = undefined;
-    if (request) this.#caller.calls.drop(request.id);
+    if (request) this.#peer.endpoint.calls.abandonById(request.id);
   }
 
   #fail(error: unknown): void {
     this.stop();
-    this.#observer.error(error);
+    this.#consumer.error(error);
   }
 }

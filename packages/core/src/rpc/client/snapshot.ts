@@ -1,11 +1,11 @@
 import { isPlainObject, isRecord } from '../../support/checks.js';
 
 /**
- * Copies the arrays, plain objects and bytes of params that will be sent more than once, so that a later change does
- * not show. `structuredClone` would strip the prototypes that a codec needs, such as that of a class with `toJSON`.
+ * Copies params that may be sent more than once, so that later changes by the caller are not sent. It copies arrays,
+ * plain objects and bytes. `structuredClone` would also strip prototypes that a codec needs, such as one with `toJSON`.
  */
 export function snapshot(value: unknown, ancestors: readonly unknown[] = []): unknown {
-  // A cycle is left for the codec to refuse.
+  // A cycle is left as it is, and the codec will report it.
   if (!isRecord(value) || ancestors.includes(value)) return value;
   const copy = (part: unknown): unknown => snapshot(part, [...ancestors, value]);
   if (Array.isArray(value)) return value.map(copy);

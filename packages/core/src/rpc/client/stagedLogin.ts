@@ -5,22 +5,33 @@ import { uniqueId } from '../../requests/index.js';
 import { check, checkCallbacks } from '../../support/checks.js';
 import { noop, RESOLVED } from '../../support/promises.js';
 import { METHOD_NOT_FOUND } from '../errorCodes.js';
-import { prepared } from '../PeerCore.js';
+import { applyPrepare } from '../PeerCore.js';
 import type { PeerOptions } from '../types.js';
 import { AUTH, authParams, errorFrom, isRpc, request, type RpcMessage } from '../wire.js';
 
-/** The options of {@link stagedLogin}. Give it the same as the channel and the peer. */
+/** The options of {@link stagedLogin}. Use the same `codec` and `prepare` as for your channel and client. */
 export interface LoginOptions extends Pick<PeerOptions, 'prepare'> {
   /** Default {@link jsonCodec}. */
   codec?: Codec;
 }
 
 /**
- * Makes a `handshake` that logs in, step by step, to a peer with `authenticate`. It runs again on every socket, so
- * `Connected` means logged in. A refusal, or a last step that gives no identity, is `AUTH_FAILED`. Other frames that come
- * meanwhile are kept for the application.
- * @param login - Calls `auth` for each step, and gets that step's reply.
+ * Creates a `handshake` that logs in to a peer with the `authenticate` option. It runs on every new socket, so the
+ * `Connected` state means that the user is logged in. If the server refuses a step, or has no identity after the last
+ * one, the attempt fails with `AUTH_FAILED`. Other frames that arrive during the login are kept for the application.
+ *
+ * @param login - Calls `auth` once for each step. `auth` resolves with the server's reply to that step.
  * @param options - The codec and `prepare`.
+ *
+ * @example
+ * ```ts
+ * import { stagedLogin } from 'rx-socket-connector';
+ * import { BrowserWebSocketConnector } from 'rx-socket-connector/browser';
+ *
+ * const connector = new BrowserWebSocketConnector('/rpc', {
+ *   handshake: stagedLogin((auth) => auth('token', localStorage.getItem('token'))),
+ * });
+ * ```
  */
 export function stagedLogin(
   login: (auth: (stage: string, payload?: unknown) => Promise<unknown>) => Promise<unknown>,
@@ -31,7 +42,7 @@ export function stagedLogin(
   checkCodec(codec);
   checkCallbacks(options, 'prepare');
 
-  const responseIn = async (frame: WebSocketMessage, id: number): Promise<RpcMessage | undefined> => {
+  const decodeResponse = async (frame: WebSocketMessage, id: number): Promise<RpcMessage | undefined> => {
     const value = await RESOLVED.then(() => codec.decode(frame)).catch(noop);
     return isRpc(value) && value.id === id && value.method === undefined ? value : undefined;
   };
@@ -40,28 +51,30 @@ export function stagedLogin(
     let loggedIn = true;
     const step = async (stage: string, payload: unknown): Promise<unknown> => {
       const id = uniqueId();
-      await createChannel(connection, { codec }).send(prepared(request(id, AUTH, authParams(stage, payload)), prepare));
+      await createChannel(connection, { codec }).send(
+        applyPrepare(request(id, AUTH, authParams(stage, payload)), prepare),
+      );
       for (;;) {
         const frame = await firstValueFrom(connection.message$);
-        const response = await responseIn(frame, id);
+        const response = await decodeResponse(frame, id);
         if (!response) {
           pass(frame);
           continue;
         }
-        if (response.error) throw refusalOf(response);
+        if (response.error) throw toLoginFailure(response);
         loggedIn = response.loggedIn !== false;
         return response.result;
       }
     };
-    // Steps take turns, since each reads the socket itself.
-    let turn: Promise<unknown> = RESOLVED;
-    await login((stage, payload) => (turn = turn.catch(noop).then(() => step(stage, payload))));
+    // Steps run one at a time, because each reads the socket's frames itself.
+    let lastStep: Promise<unknown> = RESOLVED;
+    await login((stage, payload) => (lastStep = lastStep.catch(noop).then(() => step(stage, payload))));
     if (!loggedIn) throw new SocketError('AUTH_FAILED', 'The last login step passed, but gave no identity');
   };
 }
 
-/** A server with no login will not grow one on a retry. */
-function refusalOf({ error }: RpcMessage): Error {
+/** If the server has no login method, retrying will not help, so that is `AUTH_FAILED` too. */
+function toLoginFailure({ error }: RpcMessage): Error {
   const cause = errorFrom(error);
   return cause.code === METHOD_NOT_FOUND && cause.retryAfterMs === undefined
     ? new SocketError('AUTH_FAILED', 'The server has no rpc.auth', { cause })

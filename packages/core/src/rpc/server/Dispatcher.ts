@@ -1,210 +1,214 @@
-import { issuesOf, type SocketObserver } from '../../channel/index.js';
+import { issuesOf } from '../../channel/index.js';
 import type { Socket } from '../../connector/index.js';
 import { abortError } from '../../support/abort.js';
 import { isRecord, messageOf } from '../../support/checks.js';
 import { Emitter } from '../../support/Emitter.js';
-import { KeyedEmitter } from '../../support/KeyedEmitter.js';
-import { isPromise, noop } from '../../support/promises.js';
+import { isPromise } from '../../support/promises.js';
 import type { Release } from '../../support/RefCount.js';
 import { sharedInstance } from '../../support/sharedInstance.js';
-import { INVALID_PARAMS, METHOD_NOT_FOUND, NOT_LOGGED_IN } from '../errorCodes.js';
+import type { Endpoint } from '../Endpoint.js';
+import { INVALID_PARAMS, NOT_LOGGED_IN } from '../errorCodes.js';
 import type { PeerCore } from '../PeerCore.js';
+import { type RequestServer, serversOn } from '../RequestServer.js';
+import type { Respond, Responder } from '../responders.js';
 import { tooBusy } from '../retry.js';
 import { RpcError } from '../RpcError.js';
+import type { IncomingRequest, RpcMessage } from '../wire.js';
 import * as wire from '../wire.js';
 import { HandlerContext } from './HandlerContext.js';
 import { type HandlerEntry, HandlerRegistry } from './HandlerRegistry.js';
-import { type Incoming, IncomingCall, type Respond } from './IncomingCall.js';
-import { ItemBatcher } from './ItemBatcher.js';
-import type { ResponseWriter } from './ResponseWriter.js';
+import { IncomingCall } from './IncomingCall.js';
 import { ServerSession } from './ServerSession.js';
 import { StreamWriter } from './StreamWriter.js';
 
-/** By when a caller that a drain has deferred should have a socket to another server. */
-const RESTART_MS = 1000;
-const SILENT: Pick<ResponseWriter, 'respond' | 'respondToBatch'> = { respond: noop, respondToBatch: () => noop };
+/** The delay that a draining server asks for. By then the caller should be connected to another server. */
+const RESTART_DELAY_MS = 1000;
 
-/** Finds the handler for each incoming request, and runs it behind the login and within the bounds. */
-export class Dispatcher {
-  /** Observers of notifications by method, where `undefined` is those of all. */
-  readonly observers = new KeyedEmitter<string | undefined, { method: string; params: unknown }>();
-  /** Hears when the far end's identity may have changed. */
-  readonly logins = new Emitter<void>();
-  /** Never unset, so that disposing the peer that guards a channel cannot open it. */
-  guarded = false;
-  readonly #follower: SocketObserver<unknown, unknown>;
-  readonly #handlers = new HandlerRegistry();
-  readonly #streams = new HandlerRegistry();
-  /** The peers with `authenticate`, of which the newest serves. */
-  #guards: PeerCore[] = [];
-  #served: ServerSession | undefined;
-  /** Those of the open socket. Every incoming message asks for them, so they are looked up once. */
-  #servers: Set<Dispatcher> | undefined;
+/** The serving half of one channel. It finds the handler for each request, checks the login and the quota, and runs it. */
+export class Dispatcher implements RequestServer {
+  /** Emits when the remote end's identity may have changed. */
+  readonly identityChanges = new Emitter<void>();
+  /** This is never unset, so disposing the peer that has `authenticate` does not open the channel to everyone. */
+  requiresLogin = false;
+  readonly #endpoint: Endpoint;
+  readonly #callHandlers = new HandlerRegistry();
+  readonly #streamHandlers = new HandlerRegistry();
+  /** The peers that have `authenticate`, newest first. The newest serves the logins. */
+  #authenticators: PeerCore[] = [];
+  #session: ServerSession | undefined;
 
-  constructor(follower: SocketObserver<unknown, unknown>) {
-    this.#follower = follower;
+  constructor(endpoint: Endpoint) {
+    this.#endpoint = endpoint;
   }
 
-  /** The open socket's, made on first use. */
-  get served(): ServerSession {
-    return (this.#served ??= new ServerSession(this.#follower, this.logins));
+  /** The state of the open socket. It is created on first use. */
+  get session(): ServerSession {
+    return (this.#session ??= new ServerSession(this.#endpoint.observer, this.identityChanges));
   }
 
-  /** Whether the far end may not be served, or told anything, yet. */
-  get locked(): boolean {
-    return this.guarded && this.served.login.identity === undefined;
+  /** While this is true, the remote end is neither served nor sent broadcasts. */
+  get isAwaitingLogin(): boolean {
+    return this.requiresLogin && this.session.login.identity === undefined;
   }
 
-  get serves(): boolean {
-    return !this.#handlers.empty || !this.#streams.empty || !!this.#guards.length || !!this.#served?.workload.jobs.size;
+  get isServing(): boolean {
+    const hasHandlers = !this.#callHandlers.isEmpty || !this.#streamHandlers.isEmpty;
+    return hasHandlers || !!this.#authenticators.length || !!this.#session?.quota.running.size;
   }
 
   get peers(): PeerCore[] {
-    return [...this.#guards, ...this.#handlers.peers, ...this.#streams.peers];
+    return [...this.#authenticators, ...this.#callHandlers.peers, ...this.#streamHandlers.peers];
   }
 
-  /** Every channel on a socket sees every request, so one that serves nothing leaves them to one that does. */
-  get replies(): typeof SILENT {
-    if (this.#servers && !this.serves) for (const other of this.#servers) if (other.serves) return SILENT;
-    return this.served.replies;
+  get responder(): Responder {
+    return this.session.responder;
   }
 
-  add(kind: 'call' | 'stream', method: string | undefined, service: HandlerEntry): Release {
-    const remove = (kind === 'call' ? this.#handlers : this.#streams).add(method, service);
-    this.#offerService();
+  addHandler(kind: 'call' | 'stream', method: string | undefined, handler: HandlerEntry): Release {
+    const remove = (kind === 'call' ? this.#callHandlers : this.#streamHandlers).add(method, handler);
+    this.#startServing();
     return remove;
   }
 
-  guard(peer: PeerCore): Release {
-    this.guarded = true;
-    this.#guards.unshift(peer);
-    this.#offerService();
-    return () => (this.#guards = this.#guards.filter((other) => other !== peer));
+  addAuthenticator(peer: PeerCore): Release {
+    this.requiresLogin = true;
+    this.#authenticators.unshift(peer);
+    this.#startServing();
+    return () => (this.#authenticators = this.#authenticators.filter((other) => other !== peer));
   }
 
-  opened(socket: Socket): void {
-    this.#servers = serversOn(socket);
-    this.#served = undefined;
-    this.#offerService();
+  drain(): Promise<void> {
+    return this.session.drain();
   }
 
-  left(cause: Error): void {
-    const served = this.#served;
-    this.#served = undefined;
-    this.#servers?.delete(this);
-    this.#servers = undefined;
-    served?.end(cause);
-    this.logins.next();
+  onOpen(): void {
+    this.#session = undefined;
+    this.#startServing();
   }
 
-  /** `peer` answers where no handler's peer does. */
-  serve(message: Incoming, respond: Respond, peer: PeerCore): void {
-    const { id, method } = message;
-    const { socket, drained } = this.served;
-    if (id === undefined ? socket?.epoch.resetError : !socket?.open) return respond(undefined, peer);
-    if (id !== undefined && drained) {
-      // Any answer is final to a caller that knows no "try again", and these two can ride out the close instead.
-      if (method === wire.STREAM || wire.messageIdOf(id) !== undefined) return respond(undefined, peer);
-      return respond(wire.responseForError(id, tooBusy('The server is restarting', RESTART_MS)), peer);
-    }
-    if (method === wire.AUTH) return this.#serveLogin(message, respond, peer);
-    if (this.locked) return refuse(message, NOT_LOGGED_IN, 'Not logged in', respond, peer);
-    if (method === wire.STREAM) return this.#serveStream(message, respond, peer);
-    this.#serveCall(message, respond, peer);
+  onClose(socket: Socket, cause: Error): void {
+    const session = this.#session;
+    this.#session = undefined;
+    serversOn(socket).delete(this);
+    session?.end(cause);
+    this.identityChanges.next();
   }
 
-  /** Acts on the far end's `rpc.cancel` or `rpc.credit`. */
-  control(method: string, params: unknown): void {
+  onLoginStage(stage: string): void {
+    this.session.login.setStage(stage);
+  }
+
+  onControl(method: string, params: unknown): void {
     if (!isRecord(params) || !wire.isId(params.id)) return;
-    const job = this.#served?.workload.jobs.get(params.id);
-    if (method === wire.CANCEL) job?.abort(abortError('The caller cancelled'));
-    else if (isCredit(params.credit)) job?.stream?.grant(params.credit);
+    const call = this.#session?.quota.running.get(params.id);
+    if (method === wire.CANCEL) call?.abort(abortError('The caller cancelled'));
+    else if (isCount(params.credit)) call?.stream?.addCredit(params.credit);
   }
 
-  #offerService(): void {
-    if (this.serves) this.#servers?.add(this);
-    if (this.#guards[0]) this.served.login.demand(this.#guards[0]);
+  onRequest(request: IncomingRequest, respond: Respond, defaultPeer: PeerCore): void {
+    const { id, method } = request;
+    const { socket, isDraining } = this.session;
+    // A notification is still delivered just after its socket has closed, but a request could no longer be answered.
+    const isStale = id === undefined ? socket?.epoch.resetError : !socket?.open;
+    if (isStale) return respond(undefined, defaultPeer);
+    if (id !== undefined && isDraining) return respond(responseWhileDraining(id, method), defaultPeer);
+    if (method === wire.AUTH) return this.#serveLogin(request, respond, defaultPeer);
+    if (this.isAwaitingLogin)
+      return respond(wire.errorResponseTo(request, NOT_LOGGED_IN, 'Not logged in'), defaultPeer);
+    if (method === wire.STREAM) this.#serveStream(request, respond, defaultPeer);
+    else this.#serveCall(request, respond, defaultPeer);
   }
 
-  #serveCall(message: Incoming, respond: Respond, peer: PeerCore): void {
-    const { id, method, params } = message;
-    const { served } = this;
-    const { identity } = served.login;
-    if (id === undefined) {
-      const notification = { method, params };
-      this.observers.get(method)?.next(notification);
-      this.observers.get(undefined)?.next(notification);
-    }
-    const service =
-      this.#handlers.get(method) ?? (method.startsWith('rpc.') ? undefined : this.#handlers.get(undefined));
-    if (!service) return refuse(message, METHOD_NOT_FOUND, 'Method not found', respond, peer);
-    const job = new IncomingCall(message, service.peer, respond);
+  /** Tells the socket's other channels that this one serves, and starts the login timeout. */
+  #startServing(): void {
+    const { socket } = this.#endpoint.observer;
+    if (socket && this.isServing) serversOn(socket).add(this);
+    if (this.#authenticators[0]) this.session.login.startTimeout(this.#authenticators[0]);
+  }
+
+  #serveCall(request: IncomingRequest, respond: Respond, defaultPeer: PeerCore): void {
+    const { id, method, params } = request;
+    const { session } = this;
+    const { identity } = session.login;
+    if (id === undefined) this.#endpoint.emitNotification(request);
+    // The fallback handler does not get the protocol's own methods.
+    const handler =
+      this.#callHandlers.get(method) ?? (method.startsWith('rpc.') ? undefined : this.#callHandlers.get(undefined));
+    if (!handler) return respond(wire.methodNotFound(request), defaultPeer);
+    const call = new IncomingCall(request, handler.peer, respond);
     try {
-      served.workload.checkRoom(service.peer);
-      const result = service.run(parse(service, params), new HandlerContext(job, method, identity));
-      if (isPromise(result)) served.track(job, result);
-      else job.succeed(result);
+      session.quota.checkRoom(handler.peer);
+      const result = handler.run(parseParams(handler, params), new HandlerContext(call, method, identity));
+      if (isPromise(result)) session.track(call, result);
+      else call.succeed(result);
     } catch (error) {
-      job.fail(error);
+      call.fail(error);
     }
   }
 
-  #serveStream(message: Incoming, respond: Respond, peer: PeerCore): void {
-    const { served } = this;
-    const { socket, workload, login } = served;
-    const { method, params, credit, after, pack } = membersOf(message.params);
-    if (message.id === undefined || !socket) return respond(undefined, peer);
-    if (typeof method !== 'string' || !isCredit(credit)) {
-      return refuse(message, INVALID_PARAMS, 'rpc.stream needs a method and a credit', respond, peer);
+  #serveStream(request: IncomingRequest, respond: Respond, defaultPeer: PeerCore): void {
+    const { session } = this;
+    const { socket, quota, login } = session;
+    const { method, params, credit, after, pack } = membersOf(request.params);
+    if (request.id === undefined || !socket) return respond(undefined, defaultPeer);
+    if (typeof method !== 'string' || !isCount(credit)) {
+      return respond(
+        wire.errorResponseTo(request, INVALID_PARAMS, 'rpc.stream needs a method and a credit'),
+        defaultPeer,
+      );
     }
-    const service = this.#streams.get(method);
-    if (!service) return refuse(message, METHOD_NOT_FOUND, 'Method not found', respond, peer);
-    const job = new IncomingCall(message, service.peer, respond);
+    const handler = this.#streamHandlers.get(method);
+    if (!handler) return respond(wire.methodNotFound(request), defaultPeer);
+    const call = new IncomingCall(request, handler.peer, respond);
     try {
-      workload.checkRoom(service.peer);
-      const source = service.run(parse(service, params), new HandlerContext(job, method, login.identity, after));
-      const packBytes = Math.min(isCredit(pack) ? pack : 0, service.peer.packBytes('writer'));
-      const frames = packBytes ? this.#follower.link.jsonFrames : undefined;
-      const packer = frames && (served.packer ??= new ItemBatcher(frames, socket));
-      job.stream = new StreamWriter(job, { socket, backlogs: workload.backlogs, credit, packer, packBytes });
-      served.track(job, job.stream.write(source));
+      quota.checkRoom(handler.peer);
+      const source = handler.run(parseParams(handler, params), new HandlerContext(call, method, login.identity, after));
+      const maxPackBytes = Math.min(isCount(pack) ? pack : 0, handler.peer.maxPackBytes('writer'));
+      const batcher = maxPackBytes ? session.itemBatcher : undefined;
+      call.stream = new StreamWriter(call, { socket, backlogs: quota.backlogs, credit, batcher, maxPackBytes });
+      session.track(call, call.stream.run(source));
     } catch (error) {
-      job.fail(error);
+      call.fail(error);
     }
   }
 
-  #serveLogin(message: Incoming, respond: Respond, peer: PeerCore): void {
-    const { served } = this;
-    const [guard] = this.#guards;
-    const { stage, payload } = membersOf(message.params);
-    if (!guard) return refuse(message, METHOD_NOT_FOUND, 'Method not found', respond, peer);
-    if (!served.socket) return respond(undefined, peer);
+  #serveLogin(request: IncomingRequest, respond: Respond, defaultPeer: PeerCore): void {
+    const { session } = this;
+    const [peer] = this.#authenticators;
+    const { stage, payload } = membersOf(request.params);
+    if (!peer) return respond(wire.methodNotFound(request), defaultPeer);
+    if (!session.socket) return respond(undefined, defaultPeer);
     if (typeof stage !== 'string') {
-      return refuse(message, INVALID_PARAMS, 'Invalid params: stage must be a string', respond, guard);
+      return respond(wire.errorResponseTo(request, INVALID_PARAMS, 'Invalid params: stage must be a string'), peer);
     }
-    const job = new IncomingCall(message, guard, respond);
+    const call = new IncomingCall(request, peer, respond);
     try {
-      served.workload.checkRoom(guard);
-      served.track(job, served.login.step(job, stage, payload));
+      session.quota.checkRoom(peer);
+      session.track(call, session.login.serveStep(call, stage, payload));
     } catch (error) {
-      job.fail(error);
+      call.fail(error);
     }
   }
 }
 
-/** The channels on a socket that serve, or once did. */
-export function serversOn(socket: Socket): Set<Dispatcher> {
-  return sharedInstance(socket, 'servers', () => new Set());
+/** Returns the channel's dispatcher. The first peer on a channel creates it and attaches it to the endpoint. */
+export function dispatcherOf(endpoint: Endpoint): Dispatcher {
+  return sharedInstance(endpoint, 'dispatcher', () => (endpoint.server = new Dispatcher(endpoint)));
 }
 
-function refuse({ id }: Incoming, code: number, why: string, respond: Respond, peer: PeerCore): void {
-  respond(id === undefined ? undefined : wire.errorResponse(id, code, why), peer);
+/**
+ * Streams and enqueued calls get no response, so their callers send them again when the socket closes. An error would
+ * be final for a caller that does not understand `retryAfterMs`.
+ */
+function responseWhileDraining(id: wire.Id, method: string): RpcMessage | undefined {
+  if (method === wire.STREAM || wire.messageIdOf(id) !== undefined) return undefined;
+  return wire.responseForError(id, tooBusy('The server is restarting', RESTART_DELAY_MS));
 }
 
-/** Gives the params that the handler is to see, or throws the refusal. */
-function parse(service: HandlerEntry, params: unknown): unknown {
+/** Returns the params for the handler, or throws the error for the caller. */
+function parseParams(handler: HandlerEntry, params: unknown): unknown {
   try {
-    return service.parse(params);
+    return handler.parse(params);
   } catch (error) {
     throw new RpcError(INVALID_PARAMS, `Invalid params: ${messageOf(error)}`, { issues: issuesOf(error) });
   }
@@ -214,6 +218,6 @@ function membersOf(params: unknown): Record<string, unknown> {
   return isRecord(params) ? params : {};
 }
 
-function isCredit(value: unknown): value is number {
+function isCount(value: unknown): value is number {
   return typeof value === 'number' && Number.isSafeInteger(value) && value >= 0;
 }

@@ -1,36 +1,37 @@
 import type { CallContext } from '../types.js';
-import { messageIdOf, type RpcMessage } from '../wire.js';
+import type { RpcMessage } from '../wire.js';
+import * as wire from '../wire.js';
 import type { IncomingCall } from './IncomingCall.js';
 
-/** The part of a job that its handler sees. */
+/** The `context` argument of a handler. */
 export class HandlerContext implements CallContext {
-  /** Lazy, and yet an own property, so that `{ ...context }` keeps it. */
-  static readonly #signal: PropertyDescriptor = {
+  /** `signal` is created on first use. It is an own property, not a class getter, so that `{ ...context }` keeps it. */
+  static readonly #signalProperty: PropertyDescriptor = {
     enumerable: true,
     get(this: HandlerContext): AbortSignal {
-      return this.#job.signal;
+      return this.#call.signal;
     },
   };
 
+  readonly identity: unknown;
+  readonly method: string;
+  readonly message: RpcMessage;
+  readonly messageId: string | undefined;
+  readonly after: unknown;
   declare readonly signal: AbortSignal;
-  declare readonly identity: unknown;
-  declare readonly method: string;
-  declare readonly message: RpcMessage;
-  declare readonly messageId: string | undefined;
-  declare readonly after: unknown;
-  readonly #job: IncomingCall;
+  readonly #call: IncomingCall;
 
-  constructor(job: IncomingCall, method: string, identity: unknown, after?: unknown) {
+  constructor(call: IncomingCall, method: string, identity: unknown, after?: unknown) {
     this.identity = identity;
     this.method = method;
-    this.message = job.message;
-    this.messageId = messageIdOf(job.message.id);
+    this.message = call.request;
+    this.messageId = wire.messageIdOf(call.request.id);
     this.after = after;
-    this.#job = job;
-    Object.defineProperty(this, 'signal', HandlerContext.#signal);
+    this.#call = call;
+    Object.defineProperty(this, 'signal', HandlerContext.#signalProperty);
   }
 
-  /** Keeps Vue from wrapping it in a proxy, through which private fields cannot be reached. */
+  /** Stops Vue from wrapping this object in a proxy, which would break its private fields. */
   get [Symbol.toStringTag](): string {
     return 'CallContext';
   }

@@ -2,18 +2,18 @@ import type { Release } from '../../support/RefCount.js';
 import type { PeerCore } from '../PeerCore.js';
 import type { CallContext } from '../types.js';
 
-/** A handler, and the peer that it belongs to. */
+/** A registered handler, with its schema's parser and the peer that registered it. */
 export interface HandlerEntry {
   readonly peer: PeerCore;
   readonly parse: (params: unknown) => unknown;
   readonly run: (params: unknown, context: CallContext) => unknown;
 }
 
-/** Handlers by method, where `undefined` is the fallback. The newest for a method serves until it is removed. */
+/** Handlers by method. The fallback is under `undefined`. If a method has several handlers, the newest is used. */
 export class HandlerRegistry {
   #stacks: Map<string | undefined, HandlerEntry[]> | undefined;
 
-  get empty(): boolean {
+  get isEmpty(): boolean {
     return !this.#stacks?.size;
   }
 
@@ -25,11 +25,11 @@ export class HandlerRegistry {
     return this.#stacks?.get(method)?.[0];
   }
 
-  add(method: string | undefined, service: HandlerEntry): Release {
+  add(method: string | undefined, handler: HandlerEntry): Release {
     const stacks = (this.#stacks ??= new Map<string | undefined, HandlerEntry[]>());
-    stacks.set(method, [service].concat(stacks.get(method) ?? []));
+    stacks.set(method, [handler].concat(stacks.get(method) ?? []));
     return () => {
-      const rest = stacks.get(method)?.filter((other) => other !== service);
+      const rest = stacks.get(method)?.filter((other) => other !== handler);
       if (rest?.length) stacks.set(method, rest);
       else stacks.delete(method);
     };

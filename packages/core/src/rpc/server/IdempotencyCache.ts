@@ -1,84 +1,87 @@
 import { messageOf } from '../../support/checks.js';
 import { estimateReceivedSize, estimateSize } from '../../support/estimateSize.js';
 import { LinkedList, type ListNode } from '../../support/LinkedList.js';
-import { tooBusy, waitPassedOn } from '../retry.js';
+import { retryDelayToSend, tooBusy } from '../retry.js';
 
-/** Runs outlive their sockets, and so escape those sockets' bounds. */
-const MOST_RUNNING = 100_000;
-/** More than one socket may hold, so that one cannot shut out the rest. */
-const MOST_RUNNING_WEIGHT = 80 * 2 ** 20;
-const MOST_REMEMBERED_WEIGHT = 32 * 2 ** 20;
+/** A run continues after its socket has closed, so the socket's quota does not limit it. These limits do. */
+const MAX_RUNNING = 100_000;
+/** This is more than one socket's quota, so a single client cannot block all the others. */
+const MAX_RUNNING_BYTES = 80 * 2 ** 20;
+const MAX_FINISHED_BYTES = 32 * 2 ** 20;
 
-export interface Run<Result> {
-  readonly answer: Promise<Result>;
-  /** It rejected after its caller had cancelled it, which says nothing of the message. */
+/** One run of a deduplicated handler. */
+export interface HandlerRun<Result> {
+  readonly result: Promise<Result>;
+  /** Whether it rejected after its caller had cancelled. Such an error is not an answer to the message. */
   cancelled: boolean;
-  remembered?: ListNode<{ readonly id: string; readonly weight: number }>;
+  finishedNode?: ListNode<{ readonly key: string; readonly bytes: number }>;
 }
 
-/** What `deduplicate` knows: the runs under way, and the latest that have ended. Both are bounded, in count and size. */
+/** The memory of `deduplicate`: the runs in progress, and the most recently finished ones. */
 export class IdempotencyCache<Result> {
-  readonly #runs = new Map<string, Run<Result>>();
-  /** Oldest first. A run joins when it ends, so one under way is never forgotten. */
-  readonly #ended = new LinkedList<{ readonly id: string; readonly weight: number }>();
-  readonly #remember: number;
-  #runningWeight = 0;
-  #endedWeight = 0;
+  readonly #runs = new Map<string, HandlerRun<Result>>();
+  /** Oldest first. Only finished runs are evicted. */
+  readonly #finished = new LinkedList<{ readonly key: string; readonly bytes: number }>();
+  readonly #maxFinished: number;
+  #runningBytes = 0;
+  #finishedBytes = 0;
 
-  constructor(remember: number) {
-    this.#remember = remember;
+  constructor(maxFinished: number) {
+    this.#maxFinished = maxFinished;
   }
 
-  get(id: string): Run<Result> | undefined {
-    return this.#runs.get(id);
+  get(key: string): HandlerRun<Result> | undefined {
+    return this.#runs.get(key);
   }
 
-  /** Throws "too busy" if there is no room. `request` is what the run holds on to. */
+  /** Runs `task`, or throws a "try again" error if too much is running. `request` counts towards the size limit. */
   start(
-    id: string,
+    key: string,
     request: unknown,
     task: () => Result | PromiseLike<Result>,
     wasCancelled: () => boolean,
   ): Promise<Result> {
-    if (this.#runs.size - this.#ended.size >= MOST_RUNNING || this.#runningWeight >= MOST_RUNNING_WEIGHT) {
-      throw tooBusy(`Too busy: ${MOST_RUNNING} deduplicated calls, or 80 MiB of them, are running`);
+    if (this.#runs.size - this.#finished.size >= MAX_RUNNING || this.#runningBytes >= MAX_RUNNING_BYTES) {
+      throw tooBusy(`Too busy: ${MAX_RUNNING} deduplicated calls, or 80 MiB of them, are running`);
     }
-    const weight = id.length + estimateReceivedSize(request);
-    const run: Run<Result> = { answer: new Promise((resolve) => resolve(task())), cancelled: false };
-    this.#runs.set(id, run);
-    this.#runningWeight += weight;
-    run.answer.then(
+    const bytes = key.length + estimateReceivedSize(request);
+    const run: HandlerRun<Result> = { result: new Promise((resolve) => resolve(task())), cancelled: false };
+    this.#runs.set(key, run);
+    this.#runningBytes += bytes;
+    run.result.then(
       (result) => {
-        this.#runningWeight -= weight;
-        // A result often repeats the params.
-        this.#keep(id, run, estimateReceivedSize(result));
+        this.#runningBytes -= bytes;
+        // A result often repeats the params, so it is sized like a value from the remote end.
+        this.#keepFinished(key, run, estimateReceivedSize(result));
       },
       (error: unknown) => {
-        this.#runningWeight -= weight;
+        this.#runningBytes -= bytes;
         run.cancelled = wasCancelled();
-        if (run.cancelled || waitPassedOn(error) !== undefined) this.forget(id, run);
-        else this.#keep(id, run, estimateSize({ ...Object(error), message: messageOf(error) }));
+        if (run.cancelled || retryDelayToSend(error) !== undefined) this.delete(key, run);
+        else this.#keepFinished(key, run, estimateSize({ ...Object(error), message: messageOf(error) }));
       },
     );
-    return run.answer;
+    return run.result;
   }
 
-  forget(id: string, run: Run<Result> | undefined): void {
-    if (!run || this.#runs.get(id) !== run) return;
-    this.#runs.delete(id);
-    if (!run.remembered) return;
-    this.#ended.remove(run.remembered);
-    this.#endedWeight -= run.remembered.value.weight;
+  /** Does nothing if a newer run has replaced `run`. */
+  delete(key: string, run: HandlerRun<Result> | undefined): void {
+    if (!run || this.#runs.get(key) !== run) return;
+    this.#runs.delete(key);
+    if (!run.finishedNode) return;
+    this.#finished.remove(run.finishedNode);
+    this.#finishedBytes -= run.finishedNode.value.bytes;
   }
 
-  /** The newest is kept whatever its size, as its repeat is the likeliest. */
-  #keep(id: string, run: Run<Result>, answerWeight: number): void {
-    const weight = id.length + answerWeight;
-    run.remembered = this.#ended.add({ id, weight });
-    this.#endedWeight += weight;
-    for (let oldest; (oldest = this.#ended.first) && oldest !== run.remembered;) {
-      if (this.#ended.size <= this.#remember && this.#endedWeight <= MOST_REMEMBERED_WEIGHT) return;
-      this.forget(oldest.value.id, this.get(oldest.value.id));
+  /** The newest run is kept whatever its size, because it is the most likely to be repeated. */
+  #keepFinished(key: string, run: HandlerRun<Result>, resultBytes: number): void {
+    const bytes = key.length + resultBytes;
+    run.finishedNode = this.#finished.add({ key, bytes });
+    this.#finishedBytes += bytes;
+    while (this.#finished.size > this.#maxFinished || this.#finishedBytes > MAX_FINISHED_BYTES) {
+      const oldest = this.#finished.first;
+      if (!oldest || oldest === run.finishedNode) return;
+      this.delete(oldest.value.key, this.get(oldest.value.key));
     }
   }
 }

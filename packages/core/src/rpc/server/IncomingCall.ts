@@ -1,21 +1,22 @@
 import { disposedError } from '../../connector/index.js';
 import { abort } from '../../support/abort.js';
+import { check, messageOf } from '../../support/checks.js';
 import { nextMicrotask, noop } from '../../support/promises.js';
 import { HANDLER_FAILED } from '../errorCodes.js';
 import type { PeerCore } from '../PeerCore.js';
-import { errorResponse, isRpcError, responseForError, resultResponse, type RpcMessage } from '../wire.js';
+import type { Respond } from '../responders.js';
+import { retryDelayToSend, setRetryDelayToSend } from '../retry.js';
+import { RpcError } from '../RpcError.js';
+import type { IncomingRequest, RpcMessage } from '../wire.js';
+import * as wire from '../wire.js';
 import type { StreamWriter } from './StreamWriter.js';
 
-/** A well-formed incoming request or notification. */
-export type Incoming = RpcMessage & { method: string };
-
-/** Takes a request's response, or `undefined` if it has none. Called once for each incoming message. */
-export type Respond = (response: RpcMessage | undefined, peer: PeerCore) => void;
-
-/** One incoming call, notification or stream, from its start to its one response. */
+/** One incoming call, notification or stream. It makes sure that the request gets at most one response. */
 export class IncomingCall {
-  readonly message: Incoming;
+  readonly request: IncomingRequest;
+  /** The peer whose handler serves the request. */
   readonly peer: PeerCore;
+  /** Whether the call has been answered or aborted. Its handler may still be running. */
   ended = false;
   onEnd = noop;
   stream: StreamWriter | undefined;
@@ -23,34 +24,34 @@ export class IncomingCall {
   #controller: AbortController | undefined;
   #abortReason: unknown;
 
-  constructor(message: Incoming, peer: PeerCore, respond: Respond) {
-    this.message = message;
+  constructor(request: IncomingRequest, peer: PeerCore, respond: Respond) {
+    this.request = request;
     this.peer = peer;
     this.#respond = respond;
   }
 
-  /** Made on first use, as it costs more than most handlers do. */
+  /** Created on first use, because a signal costs more than most handlers do. */
   get signal(): AbortSignal {
     this.#controller ??= new AbortController();
     if (this.#abortReason) abort(this.#controller, this.#abortReason);
     return this.#controller.signal;
   }
 
-  /** `extra` has further members of the response. */
-  succeed(result: unknown, extra?: object): void {
-    const { id } = this.message;
-    this.#end(id === undefined ? undefined : Object.assign(resultResponse(id, result), extra));
+  /** `extraMembers` are added to the response, beside `result`. */
+  succeed(result: unknown, extraMembers?: object): void {
+    const { id } = this.request;
+    this.#end(id === undefined ? undefined : Object.assign(wire.resultResponse(id, result), extraMembers));
   }
 
-  /** An `RpcError` is a deliberate answer. Anything else, or an error with no caller to hear it, is reported too. */
+  /** An `RpcError` is a deliberate response. Other errors, and all errors of a notification, also go to `error$`. */
   fail(error: unknown): void {
-    const { id } = this.message;
+    const { id } = this.request;
     if (this.ended) return;
-    if (id === undefined || !isRpcError(error)) this.peer.report(error);
-    this.#end(id === undefined ? undefined : responseForError(id, this.peer.explain(error)));
+    if (id === undefined || !wire.isRpcError(error)) this.peer.report(error);
+    this.#end(id === undefined ? undefined : wire.responseForError(id, toRpcError(error, this.peer)));
   }
 
-  /** Stops the handler. Unless the job has already failed, the caller is owed no response. */
+  /** Aborts the handler's signal. If the call has not been answered yet, it gets no response. */
   abort(reason: unknown): void {
     this.#end(undefined);
     this.#abortReason ??= reason;
@@ -58,22 +59,22 @@ export class IncomingCall {
     this.stream?.stop();
   }
 
-  /** Lets it run on, but with no response at its end. */
-  mute(): void {
+  /** Lets the handler continue, but sends no response when it finishes. */
+  suppressResponse(): void {
     if (!this.ended) this.#respond(undefined, this.peer);
     this.#respond = noop;
   }
 
   /**
-   * Stops a job that nobody is left to serve. Its caller is told a moment later, so that if the socket is closed in
-   * the same tick it sees only that, and can recover as from a crash.
+   * Aborts the call because its peer was disposed. The error response is sent a microtask later. If the socket is closed
+   * in the same tick, the caller then sees only a dropped socket, and retries its enqueued calls elsewhere.
    */
-  dismiss(): void {
-    const { id } = this.message;
+  abortForDisposal(): void {
+    const { id } = this.request;
     const respond = this.#respond;
     if (id !== undefined && !this.ended) {
       this.#respond = noop;
-      nextMicrotask(() => respond(errorResponse(id, HANDLER_FAILED, 'The serving peer was disposed'), this.peer));
+      nextMicrotask(() => respond(wire.errorResponse(id, HANDLER_FAILED, 'The serving peer was disposed'), this.peer));
     }
     this.abort(disposedError('peer'));
   }
@@ -83,5 +84,23 @@ export class IncomingCall {
     this.ended = true;
     this.#respond(response, this.peer);
     this.onEnd();
+  }
+}
+
+/** Turns what a handler threw into the error that the caller gets, using the `mapError` option. No stack is sent. */
+export function toRpcError(thrown: unknown, peer: PeerCore): RpcError {
+  if (wire.isRpcError(thrown)) return thrown;
+  const { mapError } = peer;
+  if (!mapError) return new RpcError(HANDLER_FAILED, messageOf(thrown));
+  try {
+    const mapped = mapError(thrown);
+    check(wire.isRpcError(mapped), "mapError's result", 'an RpcError');
+    // `deduplicate` sees only the original error, and must know whether the caller was told to try again.
+    setRetryDelayToSend(thrown, retryDelayToSend(mapped));
+    return mapped;
+  } catch (error) {
+    peer.report(error);
+    // A user who set `mapError` does not want the original message to reach the caller.
+    return new RpcError(HANDLER_FAILED, 'The handler failed');
   }
 }

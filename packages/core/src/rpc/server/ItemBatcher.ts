@@ -1,52 +1,50 @@
-import type { Link, Socket } from '../../connector/index.js';
+import type { Batcher, Link, Socket } from '../../connector/index.js';
 import { afterMicrotasks } from '../../support/afterMicrotasks.js';
-import { RESOLVED } from '../../support/promises.js';
 import { NEXT } from '../wire.js';
+import type { StreamWriter } from './StreamWriter.js';
 
-const HEAD = `{"jsonrpc":"2.0","method":"${NEXT}","params":`;
-/** A source that computes between its items never leaves a pause, and must not hold the first up for long. */
-const LONGEST_GATHERING_MS = 4;
+const MESSAGE_START = `{"jsonrpc":"2.0","method":"${NEXT}","params":`;
+/** A source that computes between items never pauses, so its first item is sent after this long at the latest. */
+const MAX_COLLECTING_MS = 4;
 
-/** A stream, as its items' packer sees it. */
-export interface PackedStream {
-  /** The most that its reader takes in one message. */
-  readonly packBytes: number;
-  /** It must add nothing more until the socket has taken this, or a failure would leave a gap. */
-  waitFor(sending: Promise<void>): void;
-}
+type BatchedStream = Pick<StreamWriter, 'maxPackBytes' | 'pauseUntil'>;
 
-/** Gathers the items that one socket's streams have ready together, and sends them as one message. */
-export class ItemBatcher {
+/** Collects the items that one socket's streams have ready at the same time, and sends them as one message: a pack. */
+export class ItemBatcher implements Batcher {
   readonly #frames: Link<string, unknown>;
   readonly #socket: Socket;
-  readonly #streams = new Set<PackedStream>();
+  /** The streams that have an item in the current pack. */
+  readonly #streams = new Set<BatchedStream>();
   #items: string[] = [];
   #length = 0;
-  #mostBytes = Infinity;
+  /** The smallest `maxPackBytes` of those streams. */
+  #maxBytes = Infinity;
   #startedAt = 0;
-  #watching = false;
-  /** The length of what waits for the socket. Past a pack's worth items go alone, so that each stream adds only one. */
-  #waiting = 0;
+  #flushScheduled = false;
+  /** The total length of our packs that are in the send buffer. */
+  #bufferedLength = 0;
 
   constructor(frames: Link<string, unknown>, socket: Socket) {
     this.#frames = frames;
     this.#socket = socket;
   }
 
-  /** Sends what has been gathered, if the item would not fit beside it. A UTF-16 unit takes three bytes at most. */
-  makeRoom(item: string, { packBytes }: PackedStream): void {
-    const length = HEAD.length + this.#length + item.length + '[]}'.length;
-    if (length * 3 > Math.min(packBytes, this.#mostBytes)) this.flush();
+  /** Sends the current pack if `item` might not fit into it. A UTF-16 code unit takes at most three bytes. */
+  makeRoomFor(item: string, { maxPackBytes }: BatchedStream): void {
+    const length = MESSAGE_START.length + this.#length + item.length + '[]}'.length;
+    if (length * 3 > Math.min(maxPackBytes, this.#maxBytes)) this.flush();
   }
 
-  /** `item` is the JSON of one `rpc.next`'s params. */
-  add(item: string, stream: PackedStream): void {
-    if (!this.#items.length) this.#start();
+  /** `item` is the JSON text of one `rpc.next` message's params. */
+  add(item: string, stream: BatchedStream): void {
+    if (!this.#items.length) this.#startPack();
     this.#items.push(item);
     this.#streams.add(stream);
     this.#length += item.length + ','.length;
-    this.#mostBytes = Math.min(this.#mostBytes, stream.packBytes);
-    if (this.#waiting >= this.#mostBytes || Date.now() - this.#startedAt > LONGEST_GATHERING_MS) this.flush();
+    this.#maxBytes = Math.min(this.#maxBytes, stream.maxPackBytes);
+    // Once a whole pack is waiting in the send buffer, items are sent singly. Each stream then pauses after one item.
+    const isBackedUp = this.#bufferedLength >= this.#maxBytes;
+    if (isBackedUp || Date.now() - this.#startedAt > MAX_COLLECTING_MS) this.flush();
   }
 
   flush(): void {
@@ -56,34 +54,31 @@ export class ItemBatcher {
     this.#items = [];
     this.#streams.clear();
     this.#length = 0;
-    this.#mostBytes = Infinity;
+    this.#maxBytes = Infinity;
     const params = items.length > 1 ? `[${items.join()}]` : items[0];
-    const message = `${HEAD}${params}}`;
-    const sending = this.#frames.send(message, this.#socket.pinned);
-    if (sending === RESOLVED) return;
-    const settled = (): number => (this.#waiting -= message.length);
-    this.#waiting += message.length;
-    sending.then(settled, settled);
-    for (const stream of streams) stream.waitFor(sending);
+    const message = `${MESSAGE_START}${params}}`;
+    const pending = this.#frames.write(message, this.#socket.pinned);
+    if (!pending) return;
+    const onSettled = (): void => void (this.#bufferedLength -= message.length);
+    this.#bufferedLength += message.length;
+    pending.then(onSettled, onSettled);
+    // If a stream sent more now and this pack then failed, its reader would see a gap.
+    for (const stream of streams) stream.pauseUntil(pending);
   }
 
-  #start(): void {
-    this.#socket.batcher?.flush();
-    this.#socket.batcher = this;
+  #startPack(): void {
+    this.#socket.setBatcher(this);
     this.#startedAt = Date.now();
-    if (!this.#watching) this.#flushAtPause(1);
+    if (!this.#flushScheduled) this.#flushWhenItemsStop(1);
   }
 
-  /** An async iterable's next item is a few promise turns away, unless it has to wait for something. */
-  #flushAtPause(seen: number): void {
-    this.#watching = true;
-    afterMicrotasks(
-      () => true,
-      () => {
-        if (this.#items.length && this.#items.length !== seen) return this.#flushAtPause(this.#items.length);
-        this.#watching = false;
-        this.flush();
-      },
-    );
+  /** An async iterable that has its next item ready yields it within a few microtasks. If none comes, the pack is sent. */
+  #flushWhenItemsStop(itemCount: number): void {
+    this.#flushScheduled = true;
+    afterMicrotasks(() => {
+      if (this.#items.length && this.#items.length !== itemCount) return this.#flushWhenItemsStop(this.#items.length);
+      this.#flushScheduled = false;
+      this.flush();
+    });
   }
 }

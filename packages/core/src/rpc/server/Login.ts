@@ -5,78 +5,78 @@ import { Timer } from '../../support/Timer.js';
 import { NOT_LOGGED_IN, TOO_BUSY } from '../errorCodes.js';
 import type { PeerCore } from '../PeerCore.js';
 import { RpcError } from '../RpcError.js';
-import { isRpcError } from '../wire.js';
-import type { IncomingCall } from './IncomingCall.js';
+import * as wire from '../wire.js';
+import { type IncomingCall, toRpcError } from './IncomingCall.js';
 
-/** One socket's login. Its steps run one at a time, in order. */
+/** The login state of one socket. Login steps run one at a time, in the order in which they arrived. */
 export class Login {
   readonly #socket: Socket | undefined;
-  readonly #logins: Emitter<void>;
+  readonly #identityChanges: Emitter<void>;
   #identity: unknown;
   #stage: string | undefined;
-  #deadline: Timer | undefined;
+  #timeout: Timer | undefined;
   #lastStep = RESOLVED;
 
-  constructor(socket: Socket | undefined, logins: Emitter<void>) {
+  constructor(socket: Socket | undefined, identityChanges: Emitter<void>) {
     this.#socket = socket;
-    this.#logins = logins;
+    this.#identityChanges = identityChanges;
   }
 
   get identity(): unknown {
     return this.#socket?.open ? this.#identity : undefined;
   }
 
-  /** The last step passed, by the far end or by us. */
+  /** The last stage that either end has passed. */
   get stage(): string | undefined {
     return this.#socket?.open ? this.#stage : undefined;
   }
 
-  passed(stage: string): void {
+  setStage(stage: string): void {
     this.#stage = stage;
   }
 
-  /** Closes the socket if it has not logged in within the peer's `loginTimeoutMs`. */
-  demand(peer: PeerCore): void {
+  /** Closes the socket if the remote end has not logged in within the peer's `loginTimeoutMs`. */
+  startTimeout(peer: PeerCore): void {
     const socket = this.#socket;
-    if (!socket?.open || this.#identity !== undefined || this.#deadline?.running) return;
-    this.#deadline = new Timer();
-    this.#deadline.start(peer.loginTimeoutMs, () => {
-      const why = `Not logged in within ${peer.loginTimeoutMs} ms`;
-      peer.close(socket, POLICY_VIOLATION, why);
+    if (!socket?.open || this.#identity !== undefined || this.#timeout?.running) return;
+    this.#timeout = new Timer();
+    this.#timeout.start(peer.loginTimeoutMs, () => {
+      peer.closeSocket(socket, POLICY_VIOLATION, `Not logged in within ${peer.loginTimeoutMs} ms`);
     });
   }
 
-  /** Serves a step in its turn, and answers it. Never rejects. */
-  step(job: IncomingCall, stage: string, payload: unknown): Promise<void> {
-    return (this.#lastStep = this.#lastStep.then(() => this.#run(job, stage, payload)));
+  stopTimeout(): void {
+    this.#timeout?.stop();
   }
 
-  end(): void {
-    this.#deadline?.stop();
+  /** Runs `authenticate` after all earlier steps, and answers the call. The promise never rejects. */
+  serveStep(call: IncomingCall, stage: string, payload: unknown): Promise<void> {
+    this.#lastStep = this.#lastStep.then(() => this.#runStep(call, stage, payload));
+    return this.#lastStep;
   }
 
-  async #run(job: IncomingCall, stage: string, payload: unknown): Promise<void> {
-    if (job.ended) return;
+  async #runStep(call: IncomingCall, stage: string, payload: unknown): Promise<void> {
+    if (call.ended) return;
     try {
-      const { reply, identity } = (await job.peer.authenticate?.(stage, payload)) ?? {};
-      this.passed(stage);
+      const { reply, identity } = (await call.peer.authenticate?.(stage, payload)) ?? {};
+      this.setStage(stage);
       // `identity: ok && user` and a lookup that finds `null` must not log anyone in.
       if (identity !== undefined && identity !== null && identity !== false) {
         this.#identity = identity;
-        this.#deadline?.stop();
-        this.#logins.next();
+        this.stopTimeout();
+        this.#identityChanges.next();
       }
-      job.succeed(reply, this.#identity === undefined ? { loggedIn: false } : undefined);
+      call.succeed(reply, this.#identity === undefined ? { loggedIn: false } : undefined);
     } catch (error) {
-      job.fail(refusalOf(error, job.peer));
+      call.fail(toLoginError(error, call.peer));
     }
   }
 }
 
-/** Only an `RpcError` that says "try again" defers a login. Whatever else is thrown refuses it. */
-function refusalOf(thrown: unknown, peer: PeerCore): RpcError {
-  if (!isRpcError(thrown)) peer.report(thrown);
-  const { message, data } = peer.explain(thrown);
-  const retryAfterMs = isRpcError(thrown) ? retryAfterOf(thrown) : undefined;
+/** An `RpcError` with `retryAfterMs` asks the client to try again later. Any other error refuses the login. */
+function toLoginError(thrown: unknown, peer: PeerCore): RpcError {
+  if (!wire.isRpcError(thrown)) peer.report(thrown);
+  const { message, data } = toRpcError(thrown, peer);
+  const retryAfterMs = wire.isRpcError(thrown) ? retryAfterOf(thrown) : undefined;
   return new RpcError(retryAfterMs === undefined ? NOT_LOGGED_IN : TOO_BUSY, message, data, { retryAfterMs });
 }

@@ -2,68 +2,71 @@ import { estimateReceivedSize, MAX_HELD_BYTES } from '../../support/estimateSize
 import { noop } from '../../support/promises.js';
 import type { PeerCore } from '../PeerCore.js';
 import { tooBusy } from '../retry.js';
-import { Backlogs } from './Backlogs.js';
 import type { IncomingCall } from './IncomingCall.js';
+import { StreamBacklogs } from './StreamBacklogs.js';
 
-const NO_JOBS = /* @__PURE__ */ new Map<unknown, IncomingCall>();
+const NO_CALLS = /* @__PURE__ */ new Map<unknown, IncomingCall>();
 
-/** All that one socket has made us take on, and the bounds on it. */
+/** Counts the calls and the memory that one socket's remote end makes us hold, and enforces the limits on both. */
 export class Quota {
-  /** Of the requests that are being served, and the answers that wait for their batch, the codec or the socket. */
-  weight = 0;
-  /** Hears when no call is running and no answer is unsent. */
-  onQuiet = noop;
-  #jobs: Map<unknown, IncomingCall> | undefined;
-  #backlogs: Backlogs | undefined;
-  #unfinished = 0;
+  /** The estimated size of the running requests, and of the responses that have not been written yet. */
+  bytes = 0;
+  /** Is called when no call is running and every response has been written. Streams do not count. */
+  onIdle = noop;
+  #running: Map<unknown, IncomingCall> | undefined;
+  #backlogs: StreamBacklogs | undefined;
+  #unfinishedTasks = 0;
 
-  /** By request id. A notification, or a request whose id is in use, is its own key. */
-  get jobs(): ReadonlyMap<unknown, IncomingCall> {
-    return this.#jobs ?? NO_JOBS;
+  /** The running calls by request id. A notification, or a request with an id that is in use, is its own key. */
+  get running(): ReadonlyMap<unknown, IncomingCall> {
+    return this.#running ?? NO_CALLS;
   }
 
-  get backlogs(): Backlogs {
-    return (this.#backlogs ??= new Backlogs(() => this.full));
+  get backlogs(): StreamBacklogs {
+    return (this.#backlogs ??= new StreamBacklogs(() => this.isFull));
   }
 
-  get full(): boolean {
-    return this.weight + (this.#backlogs?.weight ?? 0) >= MAX_HELD_BYTES;
+  get isFull(): boolean {
+    return this.bytes + (this.#backlogs?.bytes ?? 0) >= MAX_HELD_BYTES;
   }
 
-  /** Throws the refusal, if there is no room for one more job. */
+  /** Throws a "try again" error if there is no room for another call. */
   checkRoom({ maxInFlight }: PeerCore): void {
-    if (this.jobs.size >= maxInFlight) throw tooBusy(`Too busy: maxInFlight is ${maxInFlight}`);
-    if (this.full) throw tooBusy('Too busy: the work of this socket holds 64 MiB');
+    if (this.running.size >= maxInFlight) throw tooBusy(`Too busy: maxInFlight is ${maxInFlight}`);
+    if (this.isFull) throw tooBusy('Too busy: the work of this socket holds 64 MiB');
   }
 
-  /** A cancelled job counts until its handler returns, or cancelling would be a way round the bounds. */
-  add(job: IncomingCall, work: PromiseLike<unknown>): void {
-    const { id } = job.message;
-    const jobs = (this.#jobs ??= new Map<unknown, IncomingCall>());
-    const key = id === undefined || jobs.has(id) ? job : id;
-    const weight = estimateReceivedSize(job.message);
-    const finished = job.stream ? noop : this.begin();
-    const end = (settle: () => void): void => {
-      jobs.delete(key);
-      this.weight -= weight;
-      settle();
-      finished();
+  /**
+   * Counts a call until `result` settles, and then answers it. A cancelled call still counts, or a client could get
+   * around the limits by cancelling each call.
+   */
+  add(call: IncomingCall, result: PromiseLike<unknown>): void {
+    const { id } = call.request;
+    const running = (this.#running ??= new Map<unknown, IncomingCall>());
+    const key = id === undefined || running.has(id) ? call : id;
+    const bytes = estimateReceivedSize(call.request);
+    const finishTask = call.stream ? noop : this.beginTask();
+    const end = (answer: () => void): void => {
+      running.delete(key);
+      this.bytes -= bytes;
+      answer();
+      finishTask();
     };
-    jobs.set(key, job);
-    this.weight += weight;
-    Promise.resolve(work).then(
-      (result) => end(() => job.succeed(result)),
-      (error: unknown) => end(() => job.fail(error)),
+    running.set(key, call);
+    this.bytes += bytes;
+    Promise.resolve(result).then(
+      (value) => end(() => call.succeed(value)),
+      (error: unknown) => end(() => call.fail(error)),
     );
   }
 
-  /** Notes something that a drain must wait for, and what it holds. Call the result, once, when that is over. */
-  begin(weight = 0): () => void {
-    this.#unfinished++;
-    this.weight += weight;
+  /** Counts a task that a drain must wait for, and the memory that it holds. Call the result once, when it finishes. */
+  beginTask(bytes = 0): () => void {
+    this.#unfinishedTasks++;
+    this.bytes += bytes;
     return () => {
-      this.weight -= weight;
-      if (--this.#unfinished === 0) this.onQuiet();
+      this.bytes -= bytes;
+      if (--this.#unfinishedTasks === 0) this.onIdle();
     };
   }
 }

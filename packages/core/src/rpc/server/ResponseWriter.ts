@@ -1,79 +1,82 @@
 import { isSocketError, SendHandle, type Socket, TRY_AGAIN_LATER } from '../../connector/index.js';
 import { messageOf } from '../../support/checks.js';
 import { estimateSize, MAX_HELD_BYTES } from '../../support/estimateSize.js';
-import { RESOLVED } from '../../support/promises.js';
 import { INTERNAL_ERROR } from '../errorCodes.js';
 import type { PeerCore } from '../PeerCore.js';
-import { errorResponse, messageIdOf, type RpcMessage } from '../wire.js';
-import type { Respond } from './IncomingCall.js';
+import type { Respond, Responder } from '../responders.js';
+import type { RpcMessage } from '../wire.js';
+import * as wire from '../wire.js';
 import type { Quota } from './Quota.js';
 
-/** Encoding a batch takes its weight again, twice over. */
-const LARGEST_PART = MAX_HELD_BYTES / 4;
+/** A batch's responses are sent in parts of at most this size, because encoding a part needs twice its size again. */
+const MAX_BATCH_PART_BYTES = MAX_HELD_BYTES / 4;
 
-/** Sends one socket's responses. While that socket lives, none is dropped: the caller is told why, or it is closed. */
-export class ResponseWriter {
+/**
+ * Sends one socket's responses. A response is never dropped silently: if it cannot be sent, the caller gets an error
+ * response instead, and if that fails too, the socket is closed.
+ */
+export class ResponseWriter implements Responder {
   readonly #socket: Socket | undefined;
-  readonly #workload: Quota;
-  readonly #ticket: SendHandle;
+  readonly #quota: Quota;
+  readonly #handle: SendHandle;
 
-  constructor(socket: Socket | undefined, workload: Quota) {
+  constructor(socket: Socket | undefined, quota: Quota) {
     this.#socket = socket;
-    this.#workload = workload;
-    this.#ticket = new SendHandle(socket, 'answer');
+    this.#quota = quota;
+    this.#handle = new SendHandle(socket, 'reply');
   }
 
   readonly respond: Respond = (response, peer) => {
-    if (response) this.#send(response, peer, true);
+    if (response) this.#send(response, peer);
   };
 
-  /** Collects the responses to a batch, and sends them together, or in parts if they would hold too much. */
   respondToBatch(size: number, peer: PeerCore): Respond {
-    const workload = this.#workload;
+    const quota = this.#quota;
     const responses: RpcMessage[] = [];
-    let held = 0;
+    let remaining = size;
+    let heldBytes = 0;
     return (response) => {
       if (response) {
-        const weight = estimateSize(response);
+        const bytes = estimateSize(response);
         responses.push(response);
-        held += weight;
-        workload.weight += weight;
+        heldBytes += bytes;
+        quota.bytes += bytes;
       }
-      size--;
-      if (!responses.length || (size && held < LARGEST_PART && !workload.full)) return;
-      workload.weight -= held;
-      held = 0;
-      this.#send(responses.splice(0), peer, true);
+      remaining--;
+      const canWaitForMore = remaining > 0 && heldBytes < MAX_BATCH_PART_BYTES && !quota.isFull;
+      if (!responses.length || canWaitForMore) return;
+      quota.bytes -= heldBytes;
+      heldBytes = 0;
+      this.#send(responses.splice(0), peer);
     };
   }
 
-  #send(response: RpcMessage | RpcMessage[], peer: PeerCore, mayExplain: boolean): void {
+  /** `isFallback` marks the error response that replaces a response that could not be sent. */
+  #send(response: RpcMessage | RpcMessage[], peer: PeerCore, isFallback = false): void {
     const socket = this.#socket;
     if (!socket?.open) return;
-    const sending = peer.send(response, this.#ticket);
-    if (sending === RESOLVED) return;
-    const finished = this.#workload.begin(estimateSize(response));
-    sending.then(finished, (error: unknown) => {
-      if (socket.open) this.#recover(socket, response, peer, error, mayExplain);
-      finished();
+    const pending = peer.send(response, this.#handle);
+    if (!pending) return;
+    const finish = this.#quota.beginTask(estimateSize(response));
+    pending.then(finish, (error: unknown) => {
+      if (socket.open && isFallback) giveUp(socket, peer);
+      else if (socket.open) this.#recover(socket, response, peer, error);
+      finish();
     });
   }
 
-  #recover(
-    socket: Socket,
-    response: RpcMessage | RpcMessage[],
-    peer: PeerCore,
-    error: unknown,
-    mayExplain: boolean,
-  ): void {
-    if (Array.isArray(response)) return response.forEach((part) => this.#send(part, peer, true));
-    if (mayExplain) peer.report(error);
-    // An explanation is final, and an enqueued call that met a full buffer would do better on another socket.
-    const passing = isSocketError(error) && error.code === 'BUFFER_FULL' && messageIdOf(response.id) !== undefined;
-    if (mayExplain && !passing) {
-      const why = `The response could not be sent: ${messageOf(error)}`;
-      return this.#send(errorResponse(response.id ?? null, INTERNAL_ERROR, why), peer, false);
-    }
-    peer.close(socket, TRY_AGAIN_LATER, 'An answer could not be sent');
+  #recover(socket: Socket, response: RpcMessage | RpcMessage[], peer: PeerCore, error: unknown): void {
+    // Send a batch's responses separately, so that only the one at fault fails.
+    if (Array.isArray(response)) return response.forEach((part) => this.#send(part, peer));
+    peer.report(error);
+    // An error response is final. An enqueued call that only met a full buffer should be retried on a new socket instead.
+    const isBufferFull = isSocketError(error) && error.code === 'BUFFER_FULL';
+    if (isBufferFull && wire.messageIdOf(response.id) !== undefined) return giveUp(socket, peer);
+    const message = `The response could not be sent: ${messageOf(error)}`;
+    this.#send(wire.errorResponse(response.id ?? null, INTERNAL_ERROR, message), peer, true);
   }
+}
+
+function giveUp(socket: Socket, peer: PeerCore): void {
+  peer.closeSocket(socket, TRY_AGAIN_LATER, 'An answer could not be sent');
 }

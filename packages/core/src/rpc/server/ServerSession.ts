@@ -3,74 +3,89 @@ import type { Socket } from '../../connector/index.js';
 import type { Emitter } from '../../support/Emitter.js';
 import { nextMicrotask } from '../../support/promises.js';
 import type { IncomingCall } from './IncomingCall.js';
-import type { ItemBatcher } from './ItemBatcher.js';
+import { ItemBatcher } from './ItemBatcher.js';
 import { Login } from './Login.js';
 import { Quota } from './Quota.js';
 import { ResponseWriter } from './ResponseWriter.js';
 
-/** What belongs to one socket and ends with it: its login, the jobs that it asked for, and their responses. */
+/** Everything that the server keeps for one socket, and discards when it ends: its login, calls and responses. */
 export class ServerSession {
-  /** There is none for what a bare link delivers while it says that it is not connected. */
+  /** It is `undefined` if a user's own link delivers messages while its state is not `Connected`. */
   readonly socket: Socket | undefined;
   readonly login: Login;
-  readonly workload = new Quota();
-  readonly replies: ResponseWriter;
-  packer: ItemBatcher | undefined;
-  /** Set once a drain has begun. */
-  drained: Promise<void> | undefined;
-  readonly #follower: SocketObserver<unknown, unknown>;
+  readonly quota = new Quota();
+  readonly responder: ResponseWriter;
+  readonly #observer: SocketObserver<unknown, unknown>;
+  #itemBatcher: ItemBatcher | undefined;
+  #drained: Promise<void> | undefined;
   #ended = false;
 
-  constructor(follower: SocketObserver<unknown, unknown>, logins: Emitter<void>) {
-    this.socket = follower.socket;
-    this.login = new Login(this.socket, logins);
-    this.replies = new ResponseWriter(this.socket, this.workload);
-    this.#follower = follower;
+  constructor(observer: SocketObserver<unknown, unknown>, identityChanges: Emitter<void>) {
+    this.socket = observer.socket;
+    this.login = new Login(this.socket, identityChanges);
+    this.responder = new ResponseWriter(this.socket, this.quota);
+    this.#observer = observer;
   }
 
-  /** Keeps a job until `work` settles. */
-  track(job: IncomingCall, work: PromiseLike<unknown>): void {
-    this.workload.add(job, work);
-    if (this.socket?.cause) job.abort(this.socket.cause);
-    else if (this.#ended) this.#dismiss(job);
-    if (this.drained && job.stream) job.mute();
-    if (job.ended) return;
-    const unwatch = job.peer.onDispose(() => this.#dismiss(job));
-    // The channel is listened to meanwhile, so that the job hears of its cancel and credit.
-    const release = this.#follower.hold();
-    job.onEnd = (): void => {
-      unwatch();
-      // A dismissed job is answered a moment later, and a bare link must know its socket until then.
-      if (job.peer.disposed) nextMicrotask(release);
+  get isDraining(): boolean {
+    return !!this.#drained;
+  }
+
+  /** Only a plain JSON channel has one. */
+  get itemBatcher(): ItemBatcher | undefined {
+    const { jsonFrames } = this.#observer.link;
+    if (jsonFrames && this.socket) this.#itemBatcher ??= new ItemBatcher(jsonFrames, this.socket);
+    return this.#itemBatcher;
+  }
+
+  /** Tracks a call whose handler returned a promise, and answers it when that promise settles. */
+  track(call: IncomingCall, result: PromiseLike<unknown>): void {
+    this.quota.add(call, result);
+    // The handler's synchronous part may have closed the socket, disposed its connection or started a drain.
+    if (this.socket?.cause) call.abort(this.socket.cause);
+    else if (this.#ended) this.#abortForDisposal(call);
+    if (this.isDraining && call.stream) call.suppressResponse();
+    if (call.ended) return;
+    const removeTeardown = call.peer.onDispose(() => this.#abortForDisposal(call));
+    // Keep listening even if the handler is unregistered, so that the call still gets its cancel and credit.
+    const release = this.#observer.retain();
+    call.onEnd = (): void => {
+      removeTeardown();
+      // After a disposal the response is sent a microtask later, and a LinkAdapter must know its socket until then.
+      if (call.peer.disposed) nextMicrotask(release);
       else release();
     };
+    this.#observer.connectIfNeeded();
   }
 
-  /** Resolves when the running calls have been answered, or the socket has ended. No stream is told of its end. */
+  /**
+   * Resolves when the running calls have been answered, or the socket has ended. Streams get no final response, so their
+   * readers resume on another server.
+   */
   drain(): Promise<void> {
-    const { workload } = this;
-    return (this.drained ??= new Promise((resolve) => {
-      workload.onQuiet = resolve;
-      for (const job of workload.jobs.values()) if (job.stream) job.mute();
-      // A handler may be the one that drains, and its job is counted only once it has returned its promise.
-      nextMicrotask(workload.begin());
+    const { quota } = this;
+    return (this.#drained ??= new Promise((resolve) => {
+      quota.onIdle = resolve;
+      for (const call of quota.running.values()) if (call.stream) call.suppressResponse();
+      // Wait at least a microtask. A handler may have started this drain, and its call is counted only when it returns.
+      nextMicrotask(quota.beginTask());
     }));
   }
 
-  /** If the socket lives on, it is we who have left it, and its callers must be told. */
   end(cause: Error): void {
-    this.login.end();
+    this.login.stopTimeout();
     this.#ended = true;
-    this.workload.onQuiet();
-    for (const job of this.workload.jobs.values()) {
-      if (this.socket?.open) this.#dismiss(job);
-      else job.abort(cause);
+    this.quota.onIdle();
+    for (const call of this.quota.running.values()) {
+      // If the socket is still open, only our connection was disposed, and the callers are still waiting for a response.
+      if (this.socket?.open) this.#abortForDisposal(call);
+      else call.abort(cause);
     }
   }
 
-  /** During a drain the close that is coming says all that needs saying. */
-  #dismiss(job: IncomingCall): void {
-    if (this.drained) job.mute();
-    job.dismiss();
+  #abortForDisposal(call: IncomingCall): void {
+    // During a drain the socket is about to close, which lets the caller retry. An error response would be final.
+    if (this.isDraining) call.suppressResponse();
+    call.abortForDisposal();
   }
 }

@@ -3,181 +3,196 @@ import { isSocketError, type Socket } from '../../connector/index.js';
 import { check, isRecord } from '../../support/checks.js';
 import { isPromise, noop, RESOLVED } from '../../support/promises.js';
 import { STREAM_OVERFLOW } from '../errorCodes.js';
-import { BUSY_MS } from '../retry.js';
+import { BUSY_DELAY_MS } from '../retry.js';
 import { RpcError } from '../RpcError.js';
-import { type Id, NEXT, notification } from '../wire.js';
-import { Backlog, type Backlogs } from './Backlogs.js';
+import * as wire from '../wire.js';
+import { isCursored } from '../withCursor.js';
 import type { IncomingCall } from './IncomingCall.js';
-import type { ItemBatcher, PackedStream } from './ItemBatcher.js';
-import { isCursored } from './withCursor.js';
+import type { ItemBatcher } from './ItemBatcher.js';
+import { Backlog, type StreamBacklogs } from './StreamBacklogs.js';
 
-/** A stream that has sent this many items without hearing from its reader lets I/O run, whatever its credit. */
-const LONGEST_RUN = 4096;
+/** After this many items without new credit, a stream yields to the event loop, however much credit it has left. */
+const MAX_ITEMS_WITHOUT_YIELD = 4096;
 
-/** Where a stream's items go, and on what terms. */
-export interface StreamTerms {
+interface WriterOptions {
   readonly socket: Socket;
-  readonly backlogs: Backlogs;
+  readonly backlogs: StreamBacklogs;
   readonly credit: number;
-  /** With none, each item is a message. */
-  readonly packer: ItemBatcher | undefined;
-  readonly packBytes: number;
+  /** Without a batcher, each item is its own message. */
+  readonly batcher: ItemBatcher | undefined;
+  readonly maxPackBytes: number;
 }
 
-/** Serves one stream: it sends an item only when the reader has credit for it and the socket took the last. */
-export class StreamWriter implements PackedStream {
-  readonly packBytes: number;
-  readonly #job: IncomingCall;
-  readonly #terms: StreamTerms;
-  readonly #reading = new Subscription();
+/**
+ * Serves one stream. It sends an item only when two conditions hold:
+ * - The reader has granted credit for it. Otherwise a fast source would fill the reader's memory.
+ * - The socket has accepted the previous item. Otherwise a failed send could leave a gap in the middle of the stream.
+ */
+export class StreamWriter {
+  readonly maxPackBytes: number;
+  readonly #call: IncomingCall;
+  readonly #options: WriterOptions;
+  /** Stops the source when it is unsubscribed. */
+  readonly #source = new Subscription();
   #credit: number;
-  #run = 0;
-  /** How many sends and pauses it is waiting for. */
-  #waits = 0;
-  /** The params of an item that has been taken from the source and not yet handed on, as JSON if it can be packed. */
-  #held: object | string | undefined;
+  #itemsSinceCredit = 0;
+  /** How many promises given to `pauseUntil` are still pending. */
+  #pauses = 0;
+  /** The params of an item that was taken from the source but not yet sent. It is JSON text if it can be packed. */
+  #unsent: object | string | undefined;
+  /** Resolves the promise of `#nextChange()`. */
   #wake = noop;
 
-  constructor(job: IncomingCall, terms: StreamTerms) {
-    this.packBytes = terms.packBytes;
-    this.#job = job;
-    this.#terms = terms;
-    this.#credit = terms.credit;
+  constructor(call: IncomingCall, options: WriterOptions) {
+    this.maxPackBytes = options.maxPackBytes;
+    this.#call = call;
+    this.#options = options;
+    this.#credit = options.credit;
   }
 
-  get #ready(): boolean {
-    return this.#credit > 0 && !this.#waits && !this.#held && !this.#job.ended;
+  get #canSend(): boolean {
+    return this.#credit > 0 && !this.#pauses && !this.#unsent && !this.#call.ended;
   }
 
-  grant(credit: number): void {
+  addCredit(credit: number): void {
     this.#credit += credit;
-    this.#run = 0;
+    this.#itemsSinceCredit = 0;
     this.#wake();
   }
 
   stop(): void {
     this.#wake();
     try {
-      this.#reading.unsubscribe();
+      this.#source.unsubscribe();
     } catch (error) {
-      this.#job.peer.report(error);
+      this.#call.peer.report(error);
     }
   }
 
-  /** Resolves when the stream is over. `result` is what the handler returned. */
-  async write(result: unknown): Promise<void> {
-    const source = isPromise(result) ? await result : result;
+  /** Sends the items of what the handler returned, and resolves when the stream is over. */
+  async run(handlerResult: unknown): Promise<void> {
+    const source = isPromise(handlerResult) ? await handlerResult : handlerResult;
     try {
-      if (isAsyncIterable(source)) return await this.#pull(source[Symbol.asyncIterator]());
+      if (isAsyncIterable(source)) return await this.#sendIterable(source[Symbol.asyncIterator]());
       check(isObservable(source), "A stream handler's result", 'an Observable or an async iterable');
-      if (!this.#job.ended) await this.#keepUpWith(source);
+      if (!this.#call.ended) await this.#sendObservable(source);
     } finally {
-      // The end must not be told until it is sure that no item was lost.
-      while (!this.#job.ended && !this.#flushed()) await this.#change();
+      // The final response says that the reader has every item, so it must wait until they have all been written.
+      while (!this.#call.ended && !this.#flush()) await this.#nextChange();
       this.stop();
     }
   }
 
-  waitFor(sending: Promise<void>): void {
-    const proceed = (): void => {
-      this.#waits--;
-      this.#handOn();
+  /** Sends nothing more until `pending` resolves. If it rejects, the stream fails. */
+  pauseUntil(pending: Promise<void>): void {
+    const resume = (): void => {
+      this.#pauses--;
+      this.#sendUnsent();
       this.#wake();
     };
-    this.#waits++;
-    sending.then(proceed, (error: unknown) => this.#sendFailed(error));
+    this.#pauses++;
+    pending.then(resume, (error: unknown) => this.#onSendFailed(error));
   }
 
-  async #pull(source: AsyncIterator<unknown>): Promise<void> {
-    const close = (): void => {
-      RESOLVED.then(() => source.return?.()).catch((error: unknown) => this.#job.peer.report(error));
+  async #sendIterable(iterator: AsyncIterator<unknown>): Promise<void> {
+    const closeIterator = (): void => {
+      RESOLVED.then(() => iterator.return?.()).catch((error: unknown) => this.#call.peer.report(error));
     };
-    this.#reading.add(close);
-    while (!this.#job.ended) {
-      if (!this.#ready) await this.#change();
-      else {
-        const step = await source.next();
-        if (step.done) return this.#reading.remove(close);
-        if (!this.#job.ended) this.#send(step.value);
+    this.#source.add(closeIterator);
+    while (!this.#call.ended) {
+      if (this.#canSend) {
+        const step = await iterator.next();
+        if (step.done) return this.#source.remove(closeIterator);
+        if (!this.#call.ended) this.#sendItem(step.value);
+      } else {
+        await this.#nextChange();
       }
     }
   }
 
-  /** An Observable cannot be slowed, so what it runs ahead by is kept, up to a bound. Its end needs no credit. */
-  async #keepUpWith(source: Observable<unknown>): Promise<void> {
-    const { streamBuffer, subscriberWindow } = this.#job.peer;
-    const { backlogs } = this.#terms;
-    const backlog = new Backlog((why) => this.#break(new RpcError(STREAM_OVERFLOW, why)));
-    // Credit is the reader's word, so only so much of it counts as room.
-    const count = (): void => backlogs.count(backlog, Math.min(this.#credit, Math.max(streamBuffer, subscriberWindow)));
+  /** An Observable cannot be slowed down, so the items that cannot be sent yet go into a backlog of limited size. */
+  async #sendObservable(source: Observable<unknown>): Promise<void> {
+    const { streamBuffer, subscriberWindow } = this.#call.peer;
+    const { backlogs } = this.#options;
+    const backlog = new Backlog((message) => this.#fail(new RpcError(STREAM_OVERFLOW, message)));
+    // A reader could grant huge credit and never read, so only a limited amount of credit raises the backlog's limit.
+    const maxCountedCredit = Math.max(streamBuffer, subscriberWindow);
+    const updateTotals = (): void => backlogs.update(backlog, Math.min(this.#credit, maxCountedCredit));
+    // `takeUntil` can also stop a source that is still emitting synchronously inside `subscribe`.
     const stopped = new Subject<void>();
     let end: { error: unknown } | 'done' | undefined;
-    const endWith = (how: typeof end): void => {
-      end = how;
+    const setEnd = (value: typeof end): void => {
+      end = value;
       this.#wake();
     };
-    this.#reading.add(() => {
+    this.#source.add(() => {
       backlogs.remove(backlog);
       stopped.next();
     });
     source.pipe(takeUntil(stopped)).subscribe({
       next: (item) => {
-        if (this.#ready && !backlog.size) return this.#send(item);
+        if (this.#canSend && !backlog.size) return this.#sendItem(item);
         backlog.push(item);
-        count();
-        backlogs.enforce(backlog, streamBuffer);
+        updateTotals();
+        backlogs.enforceLimits(backlog, streamBuffer);
         if (this.#credit > 0) this.#wake();
       },
-      error: (error: unknown) => endWith({ error }),
-      complete: () => endWith('done'),
+      error: (error: unknown) => setEnd({ error }),
+      complete: () => setEnd('done'),
     });
-    while (!this.#job.ended && (!end || backlog.size)) {
-      if (backlog.size && this.#ready) this.#send(backlog.shift());
-      else await this.#change();
-      if (!this.#job.ended) count();
+    while (!this.#call.ended && (!end || backlog.size)) {
+      if (backlog.size && this.#canSend) this.#sendItem(backlog.shift());
+      else await this.#nextChange();
+      if (!this.#call.ended) updateTotals();
     }
     if (typeof end === 'object') throw end.error;
   }
 
-  #change(): Promise<void> {
-    return new Promise((wake) => (this.#wake = wake));
+  /** Resolves when there is new credit, a pause has ended, the source has emitted or the stream has been stopped. */
+  #nextChange(): Promise<void> {
+    return new Promise((resolve) => (this.#wake = resolve));
   }
 
-  #flushed(): boolean {
-    this.#terms.packer?.flush();
-    return !this.#waits;
+  /** Flushes the batcher, and returns whether all of our items have been written. */
+  #flush(): boolean {
+    this.#options.batcher?.flush();
+    return !this.#pauses;
   }
 
-  #send(item: unknown): void {
+  #sendItem(item: unknown): void {
     this.#credit--;
-    const params = toParams(this.#job.message.id ?? null, item);
-    this.#held = (this.#terms.packer && toJson(params)) ?? params;
-    this.#handOn();
-    if (++this.#run % LONGEST_RUN === 0 && this.#credit) this.waitFor(new Promise((resume) => setTimeout(resume)));
-  }
-
-  #handOn(): void {
-    const { packer, socket } = this.#terms;
-    if (!this.#held || this.#job.ended) return;
-    const text = typeof this.#held === 'string' && this.#held;
-    if (text) packer?.makeRoom(text, this);
-    if (this.#waits) return;
-    if (text) packer?.add(text, this);
-    else {
-      const sending = this.#job.peer.send(notification(NEXT, this.#held), socket.pinned);
-      if (sending !== RESOLVED) this.waitFor(sending);
+    const params = toItemParams(this.#call.request.id ?? null, item);
+    this.#unsent = (this.#options.batcher && tryStringify(params)) ?? params;
+    this.#sendUnsent();
+    if (++this.#itemsSinceCredit % MAX_ITEMS_WITHOUT_YIELD === 0 && this.#credit) {
+      this.pauseUntil(new Promise((resolve) => setTimeout(resolve)));
     }
-    this.#held = undefined;
   }
 
-  #sendFailed(error: unknown): void {
-    const full = isSocketError(error) && error.code === 'BUFFER_FULL';
-    this.#break(full ? new RpcError(STREAM_OVERFLOW, error.message, undefined, { retryAfterMs: BUSY_MS }) : error);
+  #sendUnsent(): void {
+    const { batcher, socket } = this.#options;
+    const item = this.#unsent;
+    if (!item || this.#call.ended) return;
+    // Making room may send a pack, which pauses this stream if the socket is backed up.
+    if (typeof item === 'string') batcher?.makeRoomFor(item, this);
+    if (this.#pauses) return;
+    if (typeof item === 'string') {
+      batcher?.add(item, this);
+    } else {
+      const pending = this.#call.peer.send(wire.notification(wire.NEXT, item), socket.pinned);
+      if (pending) this.pauseUntil(pending);
+    }
+    this.#unsent = undefined;
   }
 
-  #break(error: unknown): void {
-    this.#job.fail(error);
-    this.#job.abort(error);
+  #onSendFailed(error: unknown): void {
+    if (!isSocketError(error) || error.code !== 'BUFFER_FULL') return this.#fail(error);
+    this.#fail(new RpcError(STREAM_OVERFLOW, error.message, undefined, { retryAfterMs: BUSY_DELAY_MS }));
+  }
+
+  #fail(error: unknown): void {
+    this.#call.fail(error);
+    this.#call.abort(error);
   }
 }
 
@@ -185,13 +200,13 @@ function isAsyncIterable(value: unknown): value is AsyncIterable<unknown> {
   return isRecord(value) && Symbol.asyncIterator in value;
 }
 
-function toParams(id: Id, item: unknown): object {
+function toItemParams(id: wire.Id, item: unknown): object {
   if (!isCursored(item)) return { id, value: item ?? null };
   return 'value' in item ? { id, cursor: item.cursor, value: item.value ?? null } : { id, cursor: item.cursor };
 }
 
-/** What JSON cannot hold is left for the codec to refuse. */
-function toJson(value: object): string | undefined {
+/** If JSON cannot hold the value, it is sent through the channel instead, which reports the error. */
+function tryStringify(value: object): string | undefined {
   try {
     return JSON.stringify(value);
   } catch {

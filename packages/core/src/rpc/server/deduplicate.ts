@@ -2,23 +2,38 @@ import { isSocketError } from '../../connector/index.js';
 import { abort } from '../../support/abort.js';
 import { check, checkCallbacks, checkNumber } from '../../support/checks.js';
 import { onAbort } from '../../support/onAbort.js';
-import { waitPassedOn } from '../retry.js';
+import { retryDelayToSend } from '../retry.js';
 import type { CallContext, Handler } from '../types.js';
 import { IdempotencyCache } from './IdempotencyCache.js';
 import { identityKey } from './identityKey.js';
 
 /** The options of {@link deduplicate}. */
 export interface DeduplicateOptions<Identity> {
-  /** How many answers to keep, over all callers. A repeat of an older one runs again. Default 10,000. */
+  /** How many results to keep, for all callers together. A repeat of an older call runs again. Default 10,000. */
   remember?: number;
-  /** What makes two identities the same caller. Default, their JSON, with the entries of a `Map` and the getters of a class. */
+  /** Returns the part of an identity that identifies the user, such as `(user) => user.id`. By default, all of it. */
   key?: (identity: Identity) => unknown;
 }
 
 /**
- * Makes a handler run each `enqueue`d message once per method and identity. A repeat gets the first answer, result or
- * error, even while that is under way, and a drop does not abort the run. Plain calls pass straight through.
- * A run that says "try again", or rejects after a cancel, is forgotten. Make it once, and share it among a server's peers.
+ * Wraps a handler so that it runs only once for each enqueued call, even if the client sends that call again after a
+ * reconnect. A repeat gets the result or error of the first run, and waits for it if necessary. A dropped socket does not
+ * abort the run. Plain calls are not affected.
+ *
+ * A run that throws a "try again" error, or rejects after a cancel, is forgotten. Call `deduplicate` once, and use the
+ * result for all of the server's peers.
+ *
+ * @example
+ * ```ts
+ * import { deduplicate, type Peer } from 'rx-socket-connector';
+ *
+ * const orders: string[] = [];
+ * const order = deduplicate(({ item }: { item: string }) => orders.push(item));
+ *
+ * function serve(peer: Peer<unknown, { order: { request: { item: string }; response: number } }>): void {
+ *   peer.perform('order', order);
+ * }
+ * ```
  */
 export function deduplicate<Params, Result, Identity = unknown>(
   handler: Handler<Params, Result, Identity>,
@@ -28,20 +43,20 @@ export function deduplicate<Params, Result, Identity = unknown>(
   check(typeof handler === 'function', 'The handler', 'a function');
   checkNumber('remember', remember, 1, true);
   checkCallbacks(options, 'key');
-  const runs = new IdempotencyCache<Result>(remember);
+  const cache = new IdempotencyCache<Result>(remember);
 
-  const runOnce = (id: string, params: Params, context: CallContext<Identity>): Promise<Result> => {
-    const first = runs.get(id);
+  const runOnce = (cacheKey: string, params: Params, context: CallContext<Identity>): Promise<Result> => {
+    const first = cache.get(cacheKey);
     if (!first) {
-      const run = (): Result | PromiseLike<Result> => handler(params, survivingDrops(context));
-      return runs.start(id, context.message ?? params, run, () => wasCancelled(context.signal));
+      const run = (): Result | PromiseLike<Result> => handler(params, withSignalThatIgnoresDrops(context));
+      return cache.start(cacheKey, context.message ?? params, run, () => wasCancelled(context.signal));
     }
-    return first.answer.catch((error: unknown) => {
-      // `mapError` is asked only after a run has ended, so this is where we learn what it made of the error.
-      const again = waitPassedOn(error) !== undefined;
-      if (again) runs.forget(id, first);
-      if (wasCancelled(context.signal) || (!again && !first.cancelled)) throw error;
-      return runOnce(id, params, context);
+    return first.result.catch((error: unknown) => {
+      // `mapError` runs only after the first run has ended, so only now can we see whether it said "try again".
+      const mayRetry = retryDelayToSend(error) !== undefined;
+      if (mayRetry) cache.delete(cacheKey, first);
+      if (wasCancelled(context.signal) || (!mayRetry && !first.cancelled)) throw error;
+      return runOnce(cacheKey, params, context);
     });
   };
 
@@ -52,13 +67,13 @@ export function deduplicate<Params, Result, Identity = unknown>(
   };
 }
 
-/** A drop aborts the signal too, but with the socket's error. */
+/** A dropped socket aborts the signal too, but its reason is then a `SocketError`. */
 function wasCancelled(signal: AbortSignal | undefined): boolean {
   return !!signal?.aborted && !isSocketError(signal.reason);
 }
 
-/** The same context, with a signal that only the caller's own cancel aborts. It too is made on first use. */
-function survivingDrops<Identity>(context: CallContext<Identity>): CallContext<Identity> {
+/** Copies a context, with a signal that only the caller's cancel aborts. That signal is also created on first use. */
+function withSignalThatIgnoresDrops<Identity>(context: CallContext<Identity>): CallContext<Identity> {
   let controller: AbortController | undefined;
   const others = Object.keys(context).filter((name) => name !== 'signal');
   return {

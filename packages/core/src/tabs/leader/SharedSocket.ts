@@ -1,14 +1,15 @@
 import {
   type Link,
   linkOf,
+  type PendingSend,
   type Sendable,
   SendHandle,
   type Socket,
   type WebSocketConnector,
   type WebSocketMessage,
 } from '../../connector/index.js';
-import { serializeError } from '../../rpc/index.js';
-import { markHandled, RESOLVED } from '../../support/promises.js';
+import { type LargestFrame, serializeError, trackLargestFrame } from '../../rpc/index.js';
+import { markHandled } from '../../support/promises.js';
 import type { ZoneLike } from '../../support/Zone.js';
 import type { SocketNotice } from '../notices.js';
 import { addToGroup } from './addToGroup.js';
@@ -23,6 +24,7 @@ export class SharedSocket {
   readonly openedAt: number;
   readonly #link: Link<Sendable, WebSocketMessage>;
   readonly #socket: Socket;
+  readonly #largestFrame: LargestFrame;
   readonly #guests = new Set<Guest>();
   readonly #senders = new WeakMap<SendHandle, Guest>();
   readonly #outgoing: OutgoingCalls;
@@ -31,18 +33,23 @@ export class SharedSocket {
   #serial: number;
 
   constructor(connector: WebSocketConnector, socket: Socket, serial: number, zone: ZoneLike | undefined) {
-    const send = (frame: WebSocketMessage): Promise<void> => markHandled(this.#link.send(frame, socket.pinned));
+    const send = (frame: WebSocketMessage): PendingSend => {
+      const pending = this.#link.write(frame, socket.pinned);
+      return pending && markHandled(pending);
+    };
     this.openedAt = this.#serial = serial;
     this.#link = linkOf(connector);
     this.#socket = socket;
-    this.#outgoing = new OutgoingCalls(send, this.#link.linkState.settings?.maxMessageBytes ?? Infinity);
+    this.#largestFrame = trackLargestFrame(this.#link.hooks);
+    this.#outgoing = new OutgoingCalls(send, this.#link.settings?.maxMessageBytes ?? Infinity);
     this.#incoming = new IncomingCalls(send);
     this.#topics = new TopicCount(send, () => this.#serial, zone);
   }
 
   /** The tab for whose message's size the server closed it. */
   get culprit(): Guest | undefined {
-    return this.#socket.oversized && this.#senders.get(this.#socket.oversized);
+    const handle = this.#largestFrame.tooBigOn(this.#socket);
+    return handle && this.#senders.get(handle);
   }
 
   add(guest: Guest): void {
@@ -83,8 +90,8 @@ export class SharedSocket {
     const confirm = (error?: string): void => {
       if (this.#guests.has(guest)) guest.post({ type: 'taken', send: notice.send, error });
     };
-    const sending = notice.type === 'send' ? this.#send(guest, notice) : RESOLVED;
-    if (sending === RESOLVED) confirm();
+    const sending = notice.type === 'send' ? this.#send(guest, notice) : undefined;
+    if (!sending) confirm();
     else
       sending.then(
         () => confirm(),
@@ -92,16 +99,16 @@ export class SharedSocket {
       );
   }
 
-  #send(guest: Guest, { frame, topic }: SocketNotice & { type: 'send' }): Promise<void> {
+  #send(guest: Guest, { frame, topic }: SocketNotice & { type: 'send' }): PendingSend {
     if (topic) return this.#topics.hear(guest, frame, topic);
-    const ticket = new SendHandle(this.#socket, 'enqueued');
+    const ticket = new SendHandle(this.#socket);
     this.#senders.set(ticket, guest);
     const out = rewrite(frame, (message, alone) =>
       message.method === undefined
         ? this.#incoming.answer(guest, message)
         : this.#outgoing.translate(guest, message, alone ? ticket : undefined),
     );
-    return out === undefined ? RESOLVED : this.#link.send(out, ticket);
+    return out === undefined ? undefined : this.#link.write(out, ticket);
   }
 
   #tellAll(frame: WebSocketMessage): void {

@@ -1,5 +1,4 @@
-import type { WebSocketMessage } from '../../connector/index.js';
-import { RESOLVED } from '../../support/promises.js';
+import type { PendingSend, WebSocketMessage } from '../../connector/index.js';
 import { Timer } from '../../support/Timer.js';
 import type { ZoneLike } from '../../support/Zone.js';
 import type { Stamped, TopicStep } from '../notices.js';
@@ -14,7 +13,7 @@ interface Topic {
   readonly readers: Set<Reader>;
   /** The serial of the last frame before it was subscribed. */
   readonly since: number;
-  readonly sending: Promise<void>;
+  readonly sending: PendingSend;
 }
 
 /** One tab's interest in a topic. */
@@ -28,7 +27,7 @@ interface Reader extends Omit<TopicStep, 'step'> {
 
 /** Subscribes a topic for its first tab, and unsubscribes it after its last. Equal subscribe messages are one topic. */
 export class TopicCount {
-  readonly #send: (frame: WebSocketMessage) => Promise<void>;
+  readonly #send: (frame: WebSocketMessage) => PendingSend;
   readonly #serial: () => number;
   readonly #zone: ZoneLike | undefined;
   readonly #topics = new Map<string, Topic>();
@@ -37,13 +36,13 @@ export class TopicCount {
   #recallIds = 0;
 
   /** `serial` gives that of the socket's last frame. */
-  constructor(send: (frame: WebSocketMessage) => Promise<void>, serial: () => number, zone: ZoneLike | undefined) {
+  constructor(send: (frame: WebSocketMessage) => PendingSend, serial: () => number, zone: ZoneLike | undefined) {
     this.#send = send;
     this.#serial = serial;
     this.#zone = zone;
   }
 
-  hear(guest: Guest, frame: WebSocketMessage, { step, ...what }: TopicStep): Promise<void> {
+  hear(guest: Guest, frame: WebSocketMessage, { step, ...what }: TopicStep): PendingSend {
     const readers = this.#readers.get(guest) ?? new Map<number, Reader>();
     const reader = readers.get(what.topic) ?? { ...what, guest };
     this.#readers.set(guest, readers.set(what.topic, reader));
@@ -54,7 +53,7 @@ export class TopicCount {
       if (step === 'ended' && reader.of) this.#ended(reader.of, what.since);
       this.#leave(reader, step === 'unsubscribe' ? frame : undefined);
     }
-    return RESOLVED;
+    return undefined;
   }
 
   recalled(id: number, values: readonly Stamped[] | undefined): void {
@@ -72,7 +71,7 @@ export class TopicCount {
     for (const reader of this.#recalls.values()) this.#endRecall(reader);
   }
 
-  #join(reader: Reader, subscribe: WebSocketMessage): Promise<void> {
+  #join(reader: Reader, subscribe: WebSocketMessage): PendingSend {
     const topic = this.#topics.get(keyOf(subscribe)) ?? this.#subscribe(subscribe);
     const keepers = [...topic.readers].filter(({ replay, recall }) => replay && !recall);
     topic.readers.add(reader);
@@ -90,7 +89,7 @@ export class TopicCount {
   #subscribe(subscribe: WebSocketMessage): Topic {
     const topic: Topic = { subscribe, readers: new Set(), since: this.#serial(), sending: this.#send(subscribe) };
     this.#topics.set(keyOf(subscribe), topic);
-    if (topic.sending !== RESOLVED) topic.sending.catch(() => this.#unlist(topic));
+    topic.sending?.catch(() => this.#unlist(topic));
     return topic;
   }
 

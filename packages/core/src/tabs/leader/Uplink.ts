@@ -65,7 +65,7 @@ export class Uplink {
     this.#state = state;
     if (error) this.#causes.add(error);
     const { linkState: now } = linkOf(this.#connector);
-    if (state === State.Connected && now.latest) this.#user.opened(now.latest, protocol);
+    if (state === State.Connected && now.socket) this.#user.opened(now.socket, protocol);
     else if (final || (retryAt && attempt)) {
       this.#user.closed({
         type: 'closed',

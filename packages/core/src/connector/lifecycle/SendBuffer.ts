@@ -1,0 +1,102 @@
+import { abortReasonOf } from '../../support/abort.js';
+import { LinkedList, type ListNode } from '../../support/LinkedList.js';
+import { onAbort } from '../../support/onAbort.js';
+import { type Deferred, markHandled, noop } from '../../support/promises.js';
+import type { Release } from '../../support/RefCount.js';
+import { byteLength } from '../definitions/frames.js';
+import { SocketError } from '../definitions/SocketError.js';
+import type { WebSocketMessage } from '../definitions/types.js';
+import type { SendHandle } from '../link/SendHandle.js';
+import type { ManagedSocket } from '../socket/ManagedSocket.js';
+
+/** Each buffered message costs memory beyond its bytes, so many tiny messages need a limit of their own. */
+const MAX_MESSAGES = 1_000_000;
+
+interface OutgoingMessage {
+  readonly frame: WebSocketMessage;
+  readonly bytes: number;
+  readonly handle: SendHandle | undefined;
+  readonly onRemoved: () => void;
+}
+
+interface BufferedMessage extends OutgoingMessage, Deferred<void> {
+  stopWatchingSignal: Release;
+}
+
+/** Holds messages, in call order, while there is no socket or the socket is backed up. */
+export class SendBuffer {
+  readonly #messages = new LinkedList<BufferedMessage>();
+  readonly #maxBytes: number;
+  #bytes = 0;
+
+  constructor(maxBytes: number) {
+    this.#maxBytes = maxBytes;
+  }
+
+  get size(): number {
+    return this.#messages.size;
+  }
+
+  /** Returns the number of bytes that a frame counts for, or throws `BUFFER_FULL` if it does not fit. */
+  checkRoomFor(frame: WebSocketMessage): number {
+    const bytes = byteLength(frame) || 1;
+    const tooMany = this.size >= MAX_MESSAGES;
+    if (tooMany || this.#bytes + bytes > this.#maxBytes) {
+      const limit = tooMany ? `${MAX_MESSAGES} messages` : `sendBufferBytes is ${this.#maxBytes}`;
+      throw new SocketError('BUFFER_FULL', `The send buffer is full (${limit})`);
+    }
+    return bytes;
+  }
+
+  /** Call `checkRoomFor` first. The promise settles, and `onRemoved` is called, when the message is written or rejected. */
+  add({ frame, bytes, handle, onRemoved }: OutgoingMessage, signal: AbortSignal | undefined): Promise<void> {
+    this.#bytes += bytes;
+    return markHandled(
+      new Promise((resolve, reject) => {
+        const node = this.#messages.add({ frame, bytes, handle, onRemoved, resolve, reject, stopWatchingSignal: noop });
+        if (signal) node.value.stopWatchingSignal = onAbort(signal, () => this.#reject(node, abortReasonOf(signal)));
+        if (handle?.kind === 'single') handle.onWithdraw = (reason): void => this.#reject(node, reason);
+      }),
+    );
+  }
+
+  /** Writes messages for as long as the socket accepts them. */
+  flush(socket: ManagedSocket): void {
+    while (socket.writable && this.#messages.first) {
+      const { frame, handle, onRemoved, resolve, reject } = this.#remove(this.#messages.first);
+      const pending = socket.write(frame, handle);
+      if (pending) pending.then(resolve, reject);
+      else resolve();
+      onRemoved();
+    }
+  }
+
+  rejectAll(error: SocketError): void {
+    while (this.#messages.first) this.#reject(this.#messages.first, error);
+  }
+
+  /** Rejects the messages that were pinned to a socket that has ended. */
+  rejectPinnedToEndedSocket(): void {
+    let node = this.#messages.first;
+    while (node) {
+      const { next } = node;
+      const reason = node.value.handle?.cancelReason;
+      if (reason) this.#reject(node, reason);
+      node = next;
+    }
+  }
+
+  #reject(node: ListNode<BufferedMessage>, error: unknown): void {
+    if (node.removed) return;
+    const { reject, onRemoved } = this.#remove(node);
+    reject(error);
+    onRemoved();
+  }
+
+  #remove(node: ListNode<BufferedMessage>): BufferedMessage {
+    this.#messages.remove(node);
+    this.#bytes -= node.value.bytes;
+    node.value.stopWatchingSignal();
+    return node.value;
+  }
+}
