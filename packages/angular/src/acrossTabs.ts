@@ -1,5 +1,5 @@
 import { shareAcrossTabs, type ShareOptions, type WebSocketConnector } from 'rx-socket-connector';
-import { inThisContext } from './inThisContext.js';
+import { inThisContext } from './bindToInjectionContext.js';
 
 /** Wraps an app's connector. It runs in an injection context. */
 export type Sharing = (create: () => WebSocketConnector) => WebSocketConnector;

@@ -1,10 +1,10 @@
 import { DestroyRef, type FactoryProvider, inject, NgZone, PLATFORM_ID } from '@angular/core';
 import { backoff, type WebSocketConnector, type WebSocketOptions } from 'rx-socket-connector';
 import { BrowserWebSocketConnector } from 'rx-socket-connector/browser';
-import { inThisContext } from './inThisContext.js';
+import { inThisContext } from './bindToInjectionContext.js';
 import { OfflineConnector } from './OfflineConnector.js';
 import type { Recipe, StandIn, Tokens } from './tokens.js';
-import { framePaced, microtaskPaced } from './zonePacing.js';
+import { framePaced, microtaskPaced } from './changeDetection.js';
 
 /** A test may give no `provideSocket`. */
 const NO_RECIPE: Recipe = { url: '/', options: {} };

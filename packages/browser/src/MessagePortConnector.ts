@@ -7,11 +7,11 @@ import {
   WebSocketConnectorBase,
   WebSocketState,
 } from 'rx-socket-connector';
-import { FirstFramesFilter } from './FirstFrames.js';
-import { type CloseNotice, isNotice, type Notice, type OpenNotice } from './portNotices.js';
+import { FirstFramesFilter } from './frameReplay.js';
+import { type CloseNotice, isNotice, type Notice, type OpenNotice } from './controlMessages.js';
 import { listenToPort, type PortLike, watchWorker } from './ports.js';
 import { type PortHost, PortSocket } from './PortSocket.js';
-import { SocketCount } from './SocketCount.js';
+import { SocketCount } from './SocketNumbering.js';
 
 /**
  * A connector over a `MessagePort` or `Worker`, Node's included. Ports report no close, so it announces its own in

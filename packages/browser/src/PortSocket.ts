@@ -1,8 +1,8 @@
 import { type RawSocket, SocketError, type SocketEvents, type WebSocketMessage } from 'rx-socket-connector';
-import { FirstFrames, type FirstFramesFilter } from './FirstFrames.js';
-import { type CloseNotice, isNotice, type Notice, type OpenNotice } from './portNotices.js';
+import { FirstFrames, type FirstFramesFilter } from './frameReplay.js';
+import { type CloseNotice, isNotice, type Notice, type OpenNotice } from './controlMessages.js';
 import { listenToPort, type PortLike, watchWorker } from './ports.js';
-import type { SocketCount } from './SocketCount.js';
+import type { SocketCount } from './SocketNumbering.js';
 
 /** How long a close that may have lain unread waits for an `open` that lies behind it. */
 const BACKLOG_MS = 20;

@@ -20,10 +20,10 @@ import {
   throwIfEmpty,
   timeout,
 } from 'rxjs';
-import { anyUrl, MOCK_URL } from './anyUrl.js';
+import { anyUrl, MOCK_URL } from './mockUrl.js';
 import type { ExpectedCall } from './MockCall.js';
 import { later, MockSocket } from './MockSocket.js';
-import { OpenCalls } from './OpenCalls.js';
+import { OpenCalls } from './PendingCalls.js';
 
 const MOST_FRAMES_LISTED = 20;
 const LONGEST_FRAME_LISTED = 200;

@@ -8,7 +8,7 @@ import {
   type SocketEvents,
   type WebSocketMessage,
 } from 'rx-socket-connector';
-import { ReadGate } from './ReadGate.js';
+import { ReadGate } from './PausableReader.js';
 import { sendText } from './sendText.js';
 import { WriteBatcher } from './WriteBatcher.js';
 

@@ -1,5 +1,5 @@
 import type { WebSocketMessage } from 'rx-socket-connector';
-import type { FrameNotice } from './portNotices.js';
+import type { FrameNotice } from './controlMessages.js';
 
 /** The bounds on what is kept. A far end that has said nothing by then is taken for an older one, which never will. */
 const MOST_FRAMES = 10_000;

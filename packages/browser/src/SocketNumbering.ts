@@ -1,4 +1,4 @@
-import type { CloseNotice } from './portNotices.js';
+import type { CloseNotice } from './controlMessages.js';
 
 /**
  * Tells which socket a port's notices and frames belong to. Both ends count their sockets, and the higher count wins.
