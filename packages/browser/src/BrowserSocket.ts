@@ -3,48 +3,48 @@ import { isHidden } from './watchPage.js';
 
 const OPEN = 1;
 const NO_CLOSE_FRAME = 1006;
-/** With this much unsent, the socket counts as backed up. */
+/** The socket counts as backed up once this many bytes are waiting to be sent. */
 const HIGH_WATER_BYTES = 2 ** 20;
 /** Browsers have no drain event, so a backed-up socket is polled. */
 const POLL_MS = 4;
-/** A hidden tab polls about once a second, so its socket is given a second's worth. */
+/** Timers in a hidden tab fire about once a second, so its socket must buffer enough data to last between polls. */
 const HIDDEN_HIGH_WATER_BYTES = 64 * 2 ** 20;
-/** How long an error waits for the close that should follow it, and that has the code. */
+/** How long to wait after an `error` event for the `close` event, which carries the close code. */
 const CLOSE_WAIT_MS = 100;
-/** A page may close only with 1000, or 3000 to 4999. So it sends 1009 as 4009. */
-const PAGE_CODE_OFFSET = 3000;
+/** Browsers allow only the close codes 1000 and 3000 to 4999. Other codes are shifted, so 1009 is sent as 4009. */
+const CLOSE_CODE_OFFSET = 3000;
 
-/** The part of a standard WebSocket that is used. */
+/** The members of the standard `WebSocket` that the connector uses. */
 export interface WebSocketLike {
-  /** 1 while open. */
+  /** The state of the socket, which is 1 while it is open. */
   readonly readyState: number;
-  /** The sub-protocol in use. */
+  /** The sub-protocol that the server selected. */
   readonly protocol: string;
-  /** How much is queued but unsent. */
+  /** The number of bytes that are queued but not yet sent. */
   readonly bufferedAmount: number;
-  /** How binary frames are delivered. The connector sets it. */
+  /** How binary frames are delivered. The connector sets this to `'arraybuffer'`. */
   binaryType: string;
-  /** The connector sets it. */
+  /** The `open` event handler, which the connector sets. */
   onopen: unknown;
-  /** The connector sets it. */
+  /** The `message` event handler, which the connector sets. */
   onmessage: unknown;
-  /** The connector sets it. */
+  /** The `error` event handler, which the connector sets. */
   onerror: unknown;
-  /** The connector sets it. */
+  /** The `close` event handler, which the connector sets. */
   onclose: unknown;
-  /** Writes a frame. */
+  /** Sends a frame. */
   send(data: string | (ArrayBufferView & { readonly buffer: ArrayBuffer })): void;
-  /** Begins an orderly close. */
+  /** Starts the closing handshake. */
   close(code?: number, reason?: string): void;
 }
 
-/** One standard WebSocket. */
+/** Adapts a standard WebSocket to the connector's `RawSocket` interface. */
 export class BrowserSocket implements RawSocket {
   readonly #ws: WebSocketLike;
   readonly #events: SocketEvents;
   readonly #zone: ZoneLike | undefined;
-  #poll: ReturnType<typeof setTimeout> | undefined;
-  #closeWait: ReturnType<typeof setTimeout> | undefined;
+  #pollTimer: ReturnType<typeof setTimeout> | undefined;
+  #closeTimer: ReturnType<typeof setTimeout> | undefined;
 
   constructor(ws: WebSocketLike, events: SocketEvents, zone: ZoneLike | undefined) {
     this.#ws = ws;
@@ -61,18 +61,19 @@ export class BrowserSocket implements RawSocket {
       events.message(typeof data === 'string' ? data : new Uint8Array(data));
     ws.onerror = ({ error }: { error?: unknown }): void => {
       failure ??= error ?? new Error('the WebSocket failed; the browser gives the reason only in its console');
-      // An error is always fatal, and some implementations follow it with no close.
-      if (opened) this.#closeWait ??= setTimeout(() => events.close({ error: failure }), CLOSE_WAIT_MS);
+      // An error always ends the socket, but some implementations fire no `close` event after it.
+      if (opened) this.#closeTimer ??= setTimeout(() => events.close({ error: failure }), CLOSE_WAIT_MS);
       else events.close({ error: failure });
     };
-    // Firefox and WebKit raise an error if TCP is reset after a close frame, whose code then says more.
+    // Firefox and WebKit fire `error` if TCP is reset after a close frame has arrived. The frame's code is more
+    // informative than that error, so the error is reported only when there was no close frame.
     ws.onclose = ({ code, reason }: { code: number; reason: string }): void =>
       events.close({ code, reason, error: code === NO_CLOSE_FRAME ? failure : undefined });
   }
 
-  /** A closing WebSocket discards what it is given. */
+  /** False while backed up. Also false while closing, because a closing WebSocket silently discards frames. */
   get writable(): boolean {
-    return this.#poll === undefined && this.#ws.readyState === OPEN;
+    return this.#pollTimer === undefined && this.#ws.readyState === OPEN;
   }
 
   /** React Native's WebSocket has no `bufferedAmount`, and so is never backed up. */
@@ -82,33 +83,33 @@ export class BrowserSocket implements RawSocket {
   }
 
   send(frame: WebSocketMessage): void {
-    // The connector's bytes are its own copy, and so never in shared memory.
+    // The cast is safe: the connector copies binary data, so a frame is never backed by a `SharedArrayBuffer`.
     this.#ws.send(frame as Parameters<WebSocketLike['send']>[0]);
-    if (this.#poll !== undefined || !this.#backedUp) return;
-    if (this.#zone) this.#zone.runOutsideAngular(() => this.#awaitDrain());
-    else this.#awaitDrain();
+    if (this.#pollTimer !== undefined || !this.#backedUp) return;
+    if (this.#zone) this.#zone.runOutsideAngular(() => this.#pollUntilDrained());
+    else this.#pollUntilDrained();
   }
 
   close(code: number, reason: string): void {
     this.#ws.close(code, reason);
   }
 
-  /** A page cannot destroy a socket: the most it can do is close it and stop listening. */
+  /** Browsers have no way to destroy a socket, so this closes the socket and stops listening to it. */
   drop(code?: number): void {
     const ws = this.#ws;
-    clearTimeout(this.#poll);
-    clearTimeout(this.#closeWait);
+    clearTimeout(this.#pollTimer);
+    clearTimeout(this.#closeTimer);
     ws.onopen = ws.onmessage = ws.onclose = null;
-    // Closing during the upgrade raises an error, which `ws` throws if nobody listens.
+    // Closing during the upgrade fires `error`. If `WebSocketCtor` is the `ws` class, an unhandled `error` is thrown.
     ws.onerror = (): void => undefined;
-    if (code) ws.close(code + PAGE_CODE_OFFSET);
+    if (code) ws.close(code + CLOSE_CODE_OFFSET);
     else ws.close();
   }
 
-  #awaitDrain(): void {
-    this.#poll = setTimeout(() => {
-      if (this.#backedUp) return this.#awaitDrain();
-      this.#poll = undefined;
+  #pollUntilDrained(): void {
+    this.#pollTimer = setTimeout(() => {
+      if (this.#backedUp) return this.#pollUntilDrained();
+      this.#pollTimer = undefined;
       this.#events.drain();
     }, POLL_MS);
   }

@@ -14,30 +14,46 @@ const scope: Partial<typeof globalThis> = globalThis;
 
 /** The options of {@link BrowserWebSocketConnector}. */
 export interface BrowserWebSocketOptions extends WebSocketOptions {
-  /** Any standard WebSocket class. By default, the global one. */
+  /** A class that implements the standard WebSocket API. Defaults to the global `WebSocket`. */
   WebSocketCtor?: new (url: string, protocols: string[]) => WebSocketLike;
 }
 
 /**
- * A connector for pages and workers, safe to construct during server-side rendering. Relative and `http(s)` URLs work.
- * Coming back online, or back to the tab, cuts a retry wait short and sends the heartbeat early. A page that
- * comes back from the back/forward cache gets a new socket.
+ * A WebSocket connector for pages and workers. It accepts relative and `http(s)` URLs, and is safe to construct during
+ * server-side rendering.
+ *
+ * When the browser comes back online or the tab becomes visible, the connector skips any remaining retry delay and
+ * sends its heartbeat early. When the page is restored from the back/forward cache, the connector opens a new socket.
+ *
+ * @example
+ * ```ts
+ * import { backoff } from 'rx-socket-connector';
+ * import { BrowserWebSocketConnector } from 'rx-socket-connector/browser';
+ *
+ * const connector = new BrowserWebSocketConnector('/live', { reconnectAfterMs: backoff() });
+ *
+ * // The first subscriber opens the socket.
+ * connector.message$.subscribe((message) => console.log(message));
+ * await connector.send('hello');
+ * ```
  */
 export class BrowserWebSocketConnector extends WebSocketConnectorBase {
   readonly #options: BrowserWebSocketOptions;
 
-  /** Opens nothing. Throws a `TypeError` or `RangeError` that names an invalid option. */
+  /** Does not open a socket. If an option is invalid, throws a `TypeError` or `RangeError` that names the option. */
   constructor(url: Provider<string | URL>, options: BrowserWebSocketOptions = {}) {
     super(url, options);
-    const { headers, WebSocketCtor, zone } = (this.#options = { ...options });
+    this.#options = { ...options };
+    const { headers, WebSocketCtor, zone } = this.#options;
     if (headers) throw new TypeError('Browsers cannot send headers: use params, protocols or a handshake');
     if (WebSocketCtor && typeof WebSocketCtor !== 'function') throw new TypeError('WebSocketCtor must be a class');
 
-    // The page refers to the connector only while it is in use, so an idle one can be collected.
+    // The page's listeners hold a reference to the connector. They are attached only while the connector is in use, so
+    // that an idle connector can be garbage-collected.
     const watch = (): (() => void) =>
       watchPage(
         () => this.wake(),
-        () => this.#restored(),
+        () => this.#onPageRestored(),
       );
     let unwatch: (() => void) | undefined;
     this.state$.subscribe((state) => {
@@ -49,12 +65,15 @@ export class BrowserWebSocketConnector extends WebSocketConnectorBase {
     });
   }
 
-  /** The page's address. With no WebSocket either, any base will do, as `openSocket` has the more useful error. */
+  /**
+   * Resolves relative URLs against the address of the page or worker. If there is no address and no WebSocket class, as
+   * in a server-side render, a placeholder lets the attempt reach `openSocket`, which reports the more useful error.
+   */
   protected override baseUrl(): string | undefined {
     return scope.document?.baseURI ?? scope.location?.href ?? (this.#socketClass() ? undefined : 'ws://none.invalid');
   }
 
-  /** Dials with the standard WebSocket. */
+  /** Starts a connection attempt with the standard WebSocket API. */
   protected openSocket({ url, protocols }: SocketTarget, events: SocketEvents): RawSocket {
     const Socket = this.#socketClass();
     if (Socket) return new BrowserSocket(new Socket(url, protocols), events, this.#options.zone);
@@ -63,8 +82,11 @@ export class BrowserWebSocketConnector extends WebSocketConnectorBase {
     throw error;
   }
 
-  /** The browser closed the socket when it cached the page, but says so only later, and until then it looks open. */
-  #restored(): void {
+  /**
+   * The browser closes the socket when it puts the page in the back/forward cache, but fires `close` only some time
+   * after the page is restored. Until then the socket looks open, so it is replaced without waiting for that event.
+   */
+  #onPageRestored(): void {
     if (this.state === WebSocketState.Connected) void this.reconnect();
     else this.wake();
   }

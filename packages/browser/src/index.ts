@@ -4,7 +4,7 @@ export { indexedDbStore } from './indexedDbStore.js';
 export { MessagePortConnector } from './MessagePortConnector.js';
 export type { EventEmitterPort, EventTargetPort, PortLike } from './ports.js';
 
-// So that a file that uses one transport needs one import.
+// Re-exported from core, so that code that uses this transport needs only one import.
 export {
   shareAcrossTabs,
   type SharedConnector,

@@ -5,43 +5,48 @@ export function isHidden(): boolean {
 }
 
 /**
- * Calls `onReturn` when the network or the tab comes back, and `onRestored` when the page does, from the back/forward
- * cache. Returns the means to stop. Safe without a page.
+ * Listens for page events that affect a socket, and returns a release function. Safe to call where there is no page.
+ * @param onWake - Called when the browser comes back online or the tab becomes visible.
+ * @param onRestored - Called when the page is restored from the back/forward cache.
  */
-export function watchPage(onReturn: () => void, onRestored: () => void): () => void {
-  /** A return from the cache is told by several events, in an order that differs between browsers. */
-  let cache: 'out' | 'in' | 'just out' = 'out';
-  const restored = (): void => {
-    if (cache !== 'in') return;
-    cache = 'just out';
+export function watchPage(onWake: () => void, onRestored: () => void): () => void {
+  // Restoring a page fires `resume`, `visibilitychange` and `pageshow`, in an order that differs between browsers. The
+  // first of them calls `onRestored`. The state then stays 'restored' until `pageshow`, to prevent a second call.
+  let state: 'live' | 'cached' | 'restored' = 'live';
+  const restoreIfCached = (): void => {
+    if (state !== 'cached') return;
+    state = 'restored';
     onRestored();
   };
   const listeners: Record<string, (event: Event) => void> = {
-    online: onReturn,
-    resume: restored,
-    pagehide: (event) => (cache = isPersisted(event) ? 'in' : 'out'),
+    online: onWake,
+    resume: restoreIfCached,
+    pagehide: (event) => (state = isPersisted(event) ? 'cached' : 'live'),
     pageshow(event) {
-      if (cache === 'out' && isPersisted(event)) cache = 'in';
-      restored();
-      cache = 'out';
+      // The page came from the cache, although these listeners did not see its `pagehide`.
+      if (state === 'live' && isPersisted(event)) state = 'cached';
+      restoreIfCached();
+      state = 'live';
     },
     visibilitychange() {
       if (scope.document?.visibilityState !== 'visible') return;
-      if (cache === 'in') restored();
-      else onReturn();
+      if (state === 'cached') restoreIfCached();
+      else onWake();
     },
   };
-  // Capturing puts us ahead of the page's own listeners, which may send.
-  const each = (change: 'addEventListener' | 'removeEventListener'): void => {
+  const updateListeners = (method: 'addEventListener' | 'removeEventListener'): void => {
     for (const [type, listener] of Object.entries(listeners)) {
-      const target: Partial<EventTarget> | undefined = /^(resume|vis)/.test(type) ? scope.document : scope;
-      target?.[change]?.(type, listener, { capture: true });
+      const firesOnDocument = type === 'resume' || type === 'visibilitychange';
+      const target: Partial<EventTarget> | undefined = firesOnDocument ? scope.document : scope;
+      // Capturing listeners run before the app's own listeners, which might otherwise send on a dead socket.
+      target?.[method]?.(type, listener, { capture: true });
     }
   };
-  each('addEventListener');
-  return () => each('removeEventListener');
+  updateListeners('addEventListener');
+  return () => updateListeners('removeEventListener');
 }
 
+/** Whether a `pagehide` or `pageshow` event is for a page that is entering or leaving the back/forward cache. */
 function isPersisted(event: Event): boolean {
   return 'persisted' in event && !!event.persisted;
 }
