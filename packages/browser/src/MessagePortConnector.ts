@@ -7,124 +7,152 @@ import {
   WebSocketConnectorBase,
   WebSocketState,
 } from 'rx-socket-connector';
-import { FirstFramesFilter } from './frameReplay.js';
-import { type CloseNotice, isNotice, type Notice, type OpenNotice } from './controlMessages.js';
+import { type CloseMessage, isControlMessage, type OpenMessage } from './controlMessages.js';
+import { ReplayFilter } from './frameReplay.js';
 import { listenToPort, type PortLike, watchWorker } from './ports.js';
-import { type PortHost, PortSocket } from './PortSocket.js';
-import { SocketCount } from './SocketNumbering.js';
+import { type PortContext, PortSocket } from './PortSocket.js';
+import { SocketNumbering } from './SocketNumbering.js';
 
 /**
- * A connector over a `MessagePort` or `Worker`, Node's included. Ports report no close, so it announces its own in
- * band, and it answers the default heartbeat. When one end idles out and comes back, the other resumes.
+ * A connector over a `MessagePort` or `Worker`, in a browser or in Node. Create one at each end of the port.
+ *
+ * A port does not report that the remote end has stopped listening, so the connectors send each other a control
+ * message when they close. Each also answers the default heartbeat. If one end closes because it is idle and later
+ * reopens, the other end resumes.
+ *
+ * @example
+ * ```ts
+ * import { createRpcClient } from 'rx-socket-connector';
+ * import { MessagePortConnector } from 'rx-socket-connector/browser';
+ *
+ * interface Api {
+ *   add: { request: [number, number]; response: number };
+ * }
+ *
+ * // The worker serves `add` over its own `new MessagePortConnector(self)`.
+ * const connector = new MessagePortConnector(new Worker('/worker.js', { type: 'module' }));
+ * const sum = await createRpcClient<Api>(connector).call('add', [1, 2]);
+ * ```
  */
 export class MessagePortConnector extends WebSocketConnectorBase {
   readonly #port: PortLike;
-  readonly #count = new SocketCount();
-  #announcedClose = false;
-  /** `disconnect()` or `reset()` was called on the open socket, so its close is not for idleness. */
-  #closingOnRequest = false;
-  /** The far end has gone for good while this end waited for it, and the next attempt is only there to say so. */
-  #deserted: Error | undefined;
-  /** The worker's script did not load, which it says once, and perhaps before there is any demand. */
-  #unloaded: Error | undefined;
+  readonly #numbering = new SocketNumbering();
+  /** We posted a `close` for the latest socket, so the remote end may be waiting for us to reopen. */
+  #closePosted = false;
+  /** `disconnect()` or `reset()` was called on the current socket, so its close must not be marked as idle. */
+  #closeRequested = false;
+  /** Set if the remote end goes away permanently while we wait for it. The next connection attempt fails with this. */
+  #remoteGoneError: Error | undefined;
+  /** Set if the worker's script failed to load. The browser reports that only once, possibly before the first use. */
+  #workerLoadError: Error | undefined;
   readonly #stopWatchingWorker: () => void;
-  #stopAwaitingReturn: (() => void) | undefined;
+  #stopWaitingForReopen: (() => void) | undefined;
 
-  /** Does not read or write the port until there is demand, and never closes it. */
+  /** Does not read from or write to the port until the connector is used, and never closes the port. */
   constructor(port: PortLike, options?: LinkOptions) {
     super('ws://port.invalid', options);
     if (typeof port?.postMessage !== 'function') throw new TypeError('port must be a MessagePort or Worker');
     this.#port = port;
-    this.#stopWatchingWorker = watchWorker(port, (error, unloaded) => {
-      if (unloaded && !this.#count.heard) this.#unloaded = error;
+    this.#stopWatchingWorker = watchWorker(port, (error, failedToLoad) => {
+      if (failedToLoad && !this.#numbering.remoteSeen) this.#workerLoadError = error;
     });
   }
 
-  /** Also stops waiting for the far end to come back. */
+  /** Disconnects like any connector, and also stops waiting for the remote end to reopen. */
   override disconnect(code?: number, reason?: string): Promise<void> {
-    this.#leave();
+    this.#onCloseRequested();
     return super.disconnect(code, reason);
   }
 
-  /** Also stops waiting for the far end to come back. */
+  /** Resets like any connector, and also stops waiting for the remote end to reopen. */
   override reset(): Promise<void> {
-    this.#leave();
+    this.#onCloseRequested();
     return super.reset();
   }
 
-  /** Listens to the port. */
+  /** Starts listening to the port, and tells the remote end that a socket is open. */
   protected openSocket(_target: SocketTarget, events: SocketEvents): RawSocket {
-    const error = this.#unloaded ?? this.#deserted;
-    this.#deserted = undefined;
+    const error = this.#workerLoadError ?? this.#remoteGoneError;
+    this.#remoteGoneError = undefined;
     if (error) {
       events.close({ error, final: true });
       throw error;
     }
-    this.#announcedClose = this.#closingOnRequest = false;
-    const host: PortHost = {
+    this.#closePosted = false;
+    this.#closeRequested = false;
+    const context: PortContext = {
       port: this.#port,
-      count: this.#count,
-      filter: FirstFramesFilter.of(this.#port),
-      announceClose: (code, reason) => {
-        const idle = this.state === WebSocketState.Disconnecting && !this.#closingOnRequest;
-        this.#announceClose({ code, reason, final: this.wasDisposed, idle });
+      numbering: this.#numbering,
+      filter: ReplayFilter.forPort(this.#port),
+      postClose: (code, reason) => {
+        const idle = this.state === WebSocketState.Disconnecting && !this.#closeRequested;
+        this.#postClose({ code, reason, final: this.wasDisposed, idle });
       },
-      farEndClosed: ({ final, code, idle = code === 1000 }) => {
+      // A legacy remote end sends no `idle` flag, so its code 1000 is treated as idle.
+      onRemoteClose: ({ final, code, idle = code === 1000 }) => {
         if (final || !this.activeVirtualConnections) return false;
-        this.#awaitReturn(idle);
+        this.#waitForReopen(idle);
         return idle;
       },
-      farEndReturned: (notice) => {
-        if (this.activeVirtualConnections) this.#resume(notice);
+      onRemoteReopen: (message) => {
+        if (this.activeVirtualConnections) this.#resume(message);
       },
     };
-    const socket = new PortSocket(host, events);
-    this.#stopAwaitingReturn?.();
+    const socket = new PortSocket(context, events);
+    this.#stopWaitingForReopen?.();
     return socket;
   }
 
-  /** Tells a far end that is waiting for this one to come back that it never will. */
+  /** Posts a final `close` if the remote end may be waiting for this end to reopen, so that it stops waiting. */
   protected override _onDisposeAsync(): Promise<void> {
-    this.#stopAwaitingReturn?.();
+    this.#stopWaitingForReopen?.();
     this.#stopWatchingWorker();
-    if (this.#announcedClose) this.#announceClose({ code: 1000, reason: '', final: true });
+    if (this.#closePosted) this.#postClose({ code: 1000, reason: '', final: true });
     return super._onDisposeAsync();
   }
 
-  #leave(): void {
-    this.#closingOnRequest = true;
-    this.#stopAwaitingReturn?.();
+  #onCloseRequested(): void {
+    this.#closeRequested = true;
+    this.#stopWaitingForReopen?.();
   }
 
-  #announceClose(how: Omit<CloseNotice, 'rxSocket' | 'socket' | 'at'>): void {
-    this.#announcedClose = true;
+  #postClose(details: Omit<CloseMessage, 'rxSocket' | 'socket' | 'at'>): void {
+    this.#closePosted = true;
     this.#port.postMessage({
       rxSocket: 'close',
-      ...this.#count.closed(),
+      ...this.#numbering.onLocalClose(),
       at: Date.now(),
-      ...how,
-    } satisfies Notice);
+      ...details,
+    } satisfies CloseMessage);
   }
 
-  #resume({ socket }: OpenNotice): void {
-    this.#count.farEndOpened(socket);
+  /** Opens a new socket, because the remote end has reopened. */
+  #resume({ socket }: OpenMessage): void {
+    this.#numbering.onRemoteOpen(socket);
     if (this.state === WebSocketState.Reconnecting) this.wake();
     else void this.reconnect();
   }
 
-  /** A port has no listening side to redial, so an end that was in use keeps an ear open for the other's return. */
-  #awaitReturn(subscribersWait: boolean): void {
-    const giveUp = (): void => {
-      stop();
-      if (!subscribersWait || this.state !== WebSocketState.Disconnected || !this.activeVirtualConnections) return;
-      this.#deserted = new SocketError('CONNECTION_LOST', 'The far end of the port has gone');
+  /**
+   * A port has no server to reconnect to. So if the remote end closes while this end is in use, this end keeps
+   * listening for the remote end's next `open`.
+   * @param subscribersAreWaiting - The close was reported as idle, so subscribers have not received an error.
+   */
+  #waitForReopen(subscribersAreWaiting: boolean): void {
+    const onRemoteGone = (): void => {
+      stopListening();
+      if (!subscribersAreWaiting) return;
+      if (this.state !== WebSocketState.Disconnected || !this.activeVirtualConnections) return;
+      // There is no socket to fail, so start a connection attempt whose failure gives the subscribers this error.
+      this.#remoteGoneError = new SocketError('CONNECTION_LOST', 'The remote end of the port has closed permanently');
       void this.reconnect();
     };
-    const receive = (data: unknown): void => {
-      if (!isNotice(data)) return;
+    const onMessage = (data: unknown): void => {
+      if (!isControlMessage(data)) return;
       if (data.rxSocket === 'open') this.#resume(data);
-      else if (data.rxSocket === 'close' && data.final) giveUp();
+      else if (data.rxSocket === 'close' && data.final) onRemoteGone();
     };
-    const stop = (this.#stopAwaitingReturn = listenToPort(this.#port, receive, giveUp));
+    const stopListening = listenToPort(this.#port, onMessage, onRemoteGone);
+    this.#stopWaitingForReopen = stopListening;
   }
 }

@@ -1,126 +1,146 @@
 import { type RawSocket, SocketError, type SocketEvents, type WebSocketMessage } from 'rx-socket-connector';
-import { FirstFrames, type FirstFramesFilter } from './frameReplay.js';
-import { type CloseNotice, isNotice, type Notice, type OpenNotice } from './controlMessages.js';
+import { type CloseMessage, type ControlMessage, isControlMessage, type OpenMessage } from './controlMessages.js';
+import { ReplayBuffer, type ReplayFilter } from './frameReplay.js';
 import { listenToPort, type PortLike, watchWorker } from './ports.js';
-import type { SocketCount } from './SocketNumbering.js';
+import type { SocketNumbering } from './SocketNumbering.js';
 
-/** How long a close that may have lain unread waits for an `open` that lies behind it. */
-const BACKLOG_MS = 20;
+/** How long a deferred `close` waits for an `open` that may be queued behind it. */
+const REOPEN_WAIT_MS = 20;
 
-/** What a port's sockets have in common, and what they ask of their connector. */
-export interface PortHost {
+/** The state that outlives each socket on a port, and the socket's callbacks into its connector. */
+export interface PortContext {
   readonly port: PortLike;
-  readonly count: SocketCount;
-  readonly filter: FirstFramesFilter;
-  readonly announceClose: (code: number, reason: string) => void;
-  /** Says whether the far end has only idled out, and will be waited for. */
-  readonly farEndClosed: (notice: CloseNotice) => boolean;
-  readonly farEndReturned: (notice: OpenNotice) => void;
+  readonly numbering: SocketNumbering;
+  readonly filter: ReplayFilter;
+  /** Posts a `close` message for the current socket. */
+  readonly postClose: (code: number, reason: string) => void;
+  /** Returns true if the remote end closed only because it was idle, and subscribers should wait for it to reopen. */
+  readonly onRemoteClose: (message: CloseMessage) => boolean;
+  /** Called after `onRemoteClose` if the remote end has already opened its next socket. */
+  readonly onRemoteReopen: (message: OpenMessage) => void;
 }
 
-/** One socket over a port: the time for which this end listens. */
+/**
+ * One socket over a port. The port itself stays open, so a socket is the period during which this end listens to it.
+ * The socket opens at once, without waiting for the remote end.
+ */
 export class PortSocket implements RawSocket {
   readonly writable = true;
   readonly answersHeartbeat = true;
-  readonly #host: PortHost;
+  readonly #context: PortContext;
   readonly #events: SocketEvents;
-  readonly #first: FirstFrames;
+  readonly #replayBuffer: ReplayBuffer;
   readonly #stopListening: () => void;
-  readonly #stopWatching: () => void;
-  #greeted = false;
-  #ended = false;
-  #lateClose: { readonly notice: CloseNotice; readonly timer: ReturnType<typeof setTimeout> } | undefined;
+  readonly #stopWatchingWorker: () => void;
+  #receivedOpen = false;
+  /** Either end has posted a `close` for this socket, so we must not post another. */
+  #closePosted = false;
+  #deferredClose: { readonly message: CloseMessage; readonly timer: ReturnType<typeof setTimeout> } | undefined;
 
-  constructor(host: PortHost, events: SocketEvents) {
-    const { port, count } = (this.#host = host);
+  constructor(context: PortContext, events: SocketEvents) {
+    const { port, numbering } = context;
+    this.#context = context;
     this.#events = events;
-    this.#first = new FirstFrames((data) => port.postMessage(data));
+    this.#replayBuffer = new ReplayBuffer((data) => port.postMessage(data));
     this.#stopListening = listenToPort(port, this.#receive, () => events.close({ final: true }));
-    // Once a worker has spoken, what it throws is its own affair.
-    this.#stopWatching = watchWorker(port, (error) => {
-      if (!count.heard) events.close({ error, final: true });
+    // An error fails the socket only if the worker has never responded. A running worker survives an uncaught error.
+    this.#stopWatchingWorker = watchWorker(port, (error) => {
+      if (!numbering.remoteSeen) events.close({ error, final: true });
     });
-    count.opened();
-    this.#announceOpen();
+    numbering.onLocalOpen();
+    this.#postOpen();
     events.open();
   }
 
   send(frame: WebSocketMessage): void {
-    this.#first.send(frame);
+    this.#replayBuffer.send(frame);
   }
 
   close(code: number, reason: string): void {
-    this.#announceClose(code, reason);
+    this.#postClose(code, reason);
     this.#events.close({ code, reason });
   }
 
   drop(code = 1006): void {
     this.#stopListening();
-    this.#stopWatching();
-    clearTimeout(this.#lateClose?.timer);
-    this.#announceClose(code, '');
+    this.#stopWatchingWorker();
+    clearTimeout(this.#deferredClose?.timer);
+    this.#postClose(code, '');
   }
 
   readonly #receive = (data: unknown): void => {
-    const { count, filter } = this.#host;
-    if (isNotice(data)) return this.#notified(data);
+    const { numbering, filter } = this.#context;
+    if (isControlMessage(data)) return this.#onControlMessage(data);
     const frame = toFrame(data);
-    if (frame === undefined || !filter.admits(this.#reportGap) || count.framesAreStale) return;
-    // An older far end announces nothing, so a frame is the only sign that it listens.
-    if (!count.farEndCounts) this.#first.forget();
-    count.heard = true;
+    if (frame === undefined || !filter.accept(this.#reportGap) || numbering.framesAreStale) return;
+    // A legacy remote end does not announce its first socket, so a frame is the only sign that it is listening.
+    if (!numbering.remoteIsNumbered) this.#replayBuffer.discard();
+    numbering.remoteSeen = true;
     this.#events.message(frame);
   };
 
   readonly #reportGap = (): void =>
-    this.#events.error(new SocketError('BUFFER_FULL', 'Too much was sent before this end listened, and some is lost'));
+    this.#events.error(
+      new SocketError('BUFFER_FULL', 'Messages were lost: the remote end sent too much before this end was listening'),
+    );
 
-  #notified(notice: Notice): void {
-    const { count, filter, farEndReturned } = this.#host;
-    if (notice.rxSocket === 'frame') filter.announced(notice);
-    else if (notice.rxSocket === 'close' && count.farEndClosed(notice)) this.#farEndClosed(notice);
-    else if (notice.rxSocket !== 'open') return;
-    else if (!this.#lateClose) this.#farEndOpened(notice.socket);
-    else {
-      // The far end was back before we heard that it had gone. That is a new socket, but no loss.
-      this.#end({ ...this.#lateClose.notice, code: 1000, idle: true });
-      farEndReturned(notice);
+  #onControlMessage(message: ControlMessage): void {
+    switch (message.rxSocket) {
+      case 'frame':
+        return this.#context.filter.onHeader(message);
+      case 'open':
+        return this.#onRemoteOpen(message);
+      case 'close':
+        return this.#onRemoteClose(message);
     }
   }
 
-  #farEndClosed(notice: CloseNotice): void {
-    this.#ended = true;
-    if (!notice.alone || notice.final || notice.idle) return this.#end(notice);
-    this.#lateClose = { notice, timer: setTimeout(() => this.#end(notice), BACKLOG_MS) };
+  #onRemoteOpen(message: OpenMessage): void {
+    if (this.#deferredClose) {
+      // The remote end had already reopened when we read its `close`. This socket must still end, so that no login
+      // carries over to the next one. Reporting the close as idle keeps subscribers from seeing an error.
+      this.#reportClose({ ...this.#deferredClose.message, code: 1000, idle: true });
+      this.#context.onRemoteReopen(message);
+      return;
+    }
+    const numbersDiffered = this.#context.numbering.onRemoteOpen(message.socket);
+    // A legacy remote end cannot detect duplicates, so it would deliver replayed frames a second time.
+    if (message.socket === undefined) this.#replayBuffer.discard();
+    // The first `open` is always answered, because a remote end that began to listen after we did has missed ours.
+    if (numbersDiffered || !this.#receivedOpen) this.#postOpen();
+    this.#receivedOpen = true;
+    this.#replayBuffer.replay();
   }
 
-  #end(notice: CloseNotice): void {
-    this.#events.close({ code: notice.code, reason: notice.reason, idle: this.#host.farEndClosed(notice) });
+  #onRemoteClose(message: CloseMessage): void {
+    const endsThisSocket = this.#context.numbering.onRemoteClose(message);
+    if (!endsThisSocket) return;
+    this.#closePosted = true;
+    if (!message.alone || message.final || message.idle) return this.#reportClose(message);
+    // The remote end may have closed and reopened before we began to listen, in which case its `open` is queued behind
+    // this message. Reporting the close now would fail our subscribers although the remote end is available.
+    this.#deferredClose = { message, timer: setTimeout(() => this.#reportClose(message), REOPEN_WAIT_MS) };
   }
 
-  #farEndOpened(socket: number | undefined): void {
-    const { count } = this.#host;
-    const differed = count.farEndOpened(socket);
-    // An older far end would take each repeated frame for a new one.
-    if (socket === undefined) this.#first.forget();
-    // If it began to listen after we did, it has missed our notice.
-    if (differed || !this.#greeted) this.#announceOpen();
-    this.#greeted = true;
-    this.#first.repeat();
+  #reportClose(message: CloseMessage): void {
+    const idle = this.#context.onRemoteClose(message);
+    this.#events.close({ code: message.code, reason: message.reason, idle });
   }
 
-  #announceOpen(): void {
-    const { port, count } = this.#host;
-    port.postMessage({ rxSocket: 'open', socket: count.ours } satisfies Notice);
+  #postOpen(): void {
+    const { port, numbering } = this.#context;
+    port.postMessage({ rxSocket: 'open', socket: numbering.current } satisfies OpenMessage);
   }
 
-  #announceClose(code: number, reason: string): void {
-    if (!this.#ended) this.#host.announceClose(code, reason);
-    this.#ended = true;
+  #postClose(code: number, reason: string): void {
+    if (!this.#closePosted) this.#context.postClose(code, reason);
+    this.#closePosted = true;
   }
 }
 
+/** Returns undefined if the data is not a frame. Bytes are copied, because a frame must span its whole buffer. */
 function toFrame(data: unknown): WebSocketMessage | undefined {
-  if (!ArrayBuffer.isView(data)) return typeof data === 'string' ? data : undefined;
+  if (typeof data === 'string') return data;
+  if (!ArrayBuffer.isView(data)) return undefined;
   return new Uint8Array(data.buffer.slice(data.byteOffset, data.byteOffset + data.byteLength));
 }

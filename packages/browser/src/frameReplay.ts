@@ -1,38 +1,45 @@
+// A browser drops messages that are posted to a worker with no listener, so the first frames on a socket can be lost.
+// Other ports queue such messages, and the sender cannot tell which happened. So the sender numbers its frames and
+// keeps them until the remote end's `open` arrives, and then posts them all again. The receiver uses the numbers to
+// deliver each frame exactly once and in order.
 import type { WebSocketMessage } from 'rx-socket-connector';
-import type { FrameNotice } from './controlMessages.js';
+import type { FrameHeader } from './controlMessages.js';
 
-/** The bounds on what is kept. A far end that has said nothing by then is taken for an older one, which never will. */
-const MOST_FRAMES = 10_000;
-const MOST_LENGTH = 16 * 2 ** 20;
+// Past either limit the buffer is discarded. A remote end that has been silent for that long is assumed to be a legacy
+// one, which will never send the `open` that triggers the replay.
+const MAX_FRAMES = 10_000;
+/** In characters or bytes. */
+const MAX_TOTAL_LENGTH = 16 * 2 ** 20;
 
-/**
- * One socket's frames, until the far end is known to listen. A browser drops what is posted to a worker with no
- * listener, so they are numbered and kept, and posted again when the far end opens.
- */
-export class FirstFrames {
-  readonly #post: (data: FrameNotice | WebSocketMessage) => void;
+/** The sending side. Posts one socket's frames, and keeps them until the remote end is known to be listening. */
+export class ReplayBuffer {
+  readonly #post: (data: FrameHeader | WebSocketMessage) => void;
   readonly #run = Math.random();
-  #kept: WebSocketMessage[] | undefined = [];
-  #length = 0;
+  /** Undefined once the buffer has been replayed or discarded. From then on, frames are posted without a header. */
+  #frames: WebSocketMessage[] | undefined = [];
+  #totalLength = 0;
 
-  constructor(post: (data: FrameNotice | WebSocketMessage) => void) {
+  constructor(post: (data: FrameHeader | WebSocketMessage) => void) {
     this.#post = post;
   }
 
   send(frame: WebSocketMessage): void {
-    if (this.#kept?.length === MOST_FRAMES || this.#length > MOST_LENGTH) this.forget();
-    if (!this.#kept) return this.#post(frame);
-    this.#length += frame.length;
-    this.#postNumbered(frame, this.#kept.push(frame));
+    if (this.#frames?.length === MAX_FRAMES || this.#totalLength > MAX_TOTAL_LENGTH) this.discard();
+    if (!this.#frames) return this.#post(frame);
+    this.#totalLength += frame.length;
+    this.#frames.push(frame);
+    this.#postNumbered(frame, this.#frames.length);
   }
 
-  repeat(): void {
-    this.#kept?.forEach((frame, index) => this.#postNumbered(frame, index + 1));
-    this.forget();
+  /** Posts the buffered frames again and stops buffering. Later calls do nothing. */
+  replay(): void {
+    this.#frames?.forEach((frame, index) => this.#postNumbered(frame, index + 1));
+    this.discard();
   }
 
-  forget(): void {
-    this.#kept = undefined;
+  /** Stops buffering without a replay. */
+  discard(): void {
+    this.#frames = undefined;
   }
 
   #postNumbered(frame: WebSocketMessage, frameNumber: number): void {
@@ -41,35 +48,51 @@ export class FirstFrames {
   }
 }
 
-/** The receiving side: of the numbered frames it takes each once, in order. */
-export class FirstFramesFilter {
-  static readonly #byPort = new WeakMap<object, FirstFramesFilter>();
+/** The receiving side. Accepts each numbered frame once, in order. */
+export class ReplayFilter {
+  static readonly #byPort = new WeakMap<object, ReplayFilter>();
   #run: number | undefined;
-  #taken = 0;
-  #highest = 0;
-  #announced: number | undefined;
+  #lastAccepted = 0;
+  #highestSeen = 0;
+  /** The number in the header that was just received, which applies to the next frame only. */
+  #pendingNumber: number | undefined;
 
-  /** It belongs to the port, or a connector that took the port over would take the same frames again. */
-  static of(port: object): FirstFramesFilter {
-    const filter = this.#byPort.get(port) ?? new FirstFramesFilter();
+  /**
+   * The filter belongs to the port and not to a connector. Otherwise a new connector on the same port would accept
+   * replayed frames that the previous connector had already delivered.
+   */
+  static forPort(port: object): ReplayFilter {
+    const filter = this.#byPort.get(port) ?? new ReplayFilter();
     this.#byPort.set(port, filter);
     return filter;
   }
 
-  announced({ run, frame }: FrameNotice): void {
-    if (run !== this.#run) this.#taken = this.#highest = 0;
+  onHeader({ run, frame }: FrameHeader): void {
+    if (run !== this.#run) {
+      this.#lastAccepted = 0;
+      this.#highestSeen = 0;
+    }
     this.#run = run;
-    this.#announced = frame;
-    this.#highest = Math.max(this.#highest, frame);
+    this.#pendingNumber = frame;
+    this.#highestSeen = Math.max(this.#highestSeen, frame);
   }
 
-  /** Call once for each frame. `onGap` hears if the sender has gone on without repeating what was missed. */
-  admits(onGap: () => void): boolean {
-    const frame = this.#announced;
-    this.#announced = undefined;
-    if (frame !== undefined && frame !== this.#taken + 1) return false;
-    if (frame === undefined && this.#taken < this.#highest) onGap();
-    this.#taken = frame ?? this.#highest;
+  /**
+   * Returns whether to deliver the frame that has just arrived. Call this exactly once for each frame.
+   * @param onGap - Called if frames were missed and the sender has moved on without replaying them.
+   */
+  accept(onGap: () => void): boolean {
+    const frameNumber = this.#pendingNumber;
+    this.#pendingNumber = undefined;
+    if (frameNumber === undefined) {
+      // The sender has stopped numbering its frames, so no replay is coming.
+      if (this.#lastAccepted < this.#highestSeen) onGap();
+      this.#lastAccepted = this.#highestSeen;
+      return true;
+    }
+    // A lower number is a duplicate. A higher one follows a missed frame, and will come again in the replay.
+    if (frameNumber !== this.#lastAccepted + 1) return false;
+    this.#lastAccepted = frameNumber;
     return true;
   }
 }
