@@ -1,37 +1,41 @@
 import type { Duplex } from 'node:stream';
 
-/** Flushing this often lets the far end work on one batch while we write the next, rather than take turns with us. */
-const BATCH_MESSAGES = 16;
+/**
+ * Small batches let the remote end process one batch while we write the next. With a single large batch, each end
+ * would sit idle while the other worked.
+ */
+const MAX_BATCH_MESSAGES = 16;
 
-/** Turns the writes of one tick into few system calls, by corking the stream until the tick ends. */
+/** Combines writes into fewer system calls, by corking the stream until the batch is full or the tick ends. */
 export class WriteBatcher {
   readonly #tcp: Duplex;
-  #batched = 0;
-  #scheduled = false;
+  #batchSize = 0;
+  #flushScheduled = false;
 
   constructor(tcp: Duplex) {
     this.#tcp = tcp;
   }
 
   beforeWrite(): void {
-    if (this.#batched++ === 0) this.#tcp.cork();
-    if (this.#scheduled) return;
-    this.#scheduled = true;
-    process.nextTick(this.#endTick);
+    this.#batchSize++;
+    if (this.#batchSize === 1) this.#tcp.cork();
+    if (this.#flushScheduled) return;
+    this.#flushScheduled = true;
+    process.nextTick(this.#onTickEnd);
   }
 
   afterWrite(): void {
-    if (this.#batched >= BATCH_MESSAGES) this.flush();
+    if (this.#batchSize >= MAX_BATCH_MESSAGES) this.flush();
   }
 
   flush(): void {
-    if (!this.#batched) return;
-    this.#batched = 0;
+    if (!this.#batchSize) return;
+    this.#batchSize = 0;
     this.#tcp.uncork();
   }
 
-  readonly #endTick = (): void => {
-    this.#scheduled = false;
+  readonly #onTickEnd = (): void => {
+    this.#flushScheduled = false;
     this.flush();
   };
 }

@@ -8,85 +8,91 @@ import {
   type SocketEvents,
   type WebSocketMessage,
 } from 'rx-socket-connector';
-import { ReadGate } from './PausableReader.js';
+import { PausableReader } from './PausableReader.js';
 import { sendText } from './sendText.js';
 import { WriteBatcher } from './WriteBatcher.js';
 
 const OPEN = 1;
 const INVALID_DATA = 1007;
 const TOO_BIG = 1009;
-/** With this much unsent, the socket counts as backed up. */
+/** The socket counts as backed up once this many bytes are waiting to be sent. */
 const HIGH_WATER_BYTES = 2 ** 20;
-/** `ws` answers each ping by itself, whether or not the far end reads. */
-const MOST_UNREAD_PONGS = 16_384;
-/** How long a socket that we have failed may take to say why. */
-const TELLING_MS = 1000;
+/** `ws` answers every ping, so a remote end that pings but never reads would fill our memory with unsent pongs. */
+const MAX_UNREAD_PONGS = 16_384;
+/** How long a failed socket is kept alive so that its close frame can reach the remote end. */
+const CLOSE_GRACE_MS = 1000;
 
-/** The part of a `ws` WebSocket that is used, so that users need not install its types. */
+/** The members of a `ws` WebSocket that the connector uses, declared here so that you do not need `@types/ws`. */
 export interface WsLike {
-  /** 1 while open. */
+  /** The state of the socket, which is 1 while it is open. */
   readonly readyState: number;
-  /** The sub-protocol in use. */
+  /** The sub-protocol that the server selected. */
   readonly protocol: string;
-  /** How much is queued but unsent. */
+  /** The number of bytes that are queued but not yet sent. */
   readonly bufferedAmount: number;
-  /** How binary frames are delivered. The connector sets it. */
+  /** How binary frames are delivered. The connector sets this to `'nodebuffer'`. */
   binaryType: string;
-  /** Writes a frame. */
+  /** Sends a frame, and calls `onWritten` once the frame has been written out. */
   send(data: string | Uint8Array, onWritten?: () => void): void;
   /** Sends a protocol ping. */
   ping(): void;
-  /** Begins an orderly close. */
+  /** Starts the closing handshake. */
   close(code: number, reason: string): void;
-  /** Stops reading. */
+  /** Stops reading from the socket. */
   pause?(): void;
-  /** Reads again. */
+  /** Resumes reading from the socket. */
   resume?(): void;
-  /** Destroys the socket. */
+  /** Destroys the socket without a closing handshake. */
   terminate(): void;
-  /** Listens for frames. */
+  /** Adds a listener for incoming messages. */
   on(event: 'message', listener: (data: Buffer, isBinary: boolean) => void): unknown;
-  /** Listens for the close. */
+  /** Adds a listener that is called when the socket has closed. */
   on(event: 'close', listener: (code: number, reason: Buffer) => void): unknown;
-  /** Listens for failures. */
+  /** Adds a listener for errors. */
   on(event: 'error', listener: (error: Error) => void): unknown;
-  /** Listens for control frames. */
+  /** Adds a listener for protocol pings or pongs. */
   on(event: 'ping' | 'pong', listener: () => void): unknown;
 }
 
-/** One `ws` socket, at the client's end or the server's. */
+/** Adapts a `ws` socket, on the client or the server, to the connector's `RawSocket` interface. */
 export class WsSocket implements RawSocket {
+  /** True on the server and false on the client. */
   readonly answersHeartbeat: boolean;
   readonly #ws: WsLike;
   readonly #events: SocketEvents;
-  readonly #gate: ReadGate;
+  readonly #reader: PausableReader;
   #batcher: WriteBatcher | undefined;
   #backedUp = false;
-  /** A close frame that says why we failed the socket is on its way. */
-  #telling = false;
+  /** The socket has failed, and we or `ws` have queued a close frame that gives the remote end the reason. */
+  #sendingCloseFrame = false;
   #unreadPongs = 0;
-  #bufferedAtPing = 0;
+  #bufferedAtLastPing = 0;
 
   constructor(ws: WsLike, events: SocketEvents, end: 'client' | 'server') {
     this.answersHeartbeat = end === 'server';
     this.#ws = ws;
     this.#events = events;
-    this.#gate = new ReadGate(ws, events.message);
+    this.#reader = new PausableReader(ws, events.message);
     ws.binaryType = 'nodebuffer';
-    ws.on('message', (data, isBinary) => this.#receive(data, isBinary));
-    ws.on('ping', () => this.#pinged());
+    ws.on('message', (data, isBinary) => this.#onMessage(data, isBinary));
+    ws.on('ping', () => this.#onPing());
     ws.on('pong', events.alive);
-    ws.on('close', (code, reason) => this.#closed({ code, reason: reason.toString() }));
-    // This listener stays after `drop()`, which makes `ws` raise one more error if the upgrade is pending.
-    ws.on('error', (error) => this.#failed(error));
+    ws.on('close', (code, reason) => this.#reportClose({ code, reason: reason.toString() }));
+    // This listener is never removed. Calling `drop()` during the upgrade makes `ws` emit one more error, which would
+    // be thrown if it had no listener.
+    ws.on('error', (error) => this.#onError(error));
   }
 
-  /** Once the far end's close frame has come, `ws` discards what it is given. */
+  /** False while backed up. Also false once a close frame has arrived, because `ws` then discards what we send. */
   get writable(): boolean {
     return !this.#backedUp && this.#ws.readyState === OPEN;
   }
 
-  /** Reports the socket open. With the stream under it, writes are batched, and part of a frame proves life. */
+  /**
+   * Reports that the socket is open.
+   * @param tcp - The underlying stream. If it is given, writes are batched, and any incoming bytes count as a sign of
+   * life, so the heartbeat does not time out while a large frame is arriving.
+   */
   open(tcp: Duplex | undefined, headers?: ResponseHeaders): void {
     this.#batcher = tcp && new WriteBatcher(tcp);
     tcp?.on('data', this.#events.alive);
@@ -94,10 +100,11 @@ export class WsSocket implements RawSocket {
   }
 
   send(frame: WebSocketMessage): void {
-    const fills = !this.#backedUp && this.#ws.bufferedAmount + frame.length >= HIGH_WATER_BYTES;
-    if (fills) this.#backedUp = true;
+    // `ws` has no drain event. Instead, the socket is writable again once the frame that filled it has been written.
+    const fillsBuffer = !this.#backedUp && this.#ws.bufferedAmount + frame.length >= HIGH_WATER_BYTES;
+    if (fillsBuffer) this.#backedUp = true;
     this.#batcher?.beforeWrite();
-    const onWritten = fills ? this.#drained.bind(this) : undefined;
+    const onWritten = fillsBuffer ? this.#onDrained.bind(this) : undefined;
     if (this.answersHeartbeat && typeof frame === 'string') sendText(this.#ws, frame, onWritten);
     else this.#ws.send(frame, onWritten);
     this.#batcher?.afterWrite();
@@ -108,77 +115,89 @@ export class WsSocket implements RawSocket {
   }
 
   pause(): void {
-    this.#gate.pause();
+    this.#reader.pause();
   }
 
   resume(): void {
-    this.#gate.resume();
+    this.#reader.resume();
   }
 
   close(code: number, reason: string): void {
     this.#ws.close(code, reason);
   }
 
-  /** A socket that is telling the far end why it failed is given a moment: a TCP reset would overtake the close frame. */
+  /**
+   * Destroys the socket. That happens at once, unless a close frame is being sent to explain a failure. Destroying the
+   * socket then could cause a TCP reset that overtakes the close frame, and the remote end would never see the close
+   * code. So the socket is given `CLOSE_GRACE_MS` to close by itself.
+   */
   drop(code?: number): void {
     this.#batcher?.flush();
-    if (code && this.#ws.readyState === OPEN) this.#tell(code);
-    if (!this.#telling) return this.#ws.terminate();
-    const patience = setTimeout(() => this.#ws.terminate(), TELLING_MS).unref();
-    this.#ws.on('close', () => clearTimeout(patience));
+    if (code && this.#ws.readyState === OPEN) this.#sendCloseFrame(code);
+    if (!this.#sendingCloseFrame) return this.#ws.terminate();
+    const timer = setTimeout(() => this.#ws.terminate(), CLOSE_GRACE_MS).unref();
+    this.#ws.on('close', () => clearTimeout(timer));
+    // A paused socket would never read the remote end's reply to the close frame.
     this.#ws.resume?.();
   }
 
-  #tell(code: number): void {
-    this.#telling = true;
+  #sendCloseFrame(code: number): void {
+    this.#sendingCloseFrame = true;
     this.#ws.close(code, '');
   }
 
-  /** `ws` 7 gives text as a string, and no `isBinary`. */
-  #receive(data: Buffer | string, isBinary = true): void {
-    if (typeof data === 'string') return this.#gate.receive(data);
-    if (isBinary) return this.#gate.receive(ownBytes(data));
-    // Invalid UTF-8 decodes to U+FFFD, so only text that holds one needs the check that our dials ask `ws` to skip.
+  /** Version 7 of `ws` passes text as a string, and does not pass `isBinary`. */
+  #onMessage(data: Buffer | string, isBinary = true): void {
+    if (typeof data === 'string') return this.#reader.receive(data);
+    if (isBinary) return this.#reader.receive(toOwnedBytes(data));
+    // Our client sockets turn off the UTF-8 validation in `ws`, so text is validated here. Invalid bytes always decode
+    // to U+FFFD, so only text that contains that character needs the full check.
     const text = data.toString();
-    if (!text.includes('\uFFFD') || isUtf8(data)) return this.#gate.receive(text);
-    this.#tell(INVALID_DATA);
-    this.#closed({ code: INVALID_DATA, error: new Error('a text frame was not valid UTF-8') });
+    if (!text.includes('\uFFFD') || isUtf8(data)) return this.#reader.receive(text);
+    this.#sendCloseFrame(INVALID_DATA);
+    this.#reportClose({ code: INVALID_DATA, error: new Error('a text frame was not valid UTF-8') });
   }
 
-  #failed(error: Error): void {
+  #onError(error: Error): void {
     const code = closeCodeOf(error);
-    if (code) this.#telling = true;
-    if (code !== TOO_BIG) return this.#closed({ code, error });
-    const message = `A message was larger than ${this.answersHeartbeat ? "the server's maxPayload" : 'maxMessageBytes'}`;
-    this.#closed({ code, error: new SocketError('MESSAGE_TOO_BIG', message, { cause: error, closeCode: code }) });
+    // If the error has a close code, `ws` has already queued a close frame with that code.
+    if (code) this.#sendingCloseFrame = true;
+    if (code !== TOO_BIG) return this.#reportClose({ code, error });
+    const limit = this.answersHeartbeat ? "the server's maxPayload" : 'maxMessageBytes';
+    const message = `A message was larger than ${limit}`;
+    this.#reportClose({ code, error: new SocketError('MESSAGE_TOO_BIG', message, { cause: error, closeCode: code }) });
   }
 
-  #pinged(): void {
+  /** Counts the consecutive pings at which the amount of unsent data has grown, as an estimate of the unread pongs. */
+  #onPing(): void {
     const buffered = this.#ws.bufferedAmount;
-    this.#unreadPongs = buffered > this.#bufferedAtPing ? this.#unreadPongs + 1 : 0;
-    this.#bufferedAtPing = buffered;
-    if (this.#unreadPongs <= MOST_UNREAD_PONGS) return this.#events.alive();
-    this.#closed({ error: new SocketError('BUFFER_FULL', `The far end has left ${MOST_UNREAD_PONGS} pongs unread`) });
+    this.#unreadPongs = buffered > this.#bufferedAtLastPing ? this.#unreadPongs + 1 : 0;
+    this.#bufferedAtLastPing = buffered;
+    if (this.#unreadPongs <= MAX_UNREAD_PONGS) return this.#events.alive();
+    this.#reportClose({
+      error: new SocketError('BUFFER_FULL', `The remote end has left ${MAX_UNREAD_PONGS} pongs unread`),
+    });
   }
 
-  #closed(close: SocketClose): void {
-    this.#gate.flush();
+  #reportClose(close: SocketClose): void {
+    this.#reader.flush();
     this.#events.close(close);
   }
 
-  #drained(): void {
+  #onDrained(): void {
     this.#backedUp = false;
     this.#events.drain();
   }
 }
 
-/** The code with which `ws` has failed the socket for this error. It keeps that under a symbol that it does not export. */
+/** Returns the close code that `ws` sent for this error, if any. `ws` stores it under a symbol that is not exported. */
 function closeCodeOf(error: Error): number | undefined {
   const key = Object.getOwnPropertySymbols(error).find(({ description }) => description === 'status-code');
   return key && Number(Reflect.get(error, key));
 }
 
-/** `ws` hands out views into larger buffers, which also hold other frames. */
-function ownBytes(data: Buffer): Uint8Array {
-  return data.length && data.length === data.buffer.byteLength ? new Uint8Array(data.buffer) : new Uint8Array(data);
+/** Returns bytes that span their whole buffer. `ws` often passes a view into a buffer that also holds other frames. */
+function toOwnedBytes(data: Buffer): Uint8Array {
+  const spansBuffer = data.length > 0 && data.length === data.buffer.byteLength;
+  return spansBuffer ? new Uint8Array(data.buffer) : new Uint8Array(data);
 }
