@@ -9,37 +9,37 @@ import {
   type WebSocketOptions,
 } from 'rx-socket-connector';
 import WebSocket from 'ws';
-import { headersOf, leaveHome, retryAfterMsOf, route } from './upgrade.js';
+import { headersOf, prepareCrossOriginRedirect, resolveEndpoint, retryAfterMsOf } from './upgrade.js';
 import { WsSocket } from './WsSocket.js';
 
-/** `ws` needs its limits to fit a 32-bit integer. */
-const LARGEST_LIMIT = 2 ** 31 - 1;
+/** The size limit and timeout given to `ws` must each fit in a signed 32-bit integer. */
+const MAX_INT32 = 2 ** 31 - 1;
 
-/** What is passed on to `ws`: its own options, and those of `http.request` and `tls.connect`. */
+/** The options that are passed on to `ws`: its own, and those of `http.request` and `tls.connect`. */
 export interface NodeSocketOptions extends ClientRequestArgs, SecureContextOptions {
   /** Whether to refuse a certificate that cannot be verified. Default true. */
   rejectUnauthorized?: boolean;
-  /** The name to ask for, and to verify, in TLS. */
+  /** The server name to request in the TLS handshake (SNI), and to verify the certificate against. */
   servername?: string;
-  /** Compression: on by default, where the server agrees. */
+  /** Whether and how to compress messages. Compression is on by default if the server supports it. */
   perMessageDeflate?: boolean | object;
   /** The `Origin` header. */
   origin?: string;
-  /** Whether to follow redirects. Default false. Your headers do not follow one to another origin. */
+  /** Whether to follow redirects. Default false. Your headers are not sent to a different origin. */
   followRedirects?: boolean;
-  /** Headers to send beside those of the `headers` option, which win. */
+  /** Extra headers for the upgrade request. The connector's own `headers` option takes precedence. */
   headers?: Record<string, string>;
-  /** A Unix socket to connect through, in place of the URL's host and port. */
+  /** The path of a Unix socket to connect to, instead of the URL's host and port. */
   socketPath?: string;
-  /** Ignored by `ws`. @deprecated Give it in the URL. */
+  /** Ignored by `ws`. @deprecated Put the host in the URL. */
   host?: ClientRequestArgs['host'];
-  /** Ignored by `ws`. @deprecated Give it in the URL. */
+  /** Ignored by `ws`. @deprecated Put the host name in the URL. */
   hostname?: ClientRequestArgs['hostname'];
-  /** Ignored by `ws`. @deprecated Give it in the URL. */
+  /** Ignored by `ws`. @deprecated Put the port in the URL. */
   port?: ClientRequestArgs['port'];
-  /** Ignored by `ws`. @deprecated Give it in the URL. */
+  /** Ignored by `ws`. @deprecated Put the path in the URL. */
   path?: ClientRequestArgs['path'];
-  /** Ignored by `ws`. @deprecated Give it in the URL. */
+  /** Ignored by `ws`. @deprecated Put the protocol in the URL. */
   protocol?: ClientRequestArgs['protocol'];
   /** Ignored by `ws`. @deprecated An upgrade is always a GET. */
   method?: ClientRequestArgs['method'];
@@ -51,15 +51,32 @@ export interface NodeSocketOptions extends ClientRequestArgs, SecureContextOptio
 
 /** The options of {@link NodeWebSocketConnector}. */
 export interface NodeWebSocketOptions extends WebSocketOptions {
-  /** Passed to `ws`: agent, TLS, compression. `maxMessageBytes` takes the place of its `maxPayload`. */
+  /** Options for `ws`, such as an agent, TLS and compression. Use `maxMessageBytes` instead of its `maxPayload`. */
   socketOptions?: NodeSocketOptions;
 }
 
-/** A connector for Node, on `ws`. It batches the writes of each tick. */
+/**
+ * A WebSocket connector for Node, built on the `ws` package. Messages sent in the same tick are written in batches.
+ *
+ * @example
+ * ```ts
+ * import { backoff } from 'rx-socket-connector';
+ * import { NodeWebSocketConnector } from 'rx-socket-connector/node';
+ *
+ * const connector = new NodeWebSocketConnector('wss://example.com/live', {
+ *   headers: async () => ({ authorization: `Bearer ${await getToken()}` }),
+ *   reconnectAfterMs: backoff(),
+ * });
+ *
+ * // The first subscriber opens the socket.
+ * connector.message$.subscribe((message) => console.log(message));
+ * await connector.send('hello');
+ * ```
+ */
 export class NodeWebSocketConnector extends WebSocketConnectorBase {
   readonly #socketOptions: NodeSocketOptions;
 
-  /** Opens nothing. Throws a `TypeError` or `RangeError` that names an invalid option. */
+  /** Does not open a socket. If an option is invalid, throws a `TypeError` or `RangeError` that names the option. */
   constructor(url: Provider<string | URL>, options: NodeWebSocketOptions = {}) {
     super(url, options);
     this.#socketOptions = options.socketOptions ?? {};
@@ -68,25 +85,27 @@ export class NodeWebSocketConnector extends WebSocketConnectorBase {
     if (typeof socketPath !== 'string') throw new TypeError('socketOptions.socketPath must be a string');
   }
 
-  /** Dials with `ws`. */
+  /** Starts a connection attempt with `ws`. */
   protected openSocket(target: SocketTarget, events: SocketEvents): RawSocket {
     const { protocols, maxMessageBytes, timeoutMs } = target;
-    const { url, createConnection } = route(target.url, this.#socketOptions.socketPath ?? undefined);
+    const { url, createConnection } = resolveEndpoint(target.url, this.#socketOptions.socketPath ?? undefined);
     const headers = { ...this.#socketOptions.headers, ...target.headers };
     const options: NodeSocketOptions = {
-      closeTimeout: Math.min(timeoutMs, LARGEST_LIMIT),
+      closeTimeout: Math.min(timeoutMs, MAX_INT32),
       ...this.#socketOptions,
-      // An agent would make connections of its own, over TCP.
+      // For a Unix socket the agent is removed, because an agent would open its own TCP connection instead.
       ...(createConnection && { agent: undefined, createConnection }),
       headers,
+      // `WsSocket` validates text itself, at less cost.
       skipUTF8Validation: true,
-      maxPayload: Math.min(maxMessageBytes, LARGEST_LIMIT),
+      maxPayload: Math.min(maxMessageBytes, MAX_INT32),
     };
     const ws = new WebSocket(url, protocols, options);
     const socket = new WsSocket(ws, events, 'client');
     let upgrade: IncomingMessage | undefined;
-    ws.on('redirect', (next, request) => {
-      if (new URL(next).origin !== new URL(url).origin) leaveHome(request, next, headers, !!createConnection);
+    ws.on('redirect', (location, request) => {
+      if (new URL(location).origin === new URL(url).origin) return;
+      prepareCrossOriginRedirect(request, location, headers, !!createConnection);
     });
     ws.once('upgrade', (response) => (upgrade = response));
     ws.once('open', () => socket.open(upgrade?.socket, upgrade && headersOf(upgrade)));

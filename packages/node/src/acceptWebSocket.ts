@@ -9,10 +9,13 @@ import {
 } from 'rx-socket-connector';
 import { type WsLike, WsSocket } from './WsSocket.js';
 
-/** The options of {@link acceptWebSocket}: those of a connector, less the ones about dialling and idling. */
+/** The options of {@link acceptWebSocket}: a connector's options, except those for connecting, retrying and idling. */
 export type AcceptOptions = Omit<LinkOptions, 'idleTimeoutMs' | 'reconnectAttempts' | 'reconnectAfterMs'>;
 
-const LARGEST_PACK = 65_536;
+const CONNECTING = 0;
+const OPEN = 1;
+/** The largest pack (several stream items in one message) that a stream's reader ever asks for. */
+const MAX_PACK_BYTES = 65_536;
 
 class AcceptedConnector extends WebSocketConnectorBase {
   readonly #ws: WsLike;
@@ -27,41 +30,59 @@ class AcceptedConnector extends WebSocketConnectorBase {
 
   protected openSocket(_target: SocketTarget, events: SocketEvents): RawSocket {
     const socket = new WsSocket(this.#ws, events, 'server');
-    if (this.#ws.readyState > 1) events.close({ error: new Error('the socket had already closed') });
+    if (this.#ws.readyState > OPEN) events.close({ error: new Error('the socket had already closed') });
     else socket.open(this.#tcp);
     return socket;
   }
 }
 
 /**
- * Wraps the server's end of a `ws` connection as a connector. It is already `Connected` (or, given a `handshake`, once
- * that is done), is never idle-closed or redialled, is disposed when the socket closes, and answers the default
- * heartbeat. Subscribe in the same tick to miss no frame.
- * @param socket - From the server's `connection` event.
- * @param request - From the same event. With it, writes are batched.
- * @param options - Heartbeat, bounds and logging.
+ * Wraps the server's end of a `ws` connection as a connector. Subscribe in the same tick, or you may miss frames.
+ *
+ * The connector is `Connected` at once or, if you give a `handshake`, as soon as the handshake completes. It answers
+ * the default heartbeat, never closes for being idle, never reconnects, and is disposed when the socket closes.
+ *
+ * @param socket - The socket from the server's `connection` event.
+ * @param request - The request from the same event. Passing it enables write batching.
+ * @param options - Options such as the heartbeat, size limits and logging.
+ *
+ * @example
+ * ```ts
+ * import { createPeer } from 'rx-socket-connector';
+ * import { acceptWebSocket } from 'rx-socket-connector/node';
+ * import { WebSocketServer } from 'ws';
+ *
+ * const server = new WebSocketServer({ host: '127.0.0.1', port: 8080 });
+ * server.on('connection', (socket, request) => {
+ *   const peer = createPeer(acceptWebSocket(socket, request));
+ *   peer.perform('ping', () => 'pong');
+ * });
+ * ```
  */
 export function acceptWebSocket(
   socket: WsLike,
   request?: { readonly socket: Duplex },
   options?: AcceptOptions,
 ): WebSocketConnector {
-  if (typeof socket?.terminate !== 'function' || socket.readyState === 0) {
+  if (typeof socket?.terminate !== 'function' || socket.readyState === CONNECTING) {
     throw new TypeError("socket must be a `ws` WebSocket, from a server's connection event");
   }
   if (request && typeof request.socket?.cork !== 'function') {
     throw new TypeError("request must be the connection event's request; options are the third argument");
   }
-  return new AcceptedConnector(socket, request?.socket, withinMaxPayload(socket, options));
+  return new AcceptedConnector(socket, request?.socket, limitToMaxPayload(socket, options));
 }
 
-/** A stream's reader asks for packs as large as its `maxMessageBytes`, so that must know of the server's own limit. */
-function withinMaxPayload(
+/**
+ * Lowers `maxMessageBytes` to the `ws` server's `maxPayload` where that matters. A stream's reader asks for packs of up
+ * to `maxMessageBytes`, and `ws` would fail the socket on receiving a pack that is larger than `maxPayload`.
+ */
+function limitToMaxPayload(
   socket: WsLike & { readonly _receiver?: { readonly _maxPayload?: number } },
   options: AcceptOptions | undefined,
 ): AcceptOptions | undefined {
   const maxPayload = socket._receiver?._maxPayload;
-  const isLower = maxPayload && maxPayload < (options?.maxMessageBytes ?? LARGEST_PACK);
-  // With `messageLength`, a message may span frames.
+  const isLower = maxPayload && maxPayload < (options?.maxMessageBytes ?? MAX_PACK_BYTES);
+  // With `messageLength`, a message may span several frames, so it may be larger than `maxPayload`.
   return isLower && !options?.messageLength ? { ...options, maxMessageBytes: maxPayload } : options;
 }

@@ -2,7 +2,7 @@ export { type AcceptOptions, acceptWebSocket } from './acceptWebSocket.js';
 export { type NodeSocketOptions, NodeWebSocketConnector, type NodeWebSocketOptions } from './NodeWebSocketConnector.js';
 export type { WsLike } from './WsSocket.js';
 
-// So that a file that uses one transport needs one import.
+// Re-exported from core, so that code that uses this transport needs only one import.
 export {
   type WebSocketConnection,
   type WebSocketConnector,

@@ -1,14 +1,19 @@
-// The HTTP exchange that opens a socket: where it goes, and what its response says.
+// Helpers for the HTTP upgrade that opens a socket: where to send the request, and how to read the response.
 import type { ClientRequest, IncomingMessage } from 'node:http';
 import { connect, type Socket } from 'node:net';
 import { unescape } from 'node:querystring';
-import { connect as connectSecurely } from 'node:tls';
+import { connect as connectTls } from 'node:tls';
 
-/** `ws+unix:/path/to/socket:/resource`, where the resource and a query are optional. */
+/** Captures the path and resource in `ws+unix:/path/to/socket:/resource?query`. The resource and query are optional. */
 const UNIX_URL = /^ws\+unix:(?:\/\/)?([^:?]+):?\/?(.*)$/;
 
-/** `ws` ignores `socketPath`, and its own reading of a `ws+unix:` URL takes a query or an escape for part of the path. */
-export function route(
+/**
+ * Returns the URL to give to `ws` and, for a Unix socket, a function that connects to that socket.
+ *
+ * Unix sockets are handled here because `ws` ignores the `socketPath` option. It also misreads a `ws+unix:` URL, by
+ * treating a query or a percent-escape as a literal part of the socket's path.
+ */
+export function resolveEndpoint(
   url: string,
   socketPath: string | undefined,
 ): { url: string; createConnection?: (options: object) => Socket } {
@@ -17,13 +22,22 @@ export function route(
   if (!path) return { url };
   return {
     url: escapedPath === undefined ? url : `ws://localhost/${resource}`,
-    createConnection: (options) => (url.startsWith('wss:') ? connectSecurely({ ...options, path }) : connect({ path })),
+    createConnection: (options) => (url.startsWith('wss:') ? connectTls({ ...options, path }) : connect({ path })),
   };
 }
 
-/** For a request that is redirected to another origin. Any header may be a secret, and `ws` keeps back only two. */
-export function leaveHome(request: ClientRequest, url: string, headers: object, overUnixSocket: boolean): void {
-  // An `Expect` header makes Node settle the headers at once.
+/**
+ * Removes the user's headers from a request that has been redirected to another origin. Any header may hold a secret,
+ * and `ws` removes only `Authorization` and `Cookie`. Fails the request if it cannot be redirected safely.
+ */
+export function prepareCrossOriginRedirect(
+  request: ClientRequest,
+  url: string,
+  headers: object,
+  overUnixSocket: boolean,
+): void {
+  // Over a Unix socket, the request would go to the same socket again instead of the new origin. With an `Expect`
+  // header, Node commits the headers as soon as the request is created, so they can no longer be removed.
   if (overUnixSocket || request.headersSent) {
     request.destroy(new Error('a redirect to another origin cannot be followed from a Unix socket, or with Expect'));
     return;
@@ -36,17 +50,20 @@ export function headersOf({ headers }: IncomingMessage): Record<string, string |
   return { ...headers };
 }
 
-/** `Retry-After` is a number of seconds, or a date by the server's clock. */
+/** Reads `Retry-After`, which is a number of seconds or a date. A date is compared with the server's own clock. */
 export function retryAfterMsOf({ headers }: IncomingMessage): number | undefined {
   const value = headers['retry-after'] ?? '';
   if (/^\d+$/.test(value)) return Math.min(Number(value) * 1000, Number.MAX_SAFE_INTEGER);
-  const wait = parseDate(value) - (parseDate(headers.date ?? '') || Date.now());
-  return Number.isNaN(wait) ? undefined : Math.max(0, wait);
+  const serverNow = parseHttpDate(headers.date ?? '') || Date.now();
+  const waitMs = parseHttpDate(value) - serverNow;
+  return Number.isNaN(waitMs) ? undefined : Math.max(0, waitMs);
 }
 
-/** `Date.parse` makes a date of nearly anything, and takes HTTP's oldest format, which names no zone, for local time. */
-function parseDate(text: string): number {
-  return /\d\d:\d\d:\d\d/.test(text)
-    ? Date.parse(/(GMT|UTC|Z|[+-]\d\d:?\d\d)$/.test(text) ? text : `${text} GMT`)
-    : NaN;
+/** Returns the time in milliseconds since the epoch, or `NaN` if the text is not an HTTP date. */
+function parseHttpDate(text: string): number {
+  // `Date.parse` accepts almost any text, so require a time of day.
+  if (!/\d\d:\d\d:\d\d/.test(text)) return NaN;
+  // HTTP's oldest date format has no time zone. It means GMT, but `Date.parse` would read it as local time.
+  const hasTimeZone = /(GMT|UTC|Z|[+-]\d\d:?\d\d)$/.test(text);
+  return Date.parse(hasTimeZone ? text : `${text} GMT`);
 }
