@@ -4,17 +4,17 @@ const HANDLER_FAILED = -32000;
 const NOT_LOGGED_IN = -32001;
 const TOO_BUSY = -32002;
 
-/** A call or stream that the test answers in the server's place. */
+/** A call or stream request, returned by `expectCall`, that the test answers on behalf of the server. */
 export interface ExpectedCall {
-  /** What the caller gave. */
+  /** The params that the caller sent. */
   readonly params: unknown;
-  /** Answers a call. */
+  /** Answers a call with a result, which defaults to `null`. Throws if the request is a stream. */
   respond(result?: unknown): void;
-  /** Ends a call or stream with an error, which arrives as if a handler, or `authenticate`, had thrown it. */
+  /** Fails a call or stream. The caller sees the error as if the server's handler or `authenticate` had thrown it. */
   fail(error: RpcError | Error): void;
-  /** Gives a stream an item, which may be a `withCursor()`. It waits while the reader has granted no credit. */
+  /** Sends a stream item, which may be wrapped in `withCursor()`. Items are queued until the reader grants credit. */
   next(item: unknown): void;
-  /** Ends a stream, after its items. */
+  /** Completes a stream, once all of its queued items have been delivered. */
   complete(): void;
 }
 
@@ -22,19 +22,20 @@ export interface MockRequest {
   readonly id: RpcMessage['id'];
   readonly method: string;
   readonly params: unknown;
-  /** Only a stream has it. */
+  /** How many items the reader will accept at first. Present only in a stream request. */
   readonly credit?: number;
 }
 
-/** The serving end of one request. */
+/** Plays the server's part in one call or stream. */
 export class MockCall implements ExpectedCall {
   readonly method: string;
   readonly params: unknown;
   readonly #id: RpcMessage['id'];
   readonly #isStream: boolean;
   readonly #deliver: (frame: string) => void;
-  readonly #items: string[] = [];
+  readonly #queuedItems: string[] = [];
   #credit: number;
+  /** The final response, which is held back until every queued item has been delivered. */
   #response: string | undefined;
   #ended = false;
 
@@ -55,6 +56,7 @@ export class MockCall implements ExpectedCall {
   fail(error: RpcError | Error): void {
     if (typeof error?.message !== 'string') throw new TypeError("fail() takes an error, such as new RpcError(1, 'no')");
     const { code, data, retryAfterMs }: Partial<RpcError> = isRpcError(error) ? error : { code: HANDLER_FAILED };
+    // A real server ignores the error's own code in a failed login step.
     const loginCode = retryAfterMs === undefined ? NOT_LOGGED_IN : TOO_BUSY;
     const sentCode = this.method === 'rpc.auth' ? loginCode : code;
     this.#end({ error: { code: sentCode, message: error.message, data, retryAfterMs } });
@@ -64,9 +66,9 @@ export class MockCall implements ExpectedCall {
     this.#checkStream();
     this.#checkUnanswered();
     const { cursor, value }: Partial<Cursored<unknown>> = isCursored(item) ? item : { value: item };
-    const marksOnly = isCursored(item) && !('value' in item);
-    const params = { id: this.#id, cursor, value: marksOnly ? undefined : (value ?? null) };
-    this.#items.push(JSON.stringify({ jsonrpc: '2.0', method: 'rpc.next', params }));
+    const isCursorOnly = isCursored(item) && !('value' in item);
+    const params = { id: this.#id, cursor, value: isCursorOnly ? undefined : (value ?? null) };
+    this.#queuedItems.push(JSON.stringify({ jsonrpc: '2.0', method: 'rpc.next', params }));
     this.#flush();
   }
 
@@ -75,7 +77,7 @@ export class MockCall implements ExpectedCall {
     this.#end({ result: null });
   }
 
-  grant(credit: number): void {
+  addCredit(credit: number): void {
     this.#credit += credit;
     this.#flush();
   }
@@ -88,12 +90,14 @@ export class MockCall implements ExpectedCall {
   }
 
   #flush(): void {
-    for (let item; this.#credit > 0 && (item = this.#items.shift());) {
+    while (this.#credit > 0) {
+      const item = this.#queuedItems.shift();
+      if (item === undefined) break;
       this.#credit--;
       this.#deliver(item);
     }
     const response = this.#response;
-    if (!response || this.#items.length) return;
+    if (!response || this.#queuedItems.length) return;
     this.#response = undefined;
     this.#deliver(response);
   }

@@ -1,15 +1,15 @@
 import type { RawSocket, SocketClose, SocketEvents, WebSocketMessage } from 'rx-socket-connector';
 
-/** Runs `task` after the current call, with no timer for a test runner to fake. */
-export function later(task: () => void): void {
+/** Runs `task` in a microtask. A promise is used because fake timers cannot intercept it. */
+export function inMicrotask(task: () => void): void {
   void Promise.resolve().then(task);
 }
 
-/** One end of an in-memory socket. What it sends reaches its `far` end, if it has one, a moment later and in order. */
+/** One end of an in-memory socket. If it has a `remote` end, each frame is delivered there in a microtask, in order. */
 export class MockSocket implements RawSocket {
   readonly events: SocketEvents;
   phase: 'opening' | 'open' | 'closed' = 'opening';
-  far: MockSocket | undefined;
+  remote: MockSocket | undefined;
   answersHeartbeat = false;
   readonly #onSend: ((frame: WebSocketMessage) => void) | undefined;
 
@@ -28,30 +28,31 @@ export class MockSocket implements RawSocket {
   }
 
   send(frame: WebSocketMessage): void {
-    const { far } = this;
+    const { remote } = this;
     const copy = frame.slice();
-    if (far) later(() => far.events.message(copy));
+    if (remote) inMicrotask(() => remote.events.message(copy));
     this.#onSend?.(frame);
   }
 
   close(code: number, reason: string): void {
-    this.#hangUp({ code, reason });
-    later(() => this.events.close({ code, reason }));
+    this.#shutDown({ code, reason });
+    inMicrotask(() => this.events.close({ code, reason }));
   }
 
   drop(code?: number): void {
-    this.#hangUp({ code });
+    this.#shutDown({ code });
   }
 
-  /** Closes as if the network or the far end had done it. */
+  /** Closes the socket at once, as if the network or the remote end had closed it. */
   fail(close: SocketClose): void {
-    this.#hangUp({ code: close.code, reason: close.reason });
+    this.#shutDown({ code: close.code, reason: close.reason });
     this.events.close(close);
   }
 
-  #hangUp(close: SocketClose): void {
-    const { far, phase } = this;
+  /** Marks this end as closed, and reports the close to the remote end at most once. */
+  #shutDown(close: SocketClose): void {
+    const { remote, phase } = this;
     this.phase = 'closed';
-    if (far && phase !== 'closed') later(() => far.events.close(close));
+    if (remote && phase !== 'closed') inMicrotask(() => remote.events.close(close));
   }
 }

@@ -1,9 +1,9 @@
 import type { RpcMessage, WebSocketMessage } from 'rx-socket-connector';
 import { MockCall, type MockRequest } from './MockCall.js';
-import { later } from './MockSocket.js';
+import { inMicrotask } from './MockSocket.js';
 
 /** The JSON-RPC requests on one socket that have been neither answered nor cancelled. */
-export class OpenCalls {
+export class PendingCalls {
   readonly #byId = new Map<unknown, MockCall>();
   readonly #taken = new WeakSet<MockCall>();
   readonly #deliver: (frame: string) => void;
@@ -12,7 +12,7 @@ export class OpenCalls {
     this.#deliver = deliver;
   }
 
-  /** The oldest of that method that nobody has taken yet. */
+  /** Returns the oldest pending call of `method` that has not been returned before. */
   take(method: string): MockCall | undefined {
     for (const call of this.#byId.values()) {
       if (call.method !== method || this.#taken.has(call)) continue;
@@ -22,25 +22,29 @@ export class OpenCalls {
     return undefined;
   }
 
-  sent(frame: WebSocketMessage): void {
-    for (const { id, method, params } of messagesIn(frame)) {
-      const about = Object(params) as MockRequest;
-      if (method === 'rpc.cancel') this.#byId.delete(about.id);
-      else if (method === 'rpc.credit') later(() => this.#byId.get(about.id)?.grant(about.credit ?? 0));
+  /** Records the requests, cancellations and credit in a frame that the client sent. */
+  onSent(frame: WebSocketMessage): void {
+    for (const { id, method, params } of parseMessages(frame)) {
+      // The params of `rpc.cancel`, `rpc.credit` and `rpc.stream` describe a request. They may be missing.
+      const target = Object(params) as MockRequest;
+      if (method === 'rpc.cancel') this.#byId.delete(target.id);
+      else if (method === 'rpc.credit') inMicrotask(() => this.#byId.get(target.id)?.addCredit(target.credit ?? 0));
       else if (id !== undefined && method !== undefined) {
-        const request = method === 'rpc.stream' ? { ...about, id } : { id, method, params };
+        const request = method === 'rpc.stream' ? { ...target, id } : { id, method, params };
         this.#byId.set(id, new MockCall(request, this.#deliver));
       }
     }
   }
 
-  received(frame: WebSocketMessage): void {
+  /** Removes the requests that a frame from the server answers. */
+  onReceived(frame: WebSocketMessage): void {
     if (!this.#byId.size) return;
-    for (const { id, method } of messagesIn(frame)) if (method === undefined) this.#byId.delete(id);
+    for (const { id, method } of parseMessages(frame)) if (method === undefined) this.#byId.delete(id);
   }
 }
 
-function messagesIn(frame: WebSocketMessage): RpcMessage[] {
+/** Returns the JSON-RPC messages in a frame, which may be a batch. Any other frame gives an empty list. */
+function parseMessages(frame: WebSocketMessage): RpcMessage[] {
   if (typeof frame !== 'string' || !frame.includes('"jsonrpc"')) return [];
   try {
     return [JSON.parse(frame) as RpcMessage | null]

@@ -1,8 +1,12 @@
 import type { OutboxStore } from 'rx-socket-connector';
 
-const AWKWARD = '\0 é 🙂 \u2028 "quoted" \n';
+/** Characters that a careless store might strip, escape or re-encode. */
+const SPECIAL_CHARACTERS = '\0 é 🙂 \u2028 "quoted" \n';
 
-/** Each is given two stores on the same data, which is empty, and says whether the rule holds. */
+/**
+ * Each key completes the sentence "A store must ...". Each function receives two stores that share the same empty
+ * storage, and returns whether the rule holds.
+ */
 const RULES: Record<string, (store: OutboxStore, other: OutboxStore) => Promise<boolean>> = {
   'give undefined for a key that it lacks': async (store) => (await store.get('none')) === undefined,
 
@@ -18,7 +22,7 @@ const RULES: Record<string, (store: OutboxStore, other: OutboxStore) => Promise<
     return (await contentsOf(store)) === 'a=two';
   },
 
-  async 'delete one key, and not mind one that it lacks'(store, other) {
+  async 'delete only the given key, and ignore a missing key'(store, other) {
     await Promise.all([store.put('a', 'one'), store.put('b', 'two')]);
     await store.delete('a');
     await store.delete('a');
@@ -26,27 +30,46 @@ const RULES: Record<string, (store: OutboxStore, other: OutboxStore) => Promise<
   },
 
   async 'keep any text exactly'(store, other) {
-    const text = AWKWARD.repeat(4096);
+    const text = SPECIAL_CHARACTERS.repeat(4096);
     await store.put('a', text);
     return (await other.get('a')) === text;
   },
 
-  async 'lose none of the writes that two stores make at once'(store, other) {
+  async 'keep every write when two stores write at the same time'(store, other) {
     await Promise.all(Array.from({ length: 100 }, (_, n) => (n % 2 ? store : other).put(`key ${n}`, 'text')));
     return (await store.list()).length === 100;
   },
 };
 
 /**
- * Checks a store against what an outbox needs, and rejects with the first rule that it breaks. It leaves it empty.
- * @param open - Gives a store on the same data each time, as a second tab would get. That data must be empty.
+ * Tests a custom `OutboxStore` against the rules that an outbox relies on. Rejects with an error that names the first
+ * rule that the store breaks. If every rule holds, the store is left empty.
+ *
+ * @param open - Opens the store. Each call must return a store backed by the same storage, as two tabs would have.
+ * That storage must be empty at the start.
+ *
+ * @example
+ * ```ts
+ * import type { OutboxStore } from 'rx-socket-connector';
+ * import { checkOutboxStore } from 'rx-socket-connector/mock';
+ *
+ * const rows = new Map<string, string>();
+ * const openStore = (): OutboxStore => ({
+ *   list: async () => [...rows],
+ *   get: async (key) => rows.get(key),
+ *   put: async (key, text) => void rows.set(key, text),
+ *   delete: async (key) => void rows.delete(key),
+ * });
+ *
+ * await checkOutboxStore(openStore);
+ * ```
  */
 export async function checkOutboxStore(open: () => OutboxStore | Promise<OutboxStore>): Promise<void> {
   const [store, other] = [await open(), await open()];
   for (const [rule, holds] of Object.entries(RULES)) {
     try {
       if (await contentsOf(store)) throw new Error('it is not empty');
-      if (!(await holds(store, other))) throw new Error('it gave something else');
+      if (!(await holds(store, other))) throw new Error('the store returned an unexpected result');
       for (const [key] of await store.list()) await store.delete(key);
     } catch (cause) {
       throw new Error(`A store must ${rule}: ${cause instanceof Error ? cause.message : String(cause)}`, { cause });

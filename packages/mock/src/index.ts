@@ -4,7 +4,7 @@ export { createMockPair, type MockPair } from './createMockPair.js';
 export type { ExpectedCall } from './MockCall.js';
 export { type ExpectCallOptions, MockWebSocketConnector, type MockWebSocketOptions } from './MockWebSocketConnector.js';
 
-// So that a file that uses one transport needs one import.
+// Re-exported from core, so that code that uses this transport needs only one import.
 export {
   type WebSocketConnection,
   type WebSocketConnector,
