@@ -1,29 +1,29 @@
 import { SocketError, WebSocketConnectorBase, type ZoneLike } from 'rx-socket-connector';
 
-/** For a server-side render. It stays disconnected, so subscribers wait and the page renders its empty state. */
+/** Used in a server-side render. It never connects, so subscribers wait and the page renders its empty state. */
 export class OfflineConnector extends WebSocketConnectorBase {
-  /** The layers above keep their timers outside `zone`, where they do not hold up the render. */
+  /** Topics and RPC start their timers outside `zone`, so that those timers do not delay the render. */
   constructor(zone: ZoneLike | undefined) {
     super('ws://offline.invalid', { zone });
     void this.disconnect();
   }
 
   override connect(): Promise<never> {
-    return Promise.reject(refusal());
+    return Promise.reject(serverRenderError());
   }
 
-  /** Like any `reconnect()`, it need not be awaited. */
+  /** Callers need not await `reconnect()` on any connector, so the rejection is marked as handled. */
   override reconnect(): Promise<void> {
-    const refused = this.connect();
-    refused.catch(() => undefined);
-    return refused;
+    const rejection = this.connect();
+    rejection.catch(() => undefined);
+    return rejection;
   }
 
   protected openSocket(): never {
-    throw refusal();
+    throw serverRenderError();
   }
 }
 
-function refusal(): SocketError {
+function serverRenderError(): SocketError {
   return new SocketError('CONNECT_FAILED', 'No socket is opened during a server-side render');
 }

@@ -1,10 +1,12 @@
 import { inject, Injector, runInInjectionContext, untracked } from '@angular/core';
 
 /**
- * Binds a function that is asked at each dial to the present injection context.
- * The first subscriber dials, and if that is an effect it must not come to depend on what the function reads.
+ * Binds a callback to the current injection context, so that it can call `inject()` on each later connection attempt.
+ *
+ * The callback runs untracked because the first subscriber starts the attempt. If that subscriber is an effect, the
+ * effect would otherwise come to depend on every signal that the callback reads.
  */
-export function inThisContext<T>(ask: () => T): () => T {
+export function bindToInjectionContext<T>(callback: () => T): () => T {
   const injector = inject(Injector);
-  return () => untracked(() => runInInjectionContext(injector, ask));
+  return () => untracked(() => runInInjectionContext(injector, callback));
 }

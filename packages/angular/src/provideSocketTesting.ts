@@ -2,25 +2,56 @@ import { assertInInjectionContext, inject, type InjectionToken, type Provider } 
 import type { WebSocketConnector } from 'rx-socket-connector';
 import { MockWebSocketConnector, type MockWebSocketOptions } from 'rx-socket-connector/mock';
 import { connectorProvider, withDefaultRetries } from './connectorProvider.js';
-import { type StandIn, tokensOf } from './tokens.js';
+import { type MockFactory, tokensOf } from './tokens.js';
 
 /**
- * Puts a mock in place of the connector of `provideSocket`, with the app's own options and no echo.
- * @param options - These override the app's.
- * @param token - For a second socket.
+ * Replaces the connector from `provideSocket` with a `MockWebSocketConnector`. The mock keeps the options that the app
+ * passed to `provideSocket`, and has `echo` turned off by default.
+ *
+ * @param options - Options for the mock, which override the app's options.
+ * @param token - Identifies the socket to replace, in an app that has more than one.
+ *
+ * @example
+ * ```ts
+ * import { TestBed } from '@angular/core/testing';
+ * import { provideSocket } from 'rx-socket-connector/angular';
+ * import { provideSocketTesting } from 'rx-socket-connector/angular/testing';
+ *
+ * TestBed.configureTestingModule({
+ *   providers: [provideSocket('/live'), provideSocketTesting({ heartbeatIntervalMs: Infinity })],
+ * });
+ * ```
  */
 export function provideSocketTesting(
   options: MockWebSocketOptions = {},
   token?: InjectionToken<WebSocketConnector>,
 ): Provider[] {
   const tokens = tokensOf(token);
+  // `reconnectAfterMs` takes precedence over `reconnectAttempts`, so clear the app's policy if the test sets a count.
   const retries = options.reconnectAttempts === undefined ? {} : { reconnectAfterMs: undefined };
-  const standIn: StandIn = (url, appOptions) =>
+  const mockFactory: MockFactory = (url, appOptions) =>
     new MockWebSocketConnector(url, withDefaultRetries({ ...appOptions, echo: false, ...retries, ...options }));
-  return [{ provide: tokens.standIn, useValue: standIn }, connectorProvider(tokens)];
+  return [{ provide: tokens.mockFactory, useValue: mockFactory }, connectorProvider(tokens)];
 }
 
-/** Gives the mock that {@link provideSocketTesting} provided. In a test, call it in `TestBed.runInInjectionContext`. */
+/**
+ * Injects the mock that {@link provideSocketTesting} provides. Call this function in an injection context, such as
+ * `TestBed.runInInjectionContext`.
+ *
+ * @param token - The token that was passed to `provideSocketTesting`, if any.
+ *
+ * @example
+ * ```ts
+ * import { TestBed } from '@angular/core/testing';
+ * import { injectMockConnector, provideSocketTesting } from 'rx-socket-connector/angular/testing';
+ *
+ * TestBed.configureTestingModule({ providers: [provideSocketTesting()] });
+ * const mock = TestBed.runInInjectionContext(injectMockConnector);
+ *
+ * await mock.connect();
+ * mock.simulateNotification('price', { symbol: 'BTC', price: 1 });
+ * ```
+ */
 export function injectMockConnector(token?: InjectionToken<WebSocketConnector>): MockWebSocketConnector {
   assertInInjectionContext(injectMockConnector);
   const connector = inject(tokensOf(token).connector, { optional: true });
@@ -28,7 +59,7 @@ export function injectMockConnector(token?: InjectionToken<WebSocketConnector>):
   throw new Error('There is no mock connector: add provideSocketTesting() to the providers, with the same token');
 }
 
-/** Not `instanceof`, which fails where ESM and CJS have each loaded a copy. */
+/** Avoids `instanceof`, which fails when the ESM and CommonJS builds have each loaded a copy of the class. */
 function isMock(connector: WebSocketConnector): connector is MockWebSocketConnector {
   return 'expectCall' in connector;
 }

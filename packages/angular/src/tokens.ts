@@ -2,34 +2,50 @@ import { InjectionToken } from '@angular/core';
 import type { Provider, WebSocketConnector } from 'rx-socket-connector';
 import type { SocketOptions } from './provideSocket.js';
 
-/** How an app wants its socket. */
-export interface Recipe {
+/** The URL and options that the app passed to `provideSocket`. */
+export interface SocketConfig {
   readonly url: Provider<string | URL>;
   readonly options: SocketOptions | (() => SocketOptions);
 }
 
-/** Makes the connector in a test. */
-export type StandIn = (url: Recipe['url'], options: SocketOptions) => WebSocketConnector;
+/** Creates the mock that replaces the connector in a test. */
+export type MockFactory = (url: SocketConfig['url'], options: SocketOptions) => WebSocketConnector;
 
-/** One socket's tokens. The recipe and the stand-in have their own, so that the order of providers does not matter. */
-export interface Tokens {
+/**
+ * The injection tokens for one socket. The config and the mock factory have separate tokens, so that `provideSocket`
+ * and `provideSocketTesting` can be listed in either order.
+ */
+export interface SocketTokens {
   readonly connector: InjectionToken<WebSocketConnector>;
-  readonly recipe: InjectionToken<Recipe>;
-  readonly standIn: InjectionToken<StandIn>;
+  readonly config: InjectionToken<SocketConfig>;
+  readonly mockFactory: InjectionToken<MockFactory>;
 }
 
-/** They are kept under a registered symbol, and not in module state, because each CJS entry has its own copy of this. */
-export function tokensOf(token: InjectionToken<WebSocketConnector> | undefined): Tokens {
+/** The stored form of `SocketTokens`. Other releases of this package may read it, so its names must not change. */
+interface StoredTokens {
+  readonly connector: SocketTokens['connector'];
+  readonly recipe: SocketTokens['config'];
+  readonly standIn: SocketTokens['mockFactory'];
+}
+
+/**
+ * Returns the tokens for the socket that `token` identifies, or for the default socket.
+ *
+ * Each CommonJS entry point has its own copy of this module, and all copies must use the same tokens. So the tokens are
+ * stored under a registered symbol on an object that the copies share: the user's token, or the `InjectionToken` class.
+ */
+export function tokensOf(token: InjectionToken<WebSocketConnector> | undefined): SocketTokens {
   if (token !== undefined && !(token instanceof InjectionToken)) throw new TypeError('token must be an InjectionToken');
   const owner: object = token ?? InjectionToken;
   const key = Symbol.for('rx-socket-connector.tokens');
   if (!Object.hasOwn(owner, key)) {
-    const value: Tokens = {
+    const value: StoredTokens = {
       connector: token ?? new InjectionToken('WebSocketConnector: add provideSocket() to the providers'),
-      recipe: new InjectionToken('socket recipe'),
-      standIn: new InjectionToken('socket stand-in'),
+      recipe: new InjectionToken('socket config'),
+      standIn: new InjectionToken('socket mock factory'),
     };
     Object.defineProperty(owner, key, { value });
   }
-  return Reflect.get(owner, key) as Tokens;
+  const stored = Reflect.get(owner, key) as StoredTokens;
+  return { connector: stored.connector, config: stored.recipe, mockFactory: stored.standIn };
 }
