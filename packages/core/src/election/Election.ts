@@ -5,30 +5,30 @@ import { Scope } from '../support/Scope.js';
 import { Timer } from '../support/Timer.js';
 import type { ZoneLike } from '../support/Zone.js';
 import { holdLock } from './holdLock.js';
-import type { Host, Port } from './host.js';
+import type { ChannelPort, PageWithLocks } from './page.js';
 
-export const TAKEOVER_MS = 3000;
+export const DEFAULT_TAKEOVER_MS = 3000;
 /** How many pings go out within `takeoverMs`. */
 const PINGS = 3;
 
 /** Hears how an election goes. A term is one tab's time as the leader, and a later one has a higher number. */
-export interface Voter {
-  elected(term: number): void;
-  deposed(): void;
+export interface ElectionListener {
+  onElected(term: number): void;
+  onDeposed(): void;
   /** Another tab leads. It is said again after each ping. */
-  follow?(term: number): void;
+  onLeaderSeen?(term: number): void;
   /** What another tab has posted. It may be junk. */
-  heard(notice: Record<string, unknown>): void;
+  onTabMessage(notice: Record<string, unknown>): void;
 }
 
 /** One tab's part in choosing a leader among those that stand. The leader holds a lock, and answers the others' pings. */
 export class Election {
   /** Goes if the browser refuses locks. A tab with no host is alone, and wins at once. */
-  host: Host | undefined;
+  host: PageWithLocks | undefined;
   readonly #name: string;
   readonly #takeoverMs: number;
-  readonly #voter: Voter;
-  readonly #channel: Port | undefined;
+  readonly #voter: ElectionListener;
+  readonly #channel: ChannelPort | undefined;
   readonly #pinging: Timer;
   #candidacy: Scope | undefined;
   #leaveQueue: Release = noop;
@@ -42,7 +42,12 @@ export class Election {
   /** Who held the lock while the pings went unanswered. */
   #suspect: string | undefined;
 
-  constructor(host: Host | undefined, name: string, options: { takeoverMs: number; zone?: ZoneLike }, voter: Voter) {
+  constructor(
+    host: PageWithLocks | undefined,
+    name: string,
+    options: { takeoverMs: number; zone?: ZoneLike },
+    voter: ElectionListener,
+  ) {
     this.host = host;
     this.#name = name;
     this.#takeoverMs = options.takeoverMs;
@@ -58,7 +63,7 @@ export class Election {
   }
 
   /** Joins the queue, or else asks again who leads. */
-  stand(): void {
+  campaign(): void {
     if (this.#term) return;
     if (this.#candidacy) return this.post({ type: 'ping', at: Date.now() });
     this.#candidacy = new Scope();
@@ -73,7 +78,7 @@ export class Election {
     this.#pinging.stop();
     this.#candidacy?.close();
     this.#candidacy = this.#term = undefined;
-    if (led) this.#voter.deposed();
+    if (led) this.#voter.onDeposed();
   }
 
   /** For a busy leader, whose pings may wait behind its work. */
@@ -105,7 +110,7 @@ export class Election {
     this.#channel?.close();
   }
 
-  #request({ locks }: Host, steal: boolean): void {
+  #request({ locks }: PageWithLocks, steal: boolean): void {
     const lost = (stolen: boolean): void => {
       if (!stolen) this.host = undefined;
       this.#resign();
@@ -117,7 +122,7 @@ export class Election {
 
   #resign(): void {
     this.withdraw();
-    this.stand();
+    this.campaign();
   }
 
   #win(): void {
@@ -126,7 +131,7 @@ export class Election {
     this.#term = this.#latestTerm = term;
     this.#pinging.stop();
     this.#announce();
-    this.#voter.elected(term);
+    this.#voter.onElected(term);
   }
 
   #announce(): void {
@@ -141,12 +146,12 @@ export class Election {
     const { type, term, at } = notice;
     if (type === 'ping') {
       if (!this.resignIfStale(at)) this.#announce();
-    } else if (type !== 'leader') this.#voter.heard(notice);
+    } else if (type !== 'leader') this.#voter.onTabMessage(notice);
     else if (typeof term === 'number' && term >= this.#latestTerm && term < Number.MAX_SAFE_INTEGER && !this.#term) {
       this.#latestTerm = term;
       this.#unanswered = 0;
       this.#suspect = undefined;
-      this.#voter.follow?.(term);
+      this.#voter.onLeaderSeen?.(term);
     }
   }
 
@@ -157,7 +162,7 @@ export class Election {
   }
 
   /** Steals the lock from a tab that has held it through all of the silence. A second lock lets only one tab do so. */
-  async #investigate(host: Host): Promise<void> {
+  async #investigate(host: PageWithLocks): Promise<void> {
     const candidacy = this.#candidacy;
     const { held = [] } = await host.locks.query();
     const holder = held.find(({ name }) => name === this.#name)?.clientId;

@@ -1,4 +1,11 @@
-// The face that the layers above see.
-export { Election, TAKEOVER_MS, type Voter } from './Election.js';
-export { findHost, findPage, type Host, type Page, type Port, whileAwake } from './host.js';
+// What the layers above may import.
+export { Election, DEFAULT_TAKEOVER_MS, type ElectionListener } from './Election.js';
+export {
+  findPageWithLocks,
+  findPage,
+  type PageWithLocks,
+  type BrowserPage,
+  type ChannelPort,
+  watchPageSleep,
+} from './page.js';
 export { holdLock } from './holdLock.js';

@@ -1,4 +1,4 @@
-import type { Page, Port } from '../election/index.js';
+import type { BrowserPage, ChannelPort } from '../election/index.js';
 import { isRecord } from '../support/checks.js';
 
 /** Why an entry has left the store. A tab that slept meanwhile cannot know. */
@@ -12,11 +12,11 @@ export type Notice =
 
 /** How one owner's outboxes, in all tabs, tell each other what they do to the store. */
 export class News {
-  readonly #open: () => Port;
-  #listening: Port | undefined;
+  readonly #open: () => ChannelPort;
+  #listening: ChannelPort | undefined;
 
-  constructor({ Channel }: Page, name: string) {
-    this.#open = (): Port => new Channel(name);
+  constructor({ Channel }: BrowserPage, name: string) {
+    this.#open = (): ChannelPort => new Channel(name);
   }
 
   listen(hear: (notice: Notice) => void): void {

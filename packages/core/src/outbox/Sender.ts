@@ -8,7 +8,7 @@ import {
   SocketError,
   wrapError,
 } from '../connector/index.js';
-import { Election, type Host, TAKEOVER_MS, type Voter } from '../election/index.js';
+import { DEFAULT_TAKEOVER_MS, Election, type ElectionListener, type PageWithLocks } from '../election/index.js';
 import {
   type AttemptOutcome,
   AttemptSender,
@@ -42,7 +42,7 @@ export interface SenderOptions extends Pick<PeerOptions, 'prepare'> {
 }
 
 /** Sends the pending entries one at a time, while this tab has the owner's socket and has been elected. */
-export class Sender implements SocketHandler<unknown>, Voter {
+export class Sender implements SocketHandler<unknown>, ElectionListener {
   readonly #ledger: Ledger;
   readonly #options: SenderOptions;
   readonly #follower: SocketObserver<unknown, unknown>;
@@ -70,8 +70,8 @@ export class Sender implements SocketHandler<unknown>, Voter {
     this.#follower.setIdleMode('sockets');
   }
 
-  start(host: Host | undefined, name: string): void {
-    this.#election = new Election(host, name, { takeoverMs: TAKEOVER_MS, zone: this.#options.zone }, this);
+  start(host: PageWithLocks | undefined, name: string): void {
+    this.#election = new Election(host, name, { takeoverMs: DEFAULT_TAKEOVER_MS, zone: this.#options.zone }, this);
   }
 
   stop(): void {
@@ -109,12 +109,12 @@ export class Sender implements SocketHandler<unknown>, Voter {
     this.proceed();
   }
 
-  elected(): void {
+  onElected(): void {
     this.#role = 'elected';
     this.proceed();
   }
 
-  deposed(): void {
+  onDeposed(): void {
     this.#role = 'waiting';
   }
 
@@ -122,7 +122,7 @@ export class Sender implements SocketHandler<unknown>, Voter {
   readonly onMessage = noop;
   readonly onError = noop;
   readonly onComplete = noop;
-  readonly heard = noop;
+  readonly onTabMessage = noop;
 
   #next(): void {
     const entry = this.#election && this.#ledger.entries.firstPending;
@@ -153,7 +153,7 @@ export class Sender implements SocketHandler<unknown>, Voter {
   #stand(stands: boolean): void {
     if (stands === this.#standing) return;
     this.#standing = stands;
-    if (stands) this.#election?.stand();
+    if (stands) this.#election?.campaign();
     else this.#election?.withdraw();
   }
 

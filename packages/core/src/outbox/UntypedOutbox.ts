@@ -1,7 +1,7 @@
 import { type Observable, ReplaySubject, Subject } from 'rxjs';
 import { channelLinkOf } from '../channel/index.js';
 import { disposedError, type MessageLink, SocketError } from '../connector/index.js';
-import { findHost, findPage, whileAwake } from '../election/index.js';
+import { findPage, findPageWithLocks, watchPageSleep } from '../election/index.js';
 import { wire } from '../rpc/index.js';
 import { check } from '../support/checks.js';
 import { DISPOSE } from '../support/disposal.js';
@@ -67,7 +67,7 @@ export class UntypedOutbox {
       isAwaited: (id) => this.#answers.has(id),
     });
 
-    const [page, host] = store.name === undefined ? [] : [findPage(), findHost()];
+    const [page, host] = store.name === undefined ? [] : [findPage(), findPageWithLocks()];
     const name = `rx-socket-connector/outbox/1/${JSON.stringify([store.name, owner])}`;
     const news = page && new News(page, `${name}/news`);
     const join = (): void => {
@@ -79,7 +79,7 @@ export class UntypedOutbox {
       this.#sender.stop();
     };
     runOutsideZone(zone, join);
-    this.#unwatchPage = runOutsideZone(zone, () => whileAwake(page, (awake) => (awake ? join() : leave())));
+    this.#unwatchPage = runOutsideZone(zone, () => watchPageSleep(page, (awake) => (awake ? join() : leave())));
   }
 
   /** Keeps Vue from wrapping it in a proxy, through which private fields cannot be reached. */

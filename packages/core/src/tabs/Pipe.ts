@@ -1,15 +1,15 @@
-import type { Port } from '../election/index.js';
+import type { ChannelPort } from '../election/index.js';
 import { isRecord } from '../support/checks.js';
 import { nextMicrotask } from '../support/promises.js';
 import { runGuarded } from '../support/runGuarded.js';
 
 /** One end of the private pipe between a tab and its leader. What is posted in one tick travels together. */
 export class Pipe<Out, In> {
-  readonly #port: Port;
+  readonly #port: ChannelPort;
   #batch: Out[] = [];
   #closed = false;
 
-  constructor(port: Port, receive: (notice: In, postedAt: unknown) => void) {
+  constructor(port: ChannelPort, receive: (notice: In, postedAt: unknown) => void) {
     this.#port = port;
     port.onmessage = ({ data }): void => {
       if (!isRecord(data) || !Array.isArray(data.notices)) return;
@@ -38,14 +38,14 @@ export class Pipe<Out, In> {
 }
 
 /** The two ends of the pipe by which a leader reaches itself. */
-export function portsInOneTab(): [Port, Port] {
-  const toward = (other: () => Port): Port => ({
+export function portsInOneTab(): [ChannelPort, ChannelPort] {
+  const toward = (other: () => ChannelPort): ChannelPort => ({
     onmessage: null,
     postMessage: (data) => nextMicrotask(() => other().onmessage?.({ data })),
     close(): void {
       this.onmessage = null;
     },
   });
-  const ports: [Port, Port] = [toward(() => ports[1]), toward(() => ports[0])];
+  const ports: [ChannelPort, ChannelPort] = [toward(() => ports[1]), toward(() => ports[0])];
   return ports;
 }

@@ -1,4 +1,4 @@
-import type { Page } from '../election/index.js';
+import type { BrowserPage } from '../election/index.js';
 import { PROTOCOL } from './notices.js';
 
 const KEY = `${PROTOCOL}/resets`;
@@ -11,10 +11,10 @@ const MOST_NAMES = 32;
 export class Resets {
   /** The latest that this tab has acted on, or that was before its time. */
   known: number;
-  readonly #page: Page | undefined;
+  readonly #page: BrowserPage | undefined;
   readonly #prefix: string;
 
-  constructor(page: Page | undefined, name: string) {
+  constructor(page: BrowserPage | undefined, name: string) {
     this.#page = page;
     this.#prefix = `${[...name].reduce((hash, letter) => Math.imul(hash ^ (letter.codePointAt(0) ?? 0), 16_777_619), 1)}:`;
     this.known = this.#stored;

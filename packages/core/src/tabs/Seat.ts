@@ -1,4 +1,4 @@
-import { holdLock, type Host, type Port } from '../election/index.js';
+import { type ChannelPort, holdLock, type PageWithLocks } from '../election/index.js';
 import { randomId } from '../support/randomId.js';
 import { Scope } from '../support/Scope.js';
 import type { Hub } from './leader/Hub.js';
@@ -36,7 +36,7 @@ export class Seat extends Scope {
   }
 
   /** At another tab's. `knock` tells that tab, once there is a lock for it to watch. */
-  askFor({ locks, Channel }: Host, group: string, knock: (id: string) => void): void {
+  askFor({ locks, Channel }: PageWithLocks, group: string, knock: (id: string) => void): void {
     const id = randomId();
     this.#connect(new Channel(seatName(group, id)));
     this.add(holdLock(locks, seatName(group, id), { granted: () => knock(id) }));
@@ -52,7 +52,7 @@ export class Seat extends Scope {
     this.close();
   }
 
-  #connect(port: Port): void {
+  #connect(port: ChannelPort): void {
     this.#pipe = new Pipe(port, (notice) => {
       if ('frame' in notice) this.#read(notice.frame.length);
       this.#hear(notice);

@@ -1,5 +1,5 @@
 import type { WebSocketConnector } from '../connector/index.js';
-import { Election, holdLock, type Host, type Voter } from '../election/index.js';
+import { Election, type ElectionListener, holdLock, type PageWithLocks } from '../election/index.js';
 import { Scope } from '../support/Scope.js';
 import type { ZoneLike } from '../support/Zone.js';
 import { Hub } from './leader/Hub.js';
@@ -10,7 +10,7 @@ import type { TabRole } from './types.js';
 
 /** What a tab needs, and whom it tells what happens. */
 export interface TabOwner {
-  readonly host: Host | undefined;
+  readonly host: PageWithLocks | undefined;
   readonly takeoverMs: number;
   readonly zone: ZoneLike | undefined;
   /** The connector to lead with. */
@@ -27,7 +27,7 @@ export interface TabOwner {
 }
 
 /** This tab among those that share one name, while its page is awake. It finds a seat, and leads when it is elected. */
-export class Tab implements Voter {
+export class Tab implements ElectionListener {
   readonly name: string;
   readonly resets: Resets;
   readonly #group: string;
@@ -55,7 +55,7 @@ export class Tab implements Voter {
     this.#redial ||= redial;
     this.#giveUpSeat();
     if (this.#hub) this.#sitAt(this.#hub);
-    else this.#election.stand();
+    else this.#election.campaign();
   }
 
   leave(): void {
@@ -92,7 +92,7 @@ export class Tab implements Voter {
     this.#election.close();
   }
 
-  elected(term: number): void {
+  onElected(term: number): void {
     const { own, zone } = this.#owner;
     const hub = new Hub(own, term, {
       zone,
@@ -114,14 +114,14 @@ export class Tab implements Voter {
     else this.#withdrawIfUnneeded();
   }
 
-  deposed(): void {
+  onDeposed(): void {
     this.#hub?.close();
     this.#hub = undefined;
     this.#loseSeat();
     if (this.#election.host) this.#owner.roleChanged('follower');
   }
 
-  follow(term: number): void {
+  onLeaderSeen(term: number): void {
     if (this.#seat?.term !== term) this.#loseSeat();
     const { host } = this.#election;
     if (this.#seat || !this.#wanted || !host) return;
@@ -131,7 +131,7 @@ export class Tab implements Voter {
     });
   }
 
-  heard({ type, resetAt, term, seat, redial }: Record<string, unknown>): void {
+  onTabMessage({ type, resetAt, term, seat, redial }: Record<string, unknown>): void {
     if (typeof resetAt !== 'number' || !Number.isSafeInteger(resetAt)) return;
     if (type === 'reset' && resetAt !== this.resets.known) {
       this.resets.known = Math.max(this.resets.known, resetAt);

@@ -12,7 +12,7 @@ import {
   type WebSocketOptions,
   WebSocketState as State,
 } from '../connector/index.js';
-import { findHost, whileAwake } from '../election/index.js';
+import { findPageWithLocks, watchPageSleep } from '../election/index.js';
 import { deserializeError } from '../rpc/index.js';
 import { RESOLVED } from '../support/promises.js';
 import type { Release } from '../support/RefCount.js';
@@ -63,7 +63,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
       connectTimeoutMs: Infinity,
     };
     Object.assign(linkOf(this).hooks, hooks);
-    const host = findHost();
+    const host = findPageWithLocks();
     this.#askName = askName;
     this.#role = new BehaviorSubject<TabRole>(host ? 'follower' : 'alone');
     this.role$ = this.#role.pipe(distinctUntilChanged());
@@ -84,7 +84,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
     };
     this.#tab = runOutsideZone(zone, () => new Tab(askName(), this.#owner));
     this.#unwatchPage = runOutsideZone(zone, () =>
-      whileAwake(host, (awake) => (awake ? this.#awake() : this.#sleep())),
+      watchPageSleep(host, (awake) => (awake ? this.#awake() : this.#sleep())),
     );
     const withRetry = (status: ConnectorStatus): ConnectorStatus => {
       const { attempt = status.attempt, retryAt = status.retryAt } = status.attempt ? this.#retry : {};

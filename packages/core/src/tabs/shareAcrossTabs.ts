@@ -1,5 +1,5 @@
 import type { WebSocketConnector } from '../connector/index.js';
-import { TAKEOVER_MS } from '../election/index.js';
+import { DEFAULT_TAKEOVER_MS } from '../election/index.js';
 import { check, checkNumber } from '../support/checks.js';
 import { TabConnector } from './TabConnector.js';
 import type { SharedConnector, ShareOptions } from './types.js';
@@ -13,7 +13,7 @@ import type { SharedConnector, ShareOptions } from './types.js';
 export function shareAcrossTabs(
   name: string | (() => string),
   create: () => WebSocketConnector,
-  { takeoverMs = TAKEOVER_MS }: ShareOptions = {},
+  { takeoverMs = DEFAULT_TAKEOVER_MS }: ShareOptions = {},
 ): SharedConnector {
   check(typeof create === 'function', 'create', 'a function that makes a connector');
   checkNumber('takeoverMs', takeoverMs, 100);

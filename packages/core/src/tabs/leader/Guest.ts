@@ -1,4 +1,4 @@
-import type { Port } from '../../election/index.js';
+import type { ChannelPort } from '../../election/index.js';
 import type { FromLeader, ToLeader } from '../notices.js';
 import { Pipe } from '../Pipe.js';
 
@@ -12,7 +12,7 @@ export class Guest extends Pipe<FromLeader, ToLeader> {
   #frames = 0;
   #length = 0;
 
-  constructor(port: Port, receive: (notice: ToLeader, postedAt: unknown) => void, onBehind: () => void) {
+  constructor(port: ChannelPort, receive: (notice: ToLeader, postedAt: unknown) => void, onBehind: () => void) {
     super(port, receive);
     this.#onBehind = onBehind;
   }

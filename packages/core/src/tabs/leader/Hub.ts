@@ -5,7 +5,7 @@ import {
   type WebSocketConnector,
   type WebSocketMessage,
 } from '../../connector/index.js';
-import type { Port } from '../../election/index.js';
+import type { ChannelPort } from '../../election/index.js';
 import { serializeError } from '../../rpc/index.js';
 import type { Release } from '../../support/RefCount.js';
 import type { Scope } from '../../support/Scope.js';
@@ -69,7 +69,7 @@ export class Hub implements UplinkUser {
   }
 
   /** Returns the means to say that the tab has gone. `stay` is closed however it goes. */
-  admit(port: Port, { redial, stay, local }: { redial: boolean; stay: Scope; local: boolean }): Release {
+  admit(port: ChannelPort, { redial, stay, local }: { redial: boolean; stay: Scope; local: boolean }): Release {
     const behind = (): void => {
       const why = `This tab fell ${MOST_UNREAD_FRAMES} frames or 64 MiB behind the one that holds the socket`;
       this.#dismiss(guest, new SocketError('BUFFER_FULL', why));
