@@ -1,7 +1,7 @@
 import { SocketError } from '../connector/index.js';
 import type { Deferred } from '../support/promises.js';
 import type { Entry } from './format.js';
-import type { Fate } from './News.js';
+import type { Fate } from './SyncChannel.js';
 
 /** The answers that this tab awaits, by id. Each is settled by what becomes of its entry, in whichever tab. */
 export class Answers {

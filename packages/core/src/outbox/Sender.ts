@@ -25,7 +25,7 @@ import type { Release } from '../support/RefCount.js';
 import { Timer } from '../support/Timer.js';
 import { runOutsideZone, type ZoneLike } from '../support/Zone.js';
 import type { Entry } from './format.js';
-import type { Ledger } from './Ledger.js';
+import type { Ledger } from './Repository.js';
 
 /** For a login, which may still come on the same socket, and for a store that fails. */
 const FIRST_WAIT_MS = 500;

@@ -1,8 +1,8 @@
 import { type ChannelSource, toChannel } from '../channel/index.js';
 import { createPeer, type UntypedApi } from '../rpc/index.js';
 import { check, checkCallbacks, checkNumber } from '../support/checks.js';
+import { UntypedOutbox } from './OutboxImpl.js';
 import type { Outbox, OutboxOptions } from './types.js';
-import { UntypedOutbox } from './UntypedOutbox.js';
 
 /**
  * Makes a queue of calls that survives a reload. Each entry is stored, sent as an enqueued call, one at a time and in

@@ -11,11 +11,11 @@ import type { Release } from '../support/RefCount.js';
 import { Timer } from '../support/Timer.js';
 import { runInZone, runOutsideZone, type ZoneLike } from '../support/Zone.js';
 import { Answers } from './Answers.js';
+import { storable } from './copyParams.js';
 import type { Entry } from './format.js';
-import { Ledger } from './Ledger.js';
-import { News } from './News.js';
+import { Ledger } from './Repository.js';
 import { Sender, type SenderOptions } from './Sender.js';
-import { storable } from './storable.js';
+import { News } from './SyncChannel.js';
 import type { OutboxItem, OutboxReceipt, OutboxStore } from './types.js';
 
 /** A list of more entries is shown only every `size / ENTRIES_PER_MS`, so that a long queue does not take quadratic time. */

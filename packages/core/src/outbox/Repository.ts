@@ -4,9 +4,9 @@ import { exponentialDelay } from '../support/exponentialDelay.js';
 import { noop, RESOLVED } from '../support/promises.js';
 import { Timer } from '../support/Timer.js';
 import type { ZoneLike } from '../support/Zone.js';
-import { Entries } from './Entries.js';
+import { Entries } from './EntryIndex.js';
 import { type Entry, fromText, keyAfter, toText } from './format.js';
-import type { Fate, News, Notice } from './News.js';
+import type { Fate, News, Notice } from './SyncChannel.js';
 import type { OutboxStore } from './types.js';
 
 const MOST_ENTRIES = 20_000;
