@@ -7,7 +7,7 @@ import { Sequencer } from '../support/Sequencer.js';
 import { Timer } from '../support/Timer.js';
 import type { Operation, OperationOptions, OperationState, OperationStatus, RetryOptions } from './types.js';
 
-type Job<Payload, Data> = (
+type JobFunction<Payload, Data> = (
   payload: Payload,
   context: { readonly signal: AbortSignal },
 ) => Data | PromiseLike<Data> | Observable<Data>;
@@ -22,11 +22,11 @@ export function createOperation<Payload = unknown, Data = unknown>(
 ): Operation<Payload, Data> {
   check(typeof job === 'function', 'The job', 'a function');
   checkZone(options.zone);
-  return new RunningOperation(job, options);
+  return new OperationImpl(job, options);
 }
 
 /** Makes a function that gives the wait before each retry, or `undefined` when there are no more. */
-function toRetryWaits(retry: RetryOptions): (attempt: number) => number | undefined {
+function createRetryDelay(retry: RetryOptions): (attempt: number) => number | undefined {
   check(typeof retry === 'object', 'retry', 'an object, such as { times: 3 }');
   const { times = 0, every = 1000, max = 60_000, exponential = true, jitter = true } = retry;
   checkNumber('retry.times', times, 0, true);
@@ -52,28 +52,28 @@ function toState<Data>(status: OperationStatus, data?: Data, error?: unknown, re
   };
 }
 
-class RunningOperation<Payload, Data> implements Operation<Payload, Data> {
+class OperationImpl<Payload, Data> implements Operation<Payload, Data> {
   state = toState<Data>('idle');
   readonly state$: Observable<OperationState<Data>>;
-  readonly #job: Job<Payload, Data>;
-  readonly #retryWait: (attempt: number) => number | undefined;
+  readonly #job: JobFunction<Payload, Data>;
+  readonly #retryDelay: (attempt: number) => number | undefined;
   readonly #pollEvery: number;
   readonly #sequencer: Sequencer;
   readonly #states: OrderedSubject<OperationState<Data>>;
   /** The wait for the next retry or poll. */
-  readonly #next: Timer;
-  readonly #reset: Timer;
+  readonly #nextAttemptTimer: Timer;
+  readonly #resetTimer: Timer;
   #run: Subscription | undefined;
   #disposed = false;
 
-  constructor(job: Job<Payload, Data>, { retry = {}, pollEvery = Infinity, zone }: OperationOptions) {
+  constructor(job: JobFunction<Payload, Data>, { retry = {}, pollEvery = Infinity, zone }: OperationOptions) {
     this.#job = job;
-    this.#retryWait = toRetryWaits(retry);
+    this.#retryDelay = createRetryDelay(retry);
     this.#pollEvery = checkNumber('pollEvery', pollEvery, 1);
     this.#sequencer = new Sequencer(zone);
     this.#states = new OrderedSubject(this.#sequencer, () => this.state);
-    this.#next = new Timer(zone);
-    this.#reset = new Timer(zone);
+    this.#nextAttemptTimer = new Timer(zone);
+    this.#resetTimer = new Timer(zone);
     this.state$ = this.#states.observable;
   }
 
@@ -89,7 +89,7 @@ class RunningOperation<Payload, Data> implements Operation<Payload, Data> {
 
   reset(afterMs = 0): void {
     if (checkNumber('afterMs', afterMs) === 0) this.#restart(() => this.#idle());
-    else if (!this.#disposed) this.#reset.start(afterMs, () => this.reset());
+    else if (!this.#disposed) this.#resetTimer.start(afterMs, () => this.reset());
   }
 
   dispose(): void {
@@ -109,23 +109,23 @@ class RunningOperation<Payload, Data> implements Operation<Payload, Data> {
     this.#sequencer.change(() => {
       const old = this.#run;
       this.#run = undefined;
-      this.#next.stop();
-      this.#reset.stop();
+      this.#nextAttemptTimer.stop();
+      this.#resetTimer.stop();
       if (old) this.#sequencer.emit(() => old.unsubscribe());
       start();
     });
   }
 
   #idle(): void {
-    if (!this.state.isIdle) this.#set(toState('idle'));
+    if (!this.state.isIdle) this.#setState(toState('idle'));
   }
 
   #load(payload: Payload, data: Data | undefined): void {
-    this.#set(toState('loading', data));
-    this.#try(payload, 0);
+    this.#setState(toState('loading', data));
+    this.#startAttempt(payload, 0);
   }
 
-  #try(payload: Payload, attempt: number): void {
+  #startAttempt(payload: Payload, attempt: number): void {
     const controller = new AbortController();
     const run = (this.#run = new Subscription());
     const ifCurrent =
@@ -136,17 +136,17 @@ class RunningOperation<Payload, Data> implements Operation<Payload, Data> {
     const abort = (): void => controller.abort();
     const after = (ms: number, task: () => void): void => {
       run.remove(abort);
-      this.#next.start(ms, ifCurrent(task));
+      this.#nextAttemptTimer.start(ms, ifCurrent(task));
     };
     const poll = (): void => after(this.#pollEvery, () => this.#load(payload, this.state.data));
     const failed = (error: unknown): void => {
-      const wait = this.#retryWait(attempt + 1);
+      const wait = this.#retryDelay(attempt + 1);
       if (wait === undefined) {
         poll();
-        this.#set(toState('fail', this.state.data, error, attempt));
+        this.#setState(toState('fail', this.state.data, error, attempt));
       } else {
-        after(wait, () => this.#try(payload, attempt + 1));
-        this.#set(toState('retrying', this.state.data, error, attempt + 1));
+        after(wait, () => this.#startAttempt(payload, attempt + 1));
+        this.#setState(toState('retrying', this.state.data, error, attempt + 1));
       }
     };
     const values = defer(() => {
@@ -157,7 +157,7 @@ class RunningOperation<Payload, Data> implements Operation<Payload, Data> {
       next: ifCurrent((data: Data | undefined) => {
         // A job that has recovered has all its retries again.
         attempt = 0;
-        this.#set(toState('success', data));
+        this.#setState(toState('success', data));
       }),
       error: ifCurrent(failed),
       complete: ifCurrent(poll),
@@ -170,7 +170,7 @@ class RunningOperation<Payload, Data> implements Operation<Payload, Data> {
     );
   }
 
-  #set(state: OperationState<Data>): void {
+  #setState(state: OperationState<Data>): void {
     this.#states.next((this.state = state));
   }
 }

@@ -63,7 +63,9 @@ export function toRedux<
   const middleware: ReduxBinding<Operations>['middleware'] = (store) => {
     // The first state is already the reducer's initial one, and Redux forbids a dispatch while it sets middleware up.
     for (const [name, { state$ }] of entries) {
-      state$.pipe(skip(1)).subscribe((state) => store.dispatch({ type: `${name}/changed`, payload: toPlain(state) }));
+      state$
+        .pipe(skip(1))
+        .subscribe((state) => store.dispatch({ type: `${name}/changed`, payload: toPlainState(state) }));
     }
     return (next) => (action) => {
       const result = next(action);
@@ -75,21 +77,21 @@ export function toRedux<
   return {
     middleware,
     actions: byName((name) => ({
-      trigger: creatorOf(`${name}/trigger`),
-      reset: creatorOf(`${name}/reset`),
+      trigger: createActionCreator(`${name}/trigger`),
+      reset: createActionCreator(`${name}/reset`),
     })),
     reducers: byName((name, operation) => {
       return (state: unknown, { type, payload }: ReduxAction) =>
-        type === `${name}/changed` ? payload : (state ?? toPlain(operation.state));
+        type === `${name}/changed` ? payload : (state ?? toPlainState(operation.state));
     }),
   } as ReduxBinding<Operations>;
 }
 
-function creatorOf(type: string): (payload: unknown) => ReduxAction {
+function createActionCreator(type: string): (payload: unknown) => ReduxAction {
   return Object.assign((payload: unknown) => ({ type, payload }), { type });
 }
 
-function toPlain(state: OperationState<unknown>): OperationState<unknown, PlainError> {
+function toPlainState(state: OperationState<unknown>): OperationState<unknown, PlainError> {
   if (!state.isFail && !state.isRetrying) return { ...state, error: undefined };
   const { name, message } = toError(state.error);
   const { code, data }: Record<string, unknown> = isRecord(state.error) ? state.error : {};

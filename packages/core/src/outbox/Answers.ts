@@ -1,7 +1,7 @@
 import { SocketError } from '../connector/index.js';
 import type { Deferred } from '../support/promises.js';
 import type { Entry } from './format.js';
-import type { Fate } from './SyncChannel.js';
+import type { Outcome } from './SyncChannel.js';
 
 /** The answers that this tab awaits, by id. Each is settled by what becomes of its entry, in whichever tab. */
 export class Answers {
@@ -19,7 +19,7 @@ export class Answers {
     if (error) this.fail(id, error);
   }
 
-  removed({ id }: Entry, fate: Fate): void {
+  removed({ id }: Entry, fate: Outcome): void {
     if (fate.kind === 'answered') for (const { resolve } of this.#take(id)) resolve(fate.result);
     else if (fate.kind === 'discarded') this.fail(id, new SocketError('DISPOSED', 'The entry was discarded'));
     else

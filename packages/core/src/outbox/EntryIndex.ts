@@ -1,12 +1,12 @@
 import type { Entry } from './format.js';
 
 /** How many removed keys are remembered, so that a list that was read just before cannot bring one back. */
-const MOST_REMEMBERED = 1024;
+const MAX_RECENT_REMOVALS = 1024;
 
 /** One owner's entries, in memory. */
-export class Entries {
+export class EntryIndex {
   /** The highest key that has been seen. */
-  latestKey = '';
+  highestKey = '';
   readonly #byKey = new Map<string, Entry>();
   /** Two tabs may store one id at the same moment. */
   readonly #keysById = new Map<string, string[]>();
@@ -41,10 +41,10 @@ export class Entries {
   set(entry: Entry): void {
     const { key, id, error } = entry;
     const pending = this.#pendingKeys;
-    this.#unqueue(key);
+    this.#removeFromPending(key);
     if (!this.#byKey.has(key)) this.#keysById.set(id, [...(this.#keysById.get(id) ?? []), key]);
     this.#byKey.set(key, entry);
-    if (key > this.latestKey) this.latestKey = key;
+    if (key > this.highestKey) this.highestKey = key;
     if (error) return;
     let place = pending.length;
     while (place && (pending[place - 1] ?? '') > key) place--;
@@ -53,15 +53,15 @@ export class Entries {
 
   remove(key: string): Entry | undefined {
     const entry = this.#byKey.get(key);
-    this.#unqueue(key);
+    this.#removeFromPending(key);
     this.#byKey.delete(key);
     if (entry && !this.withId(entry.id).length) this.#keysById.delete(entry.id);
     const [recent] = this.#removed;
-    if (recent.add(key).size >= MOST_REMEMBERED) this.#removed = [new Set(), recent];
+    if (recent.add(key).size >= MAX_RECENT_REMOVALS) this.#removed = [new Set(), recent];
     return entry;
   }
 
-  #unqueue(key: string): void {
+  #removeFromPending(key: string): void {
     const entry = this.#byKey.get(key);
     if (entry && !entry.error) this.#pendingKeys.splice(this.#pendingKeys.indexOf(key), 1);
   }

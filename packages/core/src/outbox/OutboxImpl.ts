@@ -11,75 +11,75 @@ import type { Release } from '../support/RefCount.js';
 import { Timer } from '../support/Timer.js';
 import { runInZone, runOutsideZone, type ZoneLike } from '../support/Zone.js';
 import { Answers } from './Answers.js';
-import { storable } from './copyParams.js';
+import { copyParams } from './copyParams.js';
 import type { Entry } from './format.js';
-import { Ledger } from './Repository.js';
+import { Repository } from './Repository.js';
 import { Sender, type SenderOptions } from './Sender.js';
-import { News } from './SyncChannel.js';
+import { SyncChannel } from './SyncChannel.js';
 import type { OutboxItem, OutboxReceipt, OutboxStore } from './types.js';
 
 /** A list of more entries is shown only every `size / ENTRIES_PER_MS`, so that a long queue does not take quadratic time. */
-const SHOWN_AT_ONCE = 256;
+const MAX_UNTHROTTLED_ENTRIES = 256;
 const ENTRIES_PER_MS = 50;
 
-interface Options extends Pick<SenderOptions, 'owner' | 'identify' | 'maxTries' | 'prepare'> {
+interface OutboxImplOptions extends Pick<SenderOptions, 'owner' | 'identify' | 'maxTries' | 'prepare'> {
   readonly store: OutboxStore;
   /** The one that `identify` calls with. */
   readonly peer: { dispose(): void };
 }
 
 /** An {@link Outbox} without its type map. */
-export class UntypedOutbox {
+export class OutboxImpl {
   readonly items$: Observable<readonly unknown[]>;
   readonly error$: Observable<Error>;
   readonly #items = new ReplaySubject<readonly OutboxItem[]>(1);
   readonly #errors = new Subject<Error>();
   readonly #answers = new Answers();
-  readonly #asJson: boolean;
+  readonly #sendsJson: boolean;
   readonly #zone: ZoneLike | undefined;
-  readonly #showing: Timer;
-  readonly #peer: Options['peer'];
-  readonly #ledger: Ledger;
+  readonly #throttleTimer: Timer;
+  readonly #peer: OutboxImplOptions['peer'];
+  readonly #repository: Repository;
   readonly #sender: Sender;
-  readonly #unwatchPage: Release;
+  readonly #stopWatchingPage: Release;
   #disposed = false;
 
-  constructor(channel: MessageLink<unknown, unknown>, options: Options) {
+  constructor(channel: MessageLink<unknown, unknown>, options: OutboxImplOptions) {
     const { store, owner } = options;
     const link = channelLinkOf(channel);
     const zone = (this.#zone = link.settings?.zone);
     const report = (error: Error): void => runInZone(zone, () => this.#errors.next(error));
     this.items$ = this.#items.asObservable();
     this.error$ = this.#errors.asObservable();
-    this.#asJson = !link.hasCustomCodec;
-    this.#showing = new Timer(zone);
+    this.#sendsJson = !link.hasCustomCodec;
+    this.#throttleTimer = new Timer(zone);
     this.#peer = options.peer;
-    this.#ledger = new Ledger(store, owner, zone, {
-      stored: (entry) => this.#answers.stored(entry),
-      removed: (entry, fate) => this.#answers.removed(entry, fate),
-      changed: () => this.#changed(),
-      report,
+    this.#repository = new Repository(store, owner, zone, {
+      onStored: (entry) => this.#answers.stored(entry),
+      onRemoved: (entry, fate) => this.#answers.removed(entry, fate),
+      onChange: () => this.#onChange(),
+      onError: report,
     });
-    this.#sender = new Sender(channel, this.#ledger, {
+    this.#sender = new Sender(channel, this.#repository, {
       ...options,
       zone,
-      report,
+      onError: report,
       isAwaited: (id) => this.#answers.has(id),
     });
 
     const [page, host] = store.name === undefined ? [] : [findPage(), findPageWithLocks()];
     const name = `rx-socket-connector/outbox/1/${JSON.stringify([store.name, owner])}`;
-    const news = page && new News(page, `${name}/news`);
+    const news = page && new SyncChannel(page, `${name}/news`);
     const join = (): void => {
       this.#sender.start(host, name);
-      this.#ledger.start(news);
+      this.#repository.start(news);
     };
     const leave = (): void => {
-      this.#ledger.stop();
+      this.#repository.stop();
       this.#sender.stop();
     };
     runOutsideZone(zone, join);
-    this.#unwatchPage = runOutsideZone(zone, () => watchPageSleep(page, (awake) => (awake ? join() : leave())));
+    this.#stopWatchingPage = runOutsideZone(zone, () => watchPageSleep(page, (awake) => (awake ? join() : leave())));
   }
 
   /** Keeps Vue from wrapping it in a proxy, through which private fields cannot be reached. */
@@ -94,12 +94,13 @@ export class UntypedOutbox {
   ): OutboxReceipt<unknown> {
     wire.checkRequest(method, params);
     check(typeof id === 'string' && id, 'id', 'a string, and not empty');
-    const copy = storable(params, this.#asJson);
+    const copy = copyParams(params, this.#sendsJson);
     let stored = RESOLVED;
     const answer = new Promise((resolve, reject) => {
       // Not before its turn, or it would hear of an earlier entry with that id that is being discarded.
-      const onTurn = (): void => (this.#disposed ? reject(keptError()) : this.#answers.add(id, { resolve, reject }));
-      stored = this.#submit(() => this.#ledger.add(id, method, copy, onTurn));
+      const onTurn = (): void =>
+        this.#disposed ? reject(outboxDisposedError()) : this.#answers.add(id, { resolve, reject });
+      stored = this.#submit(() => this.#repository.add(id, method, copy, onTurn));
       stored.catch((error: unknown) => {
         reject(error);
         this.#answers.fail(id, error);
@@ -109,22 +110,22 @@ export class UntypedOutbox {
   }
 
   retry(id: string): Promise<void> {
-    return this.#submit(() => this.#ledger.retry(id));
+    return this.#submit(() => this.#repository.retry(id));
   }
 
   discard(id: string): Promise<void> {
-    return this.#disposed ? rejected(disposedError('outbox')) : markHandled(this.#ledger.discard(id));
+    return this.#disposed ? rejected(disposedError('outbox')) : markHandled(this.#repository.discard(id));
   }
 
   dispose(): void {
     if (this.#disposed) return;
     this.#disposed = true;
-    this.#unwatchPage();
-    this.#showing.stop();
+    this.#stopWatchingPage();
+    this.#throttleTimer.stop();
     this.#sender.dispose();
     this.#peer.dispose();
-    this.#ledger.stop();
-    this.#answers.failAll(keptError());
+    this.#repository.stop();
+    this.#answers.failAll(outboxDisposedError());
     this.#items.complete();
     this.#errors.complete();
   }
@@ -135,24 +136,24 @@ export class UntypedOutbox {
 
   #submit(write: () => Promise<void>): Promise<void> {
     if (this.#disposed) return rejected(disposedError('outbox'));
-    return markHandled(write().then(() => this.#sender.demand()));
+    return markHandled(write().then(() => this.#sender.connectIfNeeded()));
   }
 
-  #changed(): void {
-    const { size } = this.#ledger.entries;
+  #onChange(): void {
+    const { size } = this.#repository.entries;
     if (this.#disposed) return;
-    this.#sender.proceed();
-    if (size <= SHOWN_AT_ONCE) this.#show();
-    else if (!this.#showing.running) this.#showing.start(size / ENTRIES_PER_MS, () => this.#show());
+    this.#sender.scheduleUpdate();
+    if (size <= MAX_UNTHROTTLED_ENTRIES) this.#emitItems();
+    else if (!this.#throttleTimer.running) this.#throttleTimer.start(size / ENTRIES_PER_MS, () => this.#emitItems());
   }
 
-  #show(): void {
-    this.#showing.stop();
-    runInZone(this.#zone, () => this.#items.next(this.#ledger.entries.all.map(toItem)));
+  #emitItems(): void {
+    this.#throttleTimer.stop();
+    runInZone(this.#zone, () => this.#items.next(this.#repository.entries.all.map(toItem)));
   }
 }
 
-function keptError(): SocketError {
+function outboxDisposedError(): SocketError {
   return new SocketError('DISPOSED', 'The outbox was disposed. What it has stored is kept');
 }
 

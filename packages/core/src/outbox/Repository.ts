@@ -4,100 +4,100 @@ import { exponentialDelay } from '../support/exponentialDelay.js';
 import { noop, RESOLVED } from '../support/promises.js';
 import { Timer } from '../support/Timer.js';
 import type { ZoneLike } from '../support/Zone.js';
-import { Entries } from './EntryIndex.js';
-import { type Entry, fromText, keyAfter, toText } from './format.js';
-import type { Fate, News, Notice } from './SyncChannel.js';
+import { EntryIndex } from './EntryIndex.js';
+import { deserializeEntry, type Entry, keyAfter, serializeEntry } from './format.js';
+import type { Outcome, SyncChannel, SyncMessage } from './SyncChannel.js';
 import type { OutboxStore } from './types.js';
 
-const MOST_ENTRIES = 20_000;
+const MAX_ENTRIES = 20_000;
 /** A tab that has not said by now that it has stored an entry may have died just after it did. */
-const STORING_MS = 1000;
+const REREAD_DELAY_MS = 1000;
 /** A read that fails is tried again, with waits that double, for about a minute. After that the next step tries. */
-const MOST_REREADS = 6;
+const MAX_REREADS = 6;
 
 /** Hears of each change, whichever tab made it. */
-export interface LedgerUser {
-  stored(entry: Entry): void;
-  removed(entry: Entry, fate: Fate): void;
+export interface RepositoryListener {
+  onStored(entry: Entry): void;
+  onRemoved(entry: Entry, fate: Outcome): void;
   /** After any number of those. */
-  changed(): void;
-  report(error: Error): void;
+  onChange(): void;
+  onError(error: Error): void;
 }
 
 /** One owner's entries. It keeps them the same in the store, in memory and in the other tabs. */
-export class Ledger {
-  readonly entries = new Entries();
+export class Repository {
+  readonly entries = new EntryIndex();
   readonly #store: OutboxStore;
   readonly #owner: string | undefined;
-  readonly #user: LedgerUser;
+  readonly #listener: RepositoryListener;
   /** Those of other owners, and those that cannot be read. */
-  readonly #foreignKeys = new Set<string>();
-  readonly #rereading: Timer;
-  #news: News | undefined;
+  readonly #ignoredKeys = new Set<string>();
+  readonly #rereadTimer: Timer;
+  #syncChannel: SyncChannel | undefined;
   /** The store is used one step at a time, so that entries are committed in the order of their keys. */
-  #lastStep: Promise<unknown> = RESOLVED;
+  #lastTask: Promise<unknown> = RESOLVED;
   /** Why the store must be read before the next step. */
-  #doubt: 'unread' | 'slept' | 'failed' | undefined = 'unread';
+  #staleReason: 'unread' | 'slept' | 'failed' | undefined = 'unread';
   #failedReads = 0;
 
-  constructor(store: OutboxStore, owner: string | undefined, zone: ZoneLike | undefined, user: LedgerUser) {
+  constructor(store: OutboxStore, owner: string | undefined, zone: ZoneLike | undefined, user: RepositoryListener) {
     this.#store = store;
     this.#owner = owner;
-    this.#user = user;
-    this.#rereading = new Timer(zone);
+    this.#listener = user;
+    this.#rereadTimer = new Timer(zone);
   }
 
   /** Whether every change by another tab is heard of. */
-  get linked(): boolean {
-    return !!this.#news;
+  get hasSyncChannel(): boolean {
+    return !!this.#syncChannel;
   }
 
   /** Listens to the other tabs, if there can be any, and reads the store. */
-  start(news: News | undefined): void {
+  start(news: SyncChannel | undefined): void {
     // What was missed during a sleep includes changes and removals.
-    if (this.#doubt !== 'unread') this.#doubt = 'slept';
-    this.#news = news;
+    if (this.#staleReason !== 'unread') this.#staleReason = 'slept';
+    this.#syncChannel = news;
     this.#failedReads = 0;
-    news?.listen((notice) => this.#hear(notice));
-    this.refresh();
+    news?.listen((notice) => this.#onSyncMessage(notice));
+    this.readIfStale();
   }
 
   stop(): void {
     this.#failedReads = Infinity;
-    this.#rereading.stop();
-    this.#news?.stop();
+    this.#rereadTimer.stop();
+    this.#syncChannel?.stop();
   }
 
   /** Reads the store if there is a doubt about it. */
-  refresh(): void {
-    this.#step(noop).catch(() => {
-      this.#user.changed();
-      if (++this.#failedReads > MOST_REREADS) return;
-      this.#rereading.start(exponentialDelay(STORING_MS, this.#failedReads, Infinity), () => this.refresh());
+  readIfStale(): void {
+    this.#runTask(noop).catch(() => {
+      this.#listener.onChange();
+      if (++this.#failedReads > MAX_REREADS) return;
+      this.#rereadTimer.start(exponentialDelay(REREAD_DELAY_MS, this.#failedReads, Infinity), () => this.readIfStale());
     });
   }
 
   /** Reads the entries that this tab has not heard of. */
-  catchUp(): Promise<void> {
-    return this.#step(() => this.#read());
+  readNewEntries(): Promise<void> {
+    return this.#runTask(() => this.#readStore());
   }
 
   /** `onTurn` runs just before. An entry that is there with that id stands for the new one. */
   add(id: string, method: string, params: unknown, onTurn: () => void): Promise<void> {
-    return this.#step(async () => {
+    return this.#runTask(async () => {
       const [present] = this.entries.withId(id);
       onTurn();
-      if (present) return this.#user.stored(present);
-      if (this.entries.size >= MOST_ENTRIES)
-        throw new SocketError('BUFFER_FULL', `The outbox has ${MOST_ENTRIES} entries`);
-      const key = keyAfter(this.entries.latestKey);
-      this.#news?.post({ type: 'storing' });
+      if (present) return this.#listener.onStored(present);
+      if (this.entries.size >= MAX_ENTRIES)
+        throw new SocketError('BUFFER_FULL', `The outbox has ${MAX_ENTRIES} entries`);
+      const key = keyAfter(this.entries.highestKey);
+      this.#syncChannel?.post({ type: 'storing' });
       await this.#write({ key, id, messageId: id, owner: this.#owner, method, params, tries: 0, error: undefined });
     });
   }
 
   retry(id: string): Promise<void> {
-    return this.#step(async () => {
+    return this.#runTask(async () => {
       for (const entry of this.entries.withId(id))
         if (entry.error) await this.#write({ ...entry, tries: 0, error: undefined });
     });
@@ -105,114 +105,115 @@ export class Ledger {
 
   /** The store comes first, or an entry that it kept would be sent after a reload. */
   discard(id: string): Promise<void> {
-    return this.#step(async () => {
+    return this.#runTask(async () => {
       for (const { key } of this.entries.withId(id)) {
         await this.#store.delete(key);
-        this.#announceRemoval(key, { kind: 'discarded' });
+        this.#removeFromAllTabs(key, { kind: 'discarded' });
       }
     });
   }
 
   /** What the sender has learnt holds for this tab even if the store fails, or it would go round for ever. */
-  note(key: string, change: Partial<Entry>): Promise<void> {
+  update(key: string, change: Partial<Entry>): Promise<void> {
     const entry = this.entries.get(key);
-    if (entry) this.#keep({ ...entry, ...change });
-    return this.#step(async () => {
+    if (entry) this.#setInMemory({ ...entry, ...change });
+    return this.#runTask(async () => {
       const latest = this.entries.get(key);
       if (latest) await this.#write(latest);
     });
   }
 
   /** The store comes last: an entry that it keeps is only sent again, and answered as before. */
-  finish(key: string, fate: Fate): Promise<void> {
-    this.#announceRemoval(key, fate);
-    return this.#step(() => this.#store.delete(key));
+  remove(key: string, fate: Outcome): Promise<void> {
+    this.#removeFromAllTabs(key, fate);
+    return this.#runTask(() => this.#store.delete(key));
   }
 
   isInStore({ key }: Entry): Promise<boolean> {
-    return this.#step(async () => (await this.#store.get(key)) !== undefined);
+    return this.#runTask(async () => (await this.#store.get(key)) !== undefined);
   }
 
-  #step<T>(task: () => T | Promise<T>): Promise<T> {
-    const step = this.#lastStep.then(async () => {
+  #runTask<T>(task: () => T | Promise<T>): Promise<T> {
+    const step = this.#lastTask.then(async () => {
       try {
-        if (this.#doubt) await this.#read();
+        if (this.#staleReason) await this.#readStore();
         return await task();
       } catch (cause) {
         const error = isSocketError(cause) ? cause : wrapError('STORE_FAILED', "The outbox's store failed", cause);
-        if (error.code !== 'BUFFER_FULL') this.#doubt ??= 'failed';
-        this.#user.report(error);
+        if (error.code !== 'BUFFER_FULL') this.#staleReason ??= 'failed';
+        this.#listener.onError(error);
         throw error;
       }
     });
-    this.#lastStep = step.catch(noop);
+    this.#lastTask = step.catch(noop);
     return step;
   }
 
-  async #read(): Promise<void> {
-    const doubt = this.#doubt;
+  async #readStore(): Promise<void> {
+    const doubt = this.#staleReason;
     const missing = new Set(doubt ? this.entries.all.map(({ key }) => key) : []);
     const stored = [...(await this.#store.list())].sort(([one], [other]) => (one < other ? -1 : 1));
     const { size } = this.entries;
-    if (this.#doubt === doubt) this.#doubt = undefined;
+    if (this.#staleReason === doubt) this.#staleReason = undefined;
     for (const [key, text] of stored) {
       missing.delete(key);
-      if (doubt === 'slept' || !this.entries.get(key)) this.#take(key, text);
+      if (doubt === 'slept' || !this.entries.get(key)) this.#load(key, text);
     }
     for (const key of missing) {
       const entry = this.entries.get(key);
-      if (doubt === 'slept') this.#forget(key, { kind: 'unknown' });
+      if (doubt === 'slept') this.#removeFromMemory(key, { kind: 'unknown' });
       // No tab has said that it removed it, so the failure was an eviction.
-      else if (entry && this.linked) await this.#write(entry).catch(noop);
+      else if (entry && this.hasSyncChannel) await this.#write(entry).catch(noop);
     }
-    if ((doubt && doubt !== 'failed') || size < this.entries.size) this.#user.changed();
+    if ((doubt && doubt !== 'failed') || size < this.entries.size) this.#listener.onChange();
   }
 
   async #write(entry: Entry): Promise<void> {
-    const text = toText(entry);
+    const text = serializeEntry(entry);
     await this.#store.put(entry.key, text);
     // Another tab has removed it meanwhile, and the write must not bring it back.
     if (this.entries.wasRemoved(entry.key)) return this.#store.delete(entry.key);
-    this.#news?.post({ type: 'stored', key: entry.key, text });
-    if (this.entries.get(entry.key) !== entry) this.#keep(entry);
+    this.#syncChannel?.post({ type: 'stored', key: entry.key, text });
+    if (this.entries.get(entry.key) !== entry) this.#setInMemory(entry);
   }
 
-  #keep(entry: Entry): void {
+  #setInMemory(entry: Entry): void {
     this.entries.set(entry);
-    this.#user.stored(entry);
-    this.#user.changed();
+    this.#listener.onStored(entry);
+    this.#listener.onChange();
   }
 
-  #take(key: string, text: string): void {
-    if (this.#foreignKeys.has(key) || this.entries.wasRemoved(key)) return;
+  #load(key: string, text: string): void {
+    if (this.#ignoredKeys.has(key) || this.entries.wasRemoved(key)) return;
     try {
-      const entry = fromText(key, text);
+      const entry = deserializeEntry(key, text);
       if (entry.owner === this.#owner) {
         this.entries.set(entry);
-        return this.#user.stored(entry);
+        return this.#listener.onStored(entry);
       }
     } catch (error) {
-      this.#user.report(toError(error));
+      this.#listener.onError(toError(error));
     }
-    this.#foreignKeys.add(key);
+    this.#ignoredKeys.add(key);
   }
 
-  #forget(key: string, fate: Fate): void {
+  #removeFromMemory(key: string, fate: Outcome): void {
     const entry = this.entries.remove(key);
-    if (entry) this.#user.removed(entry, fate);
-    this.#user.changed();
+    if (entry) this.#listener.onRemoved(entry, fate);
+    this.#listener.onChange();
   }
 
-  #announceRemoval(key: string, fate: Fate): void {
-    this.#news?.post({ type: 'removed', key, fate });
-    this.#forget(key, fate);
+  #removeFromAllTabs(key: string, fate: Outcome): void {
+    this.#syncChannel?.post({ type: 'removed', key, fate });
+    this.#removeFromMemory(key, fate);
   }
 
-  #hear(notice: Notice): void {
-    if (notice.type === 'storing') return this.#rereading.start(STORING_MS, () => void this.catchUp().catch(noop));
-    if (notice.type === 'removed') return this.#forget(notice.key, notice.fate);
-    if (!this.#doubt) this.#rereading.stop();
-    this.#take(notice.key, notice.text);
-    this.#user.changed();
+  #onSyncMessage(notice: SyncMessage): void {
+    if (notice.type === 'storing')
+      return this.#rereadTimer.start(REREAD_DELAY_MS, () => void this.readNewEntries().catch(noop));
+    if (notice.type === 'removed') return this.#removeFromMemory(notice.key, notice.fate);
+    if (!this.#staleReason) this.#rereadTimer.stop();
+    this.#load(notice.key, notice.text);
+    this.#listener.onChange();
   }
 }

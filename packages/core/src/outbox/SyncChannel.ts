@@ -2,16 +2,16 @@ import type { BrowserPage, ChannelPort } from '../election/index.js';
 import { isRecord } from '../support/checks.js';
 
 /** Why an entry has left the store. A tab that slept meanwhile cannot know. */
-export type Fate =
+export type Outcome =
   { readonly kind: 'answered'; readonly result?: unknown } | { readonly kind: 'discarded' | 'unknown' };
 
-export type Notice =
+export type SyncMessage =
   | { readonly type: 'storing' }
   | { readonly type: 'stored'; readonly key: string; readonly text: string }
-  | { readonly type: 'removed'; readonly key: string; readonly fate: Fate };
+  | { readonly type: 'removed'; readonly key: string; readonly fate: Outcome };
 
 /** How one owner's outboxes, in all tabs, tell each other what they do to the store. */
-export class News {
+export class SyncChannel {
   readonly #open: () => ChannelPort;
   #listening: ChannelPort | undefined;
 
@@ -19,10 +19,10 @@ export class News {
     this.#open = (): ChannelPort => new Channel(name);
   }
 
-  listen(hear: (notice: Notice) => void): void {
+  listen(hear: (notice: SyncMessage) => void): void {
     this.#listening = this.#open();
     this.#listening.onmessage = ({ data }): void => {
-      if (isNotice(data)) hear(data);
+      if (isSyncMessage(data)) hear(data);
     };
   }
 
@@ -32,7 +32,7 @@ export class News {
   }
 
   /** A page that is being left, or an outbox that has been disposed, still tells of its last writes. */
-  post(notice: Notice): void {
+  post(notice: SyncMessage): void {
     const channel = this.#listening ?? this.#open();
     try {
       channel.postMessage(notice);
@@ -44,7 +44,7 @@ export class News {
   }
 }
 
-function isNotice(data: unknown): data is Notice {
+function isSyncMessage(data: unknown): data is SyncMessage {
   if (!isRecord(data)) return false;
   const { type, key, text, fate } = data;
   if (typeof key !== 'string') return type === 'storing';

@@ -5,7 +5,7 @@ import { parseFrozen } from './format.js';
  * A copy of params as they will be read back. Throws for a part that would not then be sent as it would now.
  * @param asJson - They are sent as JSON, so an instance of a class becomes the same either way.
  */
-export function storable(params: unknown, asJson: boolean): unknown {
+export function copyParams(params: unknown, asJson: boolean): unknown {
   const ancestors = new Set<unknown>();
   const inspect = (value: unknown, path: string): void => {
     const expected = 'something that JSON stores as it is';

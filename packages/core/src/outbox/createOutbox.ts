@@ -1,7 +1,7 @@
 import { type ChannelSource, toChannel } from '../channel/index.js';
 import { createPeer, type UntypedApi } from '../rpc/index.js';
 import { check, checkCallbacks, checkNumber } from '../support/checks.js';
-import { UntypedOutbox } from './OutboxImpl.js';
+import { OutboxImpl } from './OutboxImpl.js';
 import type { Outbox, OutboxOptions } from './types.js';
 
 /**
@@ -28,7 +28,7 @@ export function createOutbox<Api = UntypedApi>(
     'a string that is not empty, and given with identify',
   );
   const peer = createPeer<Api>(channel, { prepare });
-  const outbox = new UntypedOutbox(channel, {
+  const outbox = new OutboxImpl(channel, {
     store,
     owner,
     prepare,

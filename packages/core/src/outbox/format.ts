@@ -5,7 +5,7 @@ import { check, isError, isRecord } from '../support/checks.js';
 import { randomId } from '../support/randomId.js';
 
 const VERSION = 1;
-const KEY = /^(\d{16})-/;
+const KEY_PATTERN = /^(\d{16})-/;
 
 /** One stored call. */
 export interface Entry {
@@ -24,11 +24,11 @@ export interface Entry {
 
 /** A key after `latest`, even if the clock has been set back. Its random part keeps it from ever coming again. */
 export function keyAfter(latest: string): string {
-  const place = Math.max(Date.now() * 1000, Number(KEY.exec(latest)?.[1] ?? 0) + 1);
+  const place = Math.max(Date.now() * 1000, Number(KEY_PATTERN.exec(latest)?.[1] ?? 0) + 1);
   return `${String(place).padStart(16, '0')}-${randomId()}`;
 }
 
-export function toText({ id, messageId, owner, method, params, tries, error }: Entry): string {
+export function serializeEntry({ id, messageId, owner, method, params, tries, error }: Entry): string {
   const packed: unknown = error && JSON.parse(serializeError(error));
   return JSON.stringify({ version: VERSION, id, messageId, owner, method, params, tries, error: packed });
 }
@@ -39,10 +39,10 @@ export function parseFrozen(text: string): unknown {
 }
 
 /** Throws `DECODE_FAILED` for an entry that is corrupt, or of a newer version. */
-export function fromText(key: string, text: string): Entry {
+export function deserializeEntry(key: string, text: string): Entry {
   try {
     const value: unknown = parseFrozen(text);
-    check(isRecord(value) && KEY.test(key), 'it', 'an object, under a key of ours');
+    check(isRecord(value) && KEY_PATTERN.test(key), 'it', 'an object, under a key of ours');
     const { version, id, messageId, owner, method, params, tries, error } = value;
     check(version === VERSION, 'its version', `${VERSION}, not ${String(version)}`);
     check(
