@@ -31,8 +31,8 @@ interface OutboxImplOptions extends Pick<SenderOptions, 'owner' | 'identify' | '
 }
 
 /**
- * Implements {@link Outbox}, without the types of the API map. It passes commands to a {@link Repository}, and turns the
- * repository's events into `items$`, settled `answer` promises and updates of the {@link Sender}.
+ * Implements {@link Outbox}, without the types of the API map. It passes commands to a {@link Repository}, and turns
+ * the repository's events into `items$`, settled `answer` promises and updates of the {@link Sender}.
  */
 export class OutboxImpl {
   readonly items$: Observable<readonly unknown[]>;
@@ -65,7 +65,7 @@ export class OutboxImpl {
     const isShared = store.name !== undefined;
     const page = isShared ? findPage() : undefined;
     const pageWithLocks = isShared ? findPageWithLocks() : undefined;
-    // The lock and the channels are named after this. It is fixed, because another tab may be running an earlier release.
+    // This names the lock and the channels. It is fixed, because another tab may be running an earlier release.
     const name = `rx-socket-connector/outbox/1/${JSON.stringify([store.name, owner])}`;
 
     this.#repository = new Repository(

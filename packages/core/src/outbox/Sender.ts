@@ -20,7 +20,7 @@ import { runOutsideZone, type ZoneLike } from '../support/Zone.js';
 import type { Entry } from './format.js';
 import type { Repository } from './Repository.js';
 
-/** The back-off while the owner is not logged in, or the store is failing. A login may still come on the same socket. */
+/** The back-off while the store fails or the owner is not logged in. A login may still come on the same socket. */
 const INITIAL_BACKOFF_MS = 500;
 const MAX_BACKOFF_MS = 30_000;
 /** How long an entry must stay missing from the store before it counts as evicted. */
@@ -273,8 +273,8 @@ export class Sender implements SocketHandler<unknown>, ElectionListener {
 
   /**
    * Also chooses the message id for a later `retry()`. If the server refused the call, the id must change, because
-   * `deduplicate` would repeat the same refusal. In every other case the call may have taken effect, so the id must stay
-   * the same. That includes -32603, which the server sends when a handler has run but its result could not be sent.
+   * `deduplicate` would repeat the same refusal. In every other case the call may have taken effect, so the id must
+   * not change. That includes -32603, which the server sends when a handler has run but its result could not be sent.
    */
   #markFailed({ key, id }: Entry, cause: unknown): Promise<void> {
     const error = toError(cause);

@@ -4,29 +4,48 @@ import { check, checkCallbacks, checkNumber } from '../support/checks.js';
 import { OutboxImpl } from './OutboxImpl.js';
 import type { Outbox, OutboxOptions } from './types.js';
 
+const STORE_METHODS = ['list', 'get', 'put', 'delete'] as const;
+
 /**
- * Makes a queue of calls that survives a reload. Each entry is stored, sent as an enqueued call, one at a time and in
- * order, and deleted once it has succeeded. Serve them with {@link deduplicate}. It holds the socket while any is pending.
+ * Creates a queue of calls that survives a reload. Each entry is stored first, then sent as an enqueued call, and
+ * deleted once it has succeeded. Entries are sent one at a time and in order, and keep the socket open while any is
+ * pending. An entry may be sent more than once, so the server should wrap its handler in {@link deduplicate}.
+ *
+ * Create the outbox when the app starts, so that it sends what an earlier visit left. If users log in, give `owner` and
+ * `identify`.
+ *
+ * @typeParam Api - The server's methods.
+ *
+ * @example
+ * ```ts
+ * import { backoff, createOutbox } from 'rx-socket-connector';
+ * import { BrowserWebSocketConnector, indexedDbStore } from 'rx-socket-connector/browser';
+ *
+ * interface Shop {
+ *   order: { request: { item: string }; response: number };
+ * }
+ *
+ * const connector = new BrowserWebSocketConnector('/live', { reconnectAfterMs: backoff() });
+ * const outbox = createOutbox<Shop>(connector, { store: indexedDbStore('shop outbox') });
+ *
+ * const { stored, answer } = outbox.enqueue('order', { item: 'tea' });
+ * await stored; // From here on, the call survives a reload.
+ * console.log('Order number', await answer);
+ * ```
  */
 export function createOutbox<Api = UntypedApi>(
   source: ChannelSource<unknown, unknown>,
   options: OutboxOptions<Api>,
 ): Outbox<Api> {
   const channel = toChannel(source);
-  const methods = ['list', 'get', 'put', 'delete'] as const;
-  check(
-    methods.every((name) => typeof options?.store?.[name] === 'function'),
-    'store',
-    'an OutboxStore, such as indexedDbStore(name)',
-  );
+  const isStore = STORE_METHODS.every((name) => typeof options?.store?.[name] === 'function');
+  check(isStore, 'store', 'an OutboxStore, such as indexedDbStore(name)');
   const { store, owner, identify, prepare, maxTries = 5 } = options;
   checkCallbacks(options, 'identify');
   checkNumber('maxTries', maxTries, 1, true);
-  check(
-    identify ? typeof owner === 'string' && owner : owner === undefined,
-    'owner',
-    'a string that is not empty, and given with identify',
-  );
+  const isOwnerValid = identify ? typeof owner === 'string' && owner !== '' : owner === undefined;
+  check(isOwnerValid, 'owner', 'a non-empty string if identify is given, and left out otherwise');
+
   const peer = createPeer<Api>(channel, { prepare });
   const outbox = new OutboxImpl(channel, {
     store,
@@ -36,6 +55,6 @@ export function createOutbox<Api = UntypedApi>(
     peer,
     identify: identify && (() => identify(peer)),
   });
-  // The map exists only for the compiler.
+  // The API map exists only at compile time.
   return outbox as Outbox<Api>;
 }

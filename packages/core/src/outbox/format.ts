@@ -1,4 +1,4 @@
-// The stored format, as docs/outbox.md defines it. What a release has stored, every later one must read.
+// The stored format, which docs/outbox.md defines. Every later release must be able to read what this one stores.
 import { wrapError } from '../connector/index.js';
 import { deserializeError, serializeError } from '../rpc/index.js';
 import { check, isError, isRecord } from '../support/checks.js';
@@ -9,31 +9,37 @@ const KEY_PATTERN = /^(\d{16})-/;
 
 /** One stored call. */
 export interface Entry {
-  /** Keys sort in the order of storing. */
+  /** The key in the store. Keys sort in the order in which the entries were stored. */
   readonly key: string;
+  /** The id that the user sees. */
   readonly id: string;
-  /** The id on the wire. It differs from `id` once the server has refused the call under that one. */
+  /** The id that the server sees. It starts as `id`, and is replaced each time that the server refuses the call. */
   readonly messageId: string;
   readonly owner: string | undefined;
   readonly method: string;
   readonly params: unknown;
+  /** How many sends have ended with no answer. */
   readonly tries: number;
-  /** An entry that has one has failed. */
+  /** Why the entry failed. An entry without an error is pending. */
   readonly error: Error | undefined;
 }
 
-/** A key after `latest`, even if the clock has been set back. Its random part keeps it from ever coming again. */
-export function keyAfter(latest: string): string {
-  const place = Math.max(Date.now() * 1000, Number(KEY_PATTERN.exec(latest)?.[1] ?? 0) + 1);
-  return `${String(place).padStart(16, '0')}-${randomId()}`;
+/**
+ * Creates a key that sorts after `previousKey`, even if the clock has been set back. A key is a time in microseconds
+ * and a random part. The random part ensures that no key is ever used twice, in any tab.
+ */
+export function keyAfter(previousKey: string): string {
+  const previousTime = Number(KEY_PATTERN.exec(previousKey)?.[1] ?? 0);
+  const time = Math.max(Date.now() * 1000, previousTime + 1);
+  return `${String(time).padStart(16, '0')}-${randomId()}`;
 }
 
 export function serializeEntry({ id, messageId, owner, method, params, tries, error }: Entry): string {
-  const packed: unknown = error && JSON.parse(serializeError(error));
-  return JSON.stringify({ version: VERSION, id, messageId, owner, method, params, tries, error: packed });
+  const plainError: unknown = error && JSON.parse(serializeError(error));
+  return JSON.stringify({ version: VERSION, id, messageId, owner, method, params, tries, error: plainError });
 }
 
-/** Params are shown in `items$`, where a change to them would change what is sent. */
+/** Parses JSON and freezes it at every depth. Otherwise a subscriber to `items$` could change what is sent. */
 export function parseFrozen(text: string): unknown {
   return JSON.parse(text, (_key, value: unknown) => Object.freeze(value));
 }
@@ -41,8 +47,8 @@ export function parseFrozen(text: string): unknown {
 /** Throws `DECODE_FAILED` for an entry that is corrupt, or of a newer version. */
 export function deserializeEntry(key: string, text: string): Entry {
   try {
-    const value: unknown = parseFrozen(text);
-    check(isRecord(value) && KEY_PATTERN.test(key), 'it', 'an object, under a key of ours');
+    const value = parseFrozen(text);
+    check(isRecord(value) && KEY_PATTERN.test(key), 'it', 'an object whose key starts with 16 digits and a hyphen');
     const { version, id, messageId, owner, method, params, tries, error } = value;
     check(version === VERSION, 'its version', `${VERSION}, not ${String(version)}`);
     check(
@@ -52,7 +58,7 @@ export function deserializeEntry(key: string, text: string): Entry {
     );
     check(owner === undefined || typeof owner === 'string', 'its owner', 'a string');
     check(params === undefined || isRecord(params), 'its params', 'an array or an object');
-    check(typeof tries === 'number' && tries >= 0, 'its tries', 'a count');
+    check(typeof tries === 'number' && tries >= 0, 'its tries', 'a number, at least 0');
     check(error === undefined || isError(error), 'its error', 'an error');
     return {
       key,
@@ -65,6 +71,10 @@ export function deserializeEntry(key: string, text: string): Entry {
       error: error && deserializeError(JSON.stringify(error)),
     };
   } catch (cause) {
-    throw wrapError('DECODE_FAILED', `The outbox's entry ${key} cannot be read, and is left as it is`, cause);
+    throw wrapError(
+      'DECODE_FAILED',
+      `Outbox entry ${key} cannot be read. It is skipped, and stays in the store`,
+      cause,
+    );
   }
 }

@@ -1,33 +1,39 @@
 import type { Observable } from 'rxjs';
 import type { CallArguments, MethodWith, Misnamed, PartOf, Peer, PeerOptions, UntypedApi } from '../rpc/index.js';
 
-/** Keeps texts by key. Check one of your own with `checkOutboxStore`, from `rx-socket-connector/mock`. */
+/**
+ * Where an outbox keeps its entries, as strings by key. Test your own store with `checkOutboxStore`, from
+ * `rx-socket-connector/mock`.
+ */
 export interface OutboxStore {
-  /** Tabs whose stores have one name tell each other of changes, and elect one sender. With none, each sends. */
+  /**
+   * Tabs whose stores have the same name tell each other of changes, and elect one tab to send. Without a name, every
+   * outbox sends by itself.
+   */
   readonly name?: string;
-  /** Every key and its text, in any order. */
+  /** Returns every key and its text, in any order. */
   list(): Promise<readonly (readonly [key: string, text: string])[]>;
-  /** A key's text, if there is one. */
+  /** Returns a key's text, or `undefined` if the key is not in the store. */
   get(key: string): Promise<string | undefined>;
-  /** Adds or replaces a text. Resolves once it would survive a crash. */
+  /** Adds or replaces a text. Resolves once the text would survive a crash. */
   put(key: string, text: string): Promise<void>;
-  /** Removes a key, if it is there. */
+  /** Removes a key. It is not an error if the key is missing. */
   delete(key: string): Promise<void>;
 }
 
 /** The options of {@link createOutbox}. */
 export interface OutboxOptions<Api = UntypedApi> extends Pick<PeerOptions, 'prepare'> {
-  /** Such as `indexedDbStore(name)`. Users may share one. */
+  /** Where the entries are kept, such as `indexedDbStore(name)`. Several owners may share a store. */
   store: OutboxStore;
-  /** The user whose entries these are. It needs `identify`. */
+  /** The user whose entries these are. Other owners' entries are not shown or sent. It requires `identify`. */
   owner?: string;
-  /** Asks the server who is logged in. Nothing is sent on a socket until this has given `owner` on it. */
+  /** Asks the server who is logged in. It runs for each socket, and no entry is sent until it has returned `owner`. */
   identify?: (peer: Peer<Api>) => Promise<string extends keyof Api ? unknown : string>;
-  /** How many sends of one entry may end with no answer before it fails. Default 5. */
+  /** An entry fails once this many of its sends have ended with no answer. Default 5. */
   maxTries?: number;
 }
 
-/** An entry of an outbox. `method` tells the type of its `params`. */
+/** An entry of an outbox. Checking its `method` narrows the type of its `params`. */
 export type OutboxItem<Api = UntypedApi> = {
   [M in MethodWith<Api, 'response'>]: {
     readonly id: string;
@@ -36,37 +42,43 @@ export type OutboxItem<Api = UntypedApi> = {
     readonly state: 'pending' | 'failed';
     /** How many of its sends have ended with no answer. */
     readonly tries: number;
-    /** Why it failed. */
+    /** Why the entry failed, if its `state` is `'failed'`. */
     readonly error?: Error;
   };
 }[MethodWith<Api, 'response'>];
 
-/** What an outbox's `enqueue` gives. Neither promise has to be awaited. */
+/** The result of an outbox's `enqueue`. Neither promise has to be awaited. */
 export interface OutboxReceipt<Result> {
-  /** The entry's id, and the handler's `context.messageId`. */
+  /** The entry's id. The server's handler sees it as `context.messageId`, except in a retry after an error answer. */
   readonly id: string;
   /** Resolves once the entry would survive a crash. If it rejects, the entry is never sent. */
   readonly stored: Promise<void>;
-  /** The server's answer, whichever tab sends. It rejects if the entry fails or is discarded, or the outbox disposed. */
+  /**
+   * The server's answer, whichever tab sends the entry. It rejects if the entry fails or is discarded, or if the outbox
+   * is disposed.
+   */
   readonly answer: Promise<Result>;
 }
 
-/** Calls that are stored before they are sent, and so survive a reload. */
+/** A queue of calls that are stored before they are sent, so that they survive a reload. */
 export interface Outbox<Api = UntypedApi> {
-  /** The owner's stored entries, oldest first: once they have been read, and after each change in any tab. */
+  /** The owner's entries, oldest first. It emits once the store has been read, and after each change in any tab. */
   readonly items$: Observable<readonly OutboxItem<Api>[]>;
-  /** Failures of the store, entries that cannot be read, and why nothing is being sent on an open socket. */
+  /** Reports store failures, unreadable entries, and login failures that stop entries from being sent. */
   readonly error$: Observable<Error>;
-  /** Stores a call, and sends it in its turn. Throws a `TypeError` that names any part of `params` that JSON would change. */
+  /**
+   * Stores a call, and sends it after the earlier entries. If JSON would change any part of `params`, this throws a
+   * `TypeError` that names that part.
+   */
   enqueue<M extends MethodWith<Api, 'response'>>(
     method: M | Misnamed<Api, 'response'>,
     ...rest: CallArguments<PartOf<Api, M, 'request'>, { readonly id?: string }>
   ): OutboxReceipt<PartOf<Api, M, 'response'>>;
-  /** Makes a failed entry pending again. Any other id is left as it is. */
+  /** Makes a failed entry pending again. It does nothing if the id is unknown, or its entry has not failed. */
   retry(id: string): Promise<void>;
-  /** Deletes an entry. One that is being sent may still take effect. */
+  /** Deletes an entry. If the entry is already being sent, the call may still take effect. */
   discard(id: string): Promise<void>;
-  /** Stops sending, and cancels nothing. What is stored stays. */
+  /** Stops sending. A call that has been sent is not cancelled, and the entries stay in the store. */
   dispose(): void;
   /** The same as `dispose()`, for `using`. */
   [Symbol.dispose](): void;
