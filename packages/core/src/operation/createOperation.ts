@@ -4,8 +4,27 @@ import { OperationImpl } from './OperationImpl.js';
 import type { Operation, OperationOptions } from './types.js';
 
 /**
- * Tracks the state of a job that returns a promise or an Observable, with retries and polling. Each value of an
- * Observable is a success. The newest trigger wins and aborts the one before, and polls never overlap.
+ * Tracks the loading, success and failure state of a job, with optional retries and polling. The job returns a promise
+ * or an Observable, and each value of an Observable counts as a success. A new trigger aborts the run before it, and
+ * polls never overlap.
+ *
+ * @example
+ * ```ts
+ * import { createOperation, createRpcClient } from 'rx-socket-connector';
+ * import { BrowserWebSocketConnector } from 'rx-socket-connector/browser';
+ *
+ * interface Api {
+ *   listUsers: { request: { team: string }; response: string[] };
+ * }
+ *
+ * const rpc = createRpcClient<Api>(new BrowserWebSocketConnector('/rpc'));
+ * const users = createOperation((team: string, { signal }) => rpc.call('listUsers', { team }, { signal }), {
+ *   retry: { times: 3 },
+ * });
+ *
+ * users.state$.subscribe(({ status, data, error }) => console.log(status, error ?? data));
+ * users.trigger('red');
+ * ```
  */
 export function createOperation<Payload = unknown, Data = unknown>(
   job: (payload: Payload, context: { readonly signal: AbortSignal }) => PromiseLike<Data> | Observable<Data>,

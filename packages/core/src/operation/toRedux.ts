@@ -2,9 +2,9 @@ import { skip } from 'rxjs';
 import { check, isRecord, toError } from '../support/checks.js';
 import type { Operation, OperationState } from './types.js';
 
-/** An error as plain data, fit for a store. */
+/** An error as plain, serialisable data, which a Redux store can hold. */
 export interface PlainError {
-  /** Such as `RpcError`. */
+  /** The error's name, such as `RpcError`. */
   readonly name: string;
   /** The error's message. */
   readonly message: string;
@@ -17,11 +17,11 @@ export interface PlainError {
 /** A Redux action. */
 export type ReduxAction<Payload = unknown> = { type: string; payload?: Payload };
 
-/** What {@link toRedux} makes of a set of named operations. */
+/** The action creators, reducers and middleware that {@link toRedux} returns. */
 export interface ReduxBinding<
   Operations extends Record<string, Omit<Operation, 'trigger'> & { trigger(...payload: never): void }>,
 > {
-  /** Action creators, by operation. Each has its `type`, as Redux Toolkit's `addCase` needs. */
+  /** Action creators, by operation name. Each has a `type` property, which Redux Toolkit's `addCase` needs. */
   readonly actions: {
     readonly [Name in keyof Operations]: {
       readonly trigger: ((...payload: Parameters<Operations[Name]['trigger']>) => ReduxAction) & {
@@ -37,31 +37,64 @@ export interface ReduxBinding<
       action: ReduxAction,
     ) => OperationState<Operations[Name]['state']['data'], PlainError>;
   };
-  /** Runs the operations for their actions, and dispatches each change of their state. */
+  /** Passes `trigger` and `reset` actions to the operations, and dispatches each change of their state. */
   readonly middleware: (store: {
     dispatch(action: ReduxAction): unknown;
   }) => (next: (action: unknown) => unknown) => (action: unknown) => unknown;
 }
 
+type ActionCreator = ((payload: unknown) => ReduxAction) & { readonly type: string };
+type Middleware = ReduxBinding<Record<string, Operation>>['middleware'];
+
 /**
- * Binds operations to a Redux store, without depending on Redux. The action types are `name/trigger`, `name/reset` and
- * `name/changed`. The state is plain and serialisable, provided that the jobs' data is.
+ * Binds operations to a Redux store, without depending on Redux. For an operation called `name`, the action types are
+ * `name/trigger`, `name/reset` and `name/changed`. The state is plain and serialisable, if the jobs' data is.
+ *
+ * @example
+ * ```ts
+ * import { configureStore } from '@reduxjs/toolkit';
+ * import { createOperation, toRedux } from 'rx-socket-connector';
+ *
+ * const users = createOperation(async (team: string): Promise<string[]> => (await fetch(`/teams/${team}`)).json());
+ * const { actions, reducers, middleware } = toRedux({ users });
+ * const store = configureStore({ reducer: reducers, middleware: (defaults) => defaults().concat(middleware) });
+ *
+ * store.dispatch(actions.users.trigger('red'));
+ * console.log(store.getState().users.isLoading);
+ * ```
  */
 export function toRedux<
   Operations extends Record<string, Omit<Operation, 'trigger'> & { trigger(...payload: never): void }>,
 >(operations: Operations): ReduxBinding<Operations> {
-  const entries = Object.entries<Operation>(operations as Record<string, Operation>);
-  for (const [name, operation] of entries) check(operation?.state$, name, 'from createOperation');
-  const byName = (make: (name: string, operation: Operation) => unknown): unknown =>
-    Object.fromEntries(entries.map(([name, operation]) => [name, make(name, operation)]));
-  const commands = new Map<unknown, (payload: unknown) => void>();
-  for (const [name, operation] of entries) {
-    commands.set(`${name}/trigger`, (payload) => operation.trigger(payload));
-    commands.set(`${name}/reset`, (afterMs) => operation.reset(Number(afterMs ?? 0)));
-  }
+  const entries = Object.entries<Operation>(operations);
+  for (const [name, operation] of entries) check(operation?.state$, name, 'an operation made by createOperation');
+  const actions: unknown = Object.fromEntries(entries.map(([name]) => [name, createActions(name)]));
+  const reducers: unknown = Object.fromEntries(entries.map(([name, each]) => [name, createReducer(name, each)]));
+  // The compiler cannot follow the operations' names and types through `Object.fromEntries`.
+  return { middleware: createMiddleware(entries), actions, reducers } as ReduxBinding<Operations>;
+}
 
-  const middleware: ReduxBinding<Operations>['middleware'] = (store) => {
-    // The first state is already the reducer's initial one, and Redux forbids a dispatch while it sets middleware up.
+function createActions(name: string): Record<'trigger' | 'reset', ActionCreator> {
+  return { trigger: createActionCreator(`${name}/trigger`), reset: createActionCreator(`${name}/reset`) };
+}
+
+function createActionCreator(type: string): ActionCreator {
+  return Object.assign((payload: unknown) => ({ type, payload }), { type });
+}
+
+function createReducer(name: string, operation: Operation): (state: unknown, action: ReduxAction) => unknown {
+  return (state, { type, payload }) =>
+    type === `${name}/changed` ? payload : (state ?? toPlainState(operation.state));
+}
+
+function createMiddleware(entries: readonly [name: string, operation: Operation][]): Middleware {
+  const handlersByType = new Map<unknown, (payload: unknown) => void>();
+  for (const [name, operation] of entries) {
+    handlersByType.set(`${name}/trigger`, (payload) => operation.trigger(payload));
+    handlersByType.set(`${name}/reset`, (afterMs) => operation.reset(Number(afterMs ?? 0)));
+  }
+  return (store) => {
+    // The current state is skipped. The reducer starts with it, and Redux forbids a dispatch during middleware setup.
     for (const [name, { state$ }] of entries) {
       state$
         .pipe(skip(1))
@@ -69,37 +102,21 @@ export function toRedux<
     }
     return (next) => (action) => {
       const result = next(action);
-      if (isRecord(action)) commands.get(action.type)?.(action.payload);
+      if (isRecord(action)) handlersByType.get(action.type)?.(action.payload);
       return result;
     };
   };
-  // `Object.fromEntries` cannot tell the compiler which names it has made.
-  return {
-    middleware,
-    actions: byName((name) => ({
-      trigger: createActionCreator(`${name}/trigger`),
-      reset: createActionCreator(`${name}/reset`),
-    })),
-    reducers: byName((name, operation) => {
-      return (state: unknown, { type, payload }: ReduxAction) =>
-        type === `${name}/changed` ? payload : (state ?? toPlainState(operation.state));
-    }),
-  } as ReduxBinding<Operations>;
-}
-
-function createActionCreator(type: string): (payload: unknown) => ReduxAction {
-  return Object.assign((payload: unknown) => ({ type, payload }), { type });
 }
 
 function toPlainState(state: OperationState<unknown>): OperationState<unknown, PlainError> {
-  if (!state.isFail && !state.isRetrying) return { ...state, error: undefined };
-  const { name, message } = toError(state.error);
-  const { code, data }: Record<string, unknown> = isRecord(state.error) ? state.error : {};
-  const error = {
-    name,
-    message,
-    ...((typeof code === 'string' || typeof code === 'number') && { code }),
-    ...(name === 'RpcError' && data !== undefined && { data }),
-  };
-  return { ...state, error };
+  const hasError = state.isFail || state.isRetrying;
+  return { ...state, error: hasError ? toPlainError(state.error) : undefined };
+}
+
+function toPlainError(error: unknown): PlainError {
+  const { name, message } = toError(error);
+  const { code, data }: Record<string, unknown> = isRecord(error) ? error : {};
+  const hasCode = typeof code === 'string' || typeof code === 'number';
+  const hasData = name === 'RpcError' && data !== undefined;
+  return { name, message, ...(hasCode && { code }), ...(hasData && { data }) };
 }

@@ -1,28 +1,28 @@
 import type { Observable } from 'rxjs';
 import type { ZoneLike } from '../support/Zone.js';
 
-/** Where an operation stands. */
+/** The status of an operation. */
 export type OperationStatus = 'idle' | 'loading' | 'retrying' | 'success' | 'fail';
 
-/** An operation's state, ready for a template. */
+/** An operation's state, in a form that a template can use directly. */
 export interface OperationState<Data, Failure = unknown> {
-  /** Where it stands. Exactly one of the five flags matches it. */
+  /** The current status. Of the five flags below, only the one that matches it is true. */
   readonly status: OperationStatus;
-  /** It has not been triggered, or has been reset. */
+  /** The operation has not been triggered, or has been reset. */
   readonly isIdle: boolean;
-  /** A first try is under way. */
+  /** The first attempt of a trigger or a poll is in progress. */
   readonly isLoading: boolean;
-  /** A try has failed, and another is awaited or under way. */
+  /** An attempt has failed, and a retry is scheduled or in progress. */
   readonly isRetrying: boolean;
-  /** The job has given a value. */
+  /** The job has produced a value. */
   readonly isSuccess: boolean;
-  /** The last try has failed. */
+  /** An attempt has failed, and no retries are left. */
   readonly isFail: boolean;
   /** The latest value. Polls and retries keep it; a trigger or a reset clears it. */
   readonly data: Data | undefined;
-  /** While retrying or failed, the latest error. */
+  /** The latest error, while the status is `retrying` or `fail`. */
   readonly error: Failure | undefined;
-  /** While retrying or failed, how many retries have been begun or scheduled. */
+  /** How many retries have been started or scheduled, while the status is `retrying` or `fail`. */
   readonly retryAttempt: number;
 }
 
@@ -30,21 +30,21 @@ export interface OperationState<Data, Failure = unknown> {
 export interface RetryOptions {
   /** How many retries follow a failure. Default 0. */
   times?: number;
-  /** The first wait, in milliseconds. Default 1,000. */
+  /** The delay before the first retry, in milliseconds. Default 1,000. */
   every?: number;
-  /** The longest wait. Default 60,000. */
+  /** The longest delay, in milliseconds. Default 60,000. */
   max?: number;
-  /** Whether each wait is twice the last. Default true. */
+  /** Whether each delay is twice the one before. Default true. */
   exponential?: boolean;
-  /** Whether each wait is random, between zero and its full length. Default true. */
+  /** Whether each delay is random, between zero and its full length. Default true. */
   jitter?: boolean;
 }
 
-/** The options of {@link createOperation}. An invalid one throws at once. */
+/** The options of {@link createOperation}. It throws at once if an option is invalid. */
 export interface OperationOptions {
   /** By default there are no retries. */
   retry?: RetryOptions;
-  /** Runs the job again this many milliseconds after each run ends, well or badly, until a reset. */
+  /** Runs the job again this many milliseconds after each run has succeeded or failed, until `reset()`. */
   pollEvery?: number;
   /** Angular's `NgZone`: timers run outside it, and emissions inside. */
   zone?: ZoneLike;
@@ -54,13 +54,13 @@ export interface OperationOptions {
 export interface Operation<Payload = unknown, Data = unknown> {
   /** The current state. */
   readonly state: OperationState<Data>;
-  /** The current state at once, then each change. Completes on disposal. */
+  /** Emits the current state on subscription, and then each change. Completes on disposal. */
   readonly state$: Observable<OperationState<Data>>;
-  /** Starts the job, and aborts the run before. */
+  /** Aborts any earlier run, clears the data and starts the job. */
   trigger(...payload: undefined extends Payload ? [payload?: Payload] : [payload: Payload]): void;
-  /** Aborts the job and goes back to idle, now or after a wait. A trigger calls off a reset that is waiting. */
+  /** Aborts the job and returns to `idle`, now or after `afterMs`. A trigger cancels a delayed reset. */
   reset(afterMs?: number): void;
-  /** Aborts the job, and ignores later calls. */
+  /** Aborts the job and completes `state$`. Later calls are ignored. */
   dispose(): void;
   /** The same as `dispose()`, for `using`. */
   [Symbol.dispose](): void;
