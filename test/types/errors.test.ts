@@ -2,12 +2,14 @@ import { resolve } from 'node:path';
 import ts from 'typescript';
 
 const PRELUDE = `
-  import { createPeer } from 'rx-socket-connector';
+  import { createOutbox, createPeer, createRpcClient } from 'rx-socket-connector';
   import { NEVER } from 'rxjs';
   import { z } from 'zod';
   declare const link: import('rx-socket-connector').WebSocketConnector;
   type Note = { id: number; text: string };
   const server = createPeer<unknown, { save: { request: Note; response: 1 }; feed: { request: Note; stream: 1 } }>(link);
+  type Api = { add: { request: [1]; response: 1 }; sub: { request: [1]; response: 1 }; ticks: { request: []; stream: 1 }; seen: { request: [] } };
+  const rpc = createRpcClient<Api>(link);
   const schema = z.object({ id: z.number() });`;
 
 /** What a user writes, and what the first line of the error must say. */
@@ -20,6 +22,16 @@ const MISTAKES = [
   [`server.perform('save', () => 1, { schema })`, /SchemaLacksTheField<"text">/],
   [`server.observe('save', { schema })`, /SchemaLacksTheField<"text">/],
   [`server.performStream('feed', () => NEVER, { schema })`, /SchemaLacksTheField<"text">/],
+  [`rpc.call('ad', [1])`, /there is no method named ad/],
+  [`rpc.call$('ad')`, /there is no method named ad/],
+  [`rpc.notify('sen')`, /there is no method named sen/],
+  [`rpc.call('ticks')`, /ticks is a stream: use stream\(\)/],
+  [`rpc.notify('ticks')`, /ticks is a stream: use stream\(\)/],
+  [`rpc.call('seen', [])`, /seen is a notification: use notify\(\)/],
+  [`rpc.enqueue('seen')`, /seen is a notification: use notify\(\)/],
+  [`rpc.stream('add', [1])`, /add is a call: use call\(\)/],
+  [`createPeer<Api>(link).call('ticks', [])`, /ticks is a stream: use stream\(\)/],
+  [`createOutbox<Api>(link, { store: null! }).enqueue('ad', [1])`, /there is no method named ad/],
 ] as const;
 
 let errors: { line: number; lines: string[] }[];

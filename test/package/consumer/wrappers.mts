@@ -41,3 +41,9 @@ export function withoutSchema(
   peer.perform<'half'>('half', ([n]) => n / 2, {});
   peer.observe('half', options).subscribe(([n]) => n / 2);
 }
+
+// Test doubles, whose parameters get their types from the interface.
+export const untypedDouble: Pick<Peer, 'call'> = { call: async (_method, _params, options) => options?.timeoutMs };
+export const typedDouble: Pick<Peer<{ a: { request: [] }; b: { request: [] } }>, 'notify'> = {
+  notify: async (method, ...[, options]) => void [method satisfies 'a' | 'b', options?.signal],
+};

@@ -1,5 +1,15 @@
 import type { Observable } from 'rxjs';
-import type { CallArguments, MethodWith, Misnamed, PartOf, Peer, PeerOptions, UntypedApi } from '../rpc/index.js';
+import type {
+  ArgumentsAfter,
+  CallArguments,
+  MethodWith,
+  Misnamed,
+  PartOf,
+  Peer,
+  PeerOptions,
+  UntypedApi,
+  WrongMethod,
+} from '../rpc/index.js';
 
 /**
  * Where an outbox keeps its entries, as strings by key. Test your own store with `checkOutboxStore`, from
@@ -70,9 +80,13 @@ export interface Outbox<Api = UntypedApi> {
    * Stores a call, and sends it after the earlier entries. If JSON would change any part of `params`, this throws a
    * `TypeError` that names that part.
    */
-  enqueue<M extends MethodWith<Api, 'response'>>(
-    method: M | Misnamed<Api, 'response'>,
-    ...rest: CallArguments<PartOf<Api, M, 'request'>, { readonly id?: string }>
+  enqueue<M extends MethodWith<Api, 'response'>, Name extends string = M>(
+    method: M | Misnamed<Api, 'response'> | WrongMethod<Api, Name, MethodWith<Api, 'response'>>,
+    ...rest: ArgumentsAfter<
+      Name,
+      MethodWith<Api, 'response'>,
+      CallArguments<PartOf<Api, M, 'request'>, { readonly id?: string }>
+    >
   ): OutboxReceipt<PartOf<Api, M, 'response'>>;
   /** Makes a failed entry pending again. It does nothing if the id is unknown, or its entry has not failed. */
   retry(id: string): Promise<void>;

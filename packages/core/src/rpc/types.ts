@@ -3,7 +3,7 @@ import type { Validator } from '../channel/index.js';
 import type { AbortOptions } from '../connector/index.js';
 import type { CallArguments, MethodWith, NotificationOf, PartOf, PlainMethod, UntypedApi } from './api.js';
 import type { RpcError } from './RpcError.js';
-import type { Anything, Misnamed, SchemaOptions } from './typeErrors.js';
+import type { Anything, ArgumentsAfter, Misnamed, SchemaOptions, WrongMethod } from './typeErrors.js';
 import type { RpcMessage } from './wire.js';
 import type { Cursored } from './withCursor.js';
 
@@ -120,15 +120,23 @@ export interface RpcClient<Remote = UntypedApi, Local = UntypedApi> {
    * Calls a method and resolves with its result. It rejects with an `RpcError` from the remote end, or with a
    * `SocketError` after a timeout or a dropped socket. A call is never sent twice.
    */
-  call<M extends MethodWith<Remote, 'response'>>(
-    method: M | Misnamed<Remote, 'response'>,
-    ...rest: CallArguments<PartOf<Remote, M, 'request'>, CallOptions>
+  call<M extends MethodWith<Remote, 'response'>, Name extends string = M>(
+    method: M | Misnamed<Remote, 'response'> | WrongMethod<Remote, Name, MethodWith<Remote, 'response'>>,
+    ...rest: ArgumentsAfter<
+      Name,
+      MethodWith<Remote, 'response'>,
+      CallArguments<PartOf<Remote, M, 'request'>, CallOptions>
+    >
   ): Promise<PartOf<Remote, M, 'response'>>;
 
   /** Like `call`, as a cold Observable. Each subscription makes a call, and unsubscribing cancels it. */
-  call$<M extends MethodWith<Remote, 'response'>>(
-    method: M | Misnamed<Remote, 'response'>,
-    ...rest: CallArguments<PartOf<Remote, M, 'request'>, CallOptions>
+  call$<M extends MethodWith<Remote, 'response'>, Name extends string = M>(
+    method: M | Misnamed<Remote, 'response'> | WrongMethod<Remote, Name, MethodWith<Remote, 'response'>>,
+    ...rest: ArgumentsAfter<
+      Name,
+      MethodWith<Remote, 'response'>,
+      CallArguments<PartOf<Remote, M, 'request'>, CallOptions>
+    >
   ): Observable<PartOf<Remote, M, 'response'>>;
 
   /**
@@ -136,21 +144,29 @@ export interface RpcClient<Remote = UntypedApi, Local = UntypedApi> {
    * answer is "try again", it is sent again after the delay. It has no timeout, and rejects if the retry policy gives up.
    * Wrap the server's handler in {@link deduplicate}, so that it runs only once.
    */
-  enqueue<M extends MethodWith<Remote, 'response'>>(
-    method: M | Misnamed<Remote, 'response'>,
-    ...rest: CallArguments<PartOf<Remote, M, 'request'>, EnqueueOptions>
+  enqueue<M extends MethodWith<Remote, 'response'>, Name extends string = M>(
+    method: M | Misnamed<Remote, 'response'> | WrongMethod<Remote, Name, MethodWith<Remote, 'response'>>,
+    ...rest: ArgumentsAfter<
+      Name,
+      MethodWith<Remote, 'response'>,
+      CallArguments<PartOf<Remote, M, 'request'>, EnqueueOptions>
+    >
   ): Promise<PartOf<Remote, M, 'response'>>;
 
   /** Sends a notification, and resolves when the socket has accepted it. */
-  notify<M extends PlainMethod<Remote>>(
-    method: M,
-    ...rest: CallArguments<PartOf<Remote, M, 'request'>, AbortOptions>
+  notify<M extends PlainMethod<Remote>, Name extends string = M>(
+    method: M | WrongMethod<Remote, Name, PlainMethod<Remote>>,
+    ...rest: ArgumentsAfter<Name, PlainMethod<Remote>, CallArguments<PartOf<Remote, M, 'request'>, AbortOptions>>
   ): Promise<void>;
 
   /** Reads a stream, with flow control. Subscribe to the result, or use it in a `for await` loop. */
-  stream<M extends MethodWith<Remote, 'stream'>>(
-    method: M | Misnamed<Remote, 'stream'>,
-    ...rest: CallArguments<PartOf<Remote, M, 'request'>, StreamOptions>
+  stream<M extends MethodWith<Remote, 'stream'>, Name extends string = M>(
+    method: M | Misnamed<Remote, 'stream'> | WrongMethod<Remote, Name, MethodWith<Remote, 'stream'>>,
+    ...rest: ArgumentsAfter<
+      Name,
+      MethodWith<Remote, 'stream'>,
+      CallArguments<PartOf<Remote, M, 'request'>, StreamOptions>
+    >
   ): RemoteStream<PartOf<Remote, M, 'stream'>>;
 
   /** Sends one login step, and resolves with the server's reply. It rejects with `AUTH_FAILED` if the step is refused. */
