@@ -206,6 +206,15 @@ describe('installed from the tarball', () => {
       expect(extras(`export { createRequester } from 'rx-socket-connector'`)).toHaveLength(3);
     });
 
+    test("holds none of RPC's serving half if it only calls", () => {
+      const serving = (name: string) =>
+        modulesIn(`export { ${name}, stagedLogin } from 'rx-socket-connector'`).filter((path) =>
+          /rpc\/server\//.test(path),
+        );
+      expect(serving('createRpcClient')).toEqual([]);
+      expect(serving('createPeer')).not.toEqual([]);
+    });
+
     test('holds only the layers that it imports', () => {
       const layersIn = (contents: string) =>
         new Set(
