@@ -1,14 +1,14 @@
 // `npm run cluster:chat -- name [url]`: type to post. With the log in Redis, kill servers as you do, and nothing is
 // lost or doubled.
 import { createInterface } from 'node:readline';
-import { backoff, createPeer, RpcError } from 'rx-socket-connector';
+import { backoff, createRpcClient, RpcError } from 'rx-socket-connector';
 import { NodeWebSocketConnector } from 'rx-socket-connector/node';
 import { type Observable, of, retry, throwError } from 'rxjs';
 import { type ChatApi, HISTORY_GONE } from './api.js';
 
 const [from = 'guest', url = 'ws://127.0.0.1:8080'] = process.argv.slice(2);
 const connector = new NodeWebSocketConnector(url, { reconnectAfterMs: backoff(), heartbeatIntervalMs: 15_000 });
-const peer = createPeer<ChatApi>(connector);
+const rpc = createRpcClient<ChatApi>(connector);
 
 function complain(error: Error): void {
   console.error(error.message);
@@ -28,7 +28,7 @@ function carryOn(error: unknown): Observable<unknown> {
 }
 
 const lines = createInterface({ input: process.stdin });
-const feed = peer
+const feed = rpc
   .stream('follow', [], { resume: true })
   .pipe(retry({ delay: carryOn }))
   .subscribe({
@@ -45,7 +45,7 @@ const notices = connector.status$.subscribe(({ state, error, retryAt }) => {
 });
 
 let lastPost: Promise<unknown> = Promise.resolve();
-lines.on('line', (text) => (lastPost = peer.enqueue('post', { from, text }).catch(complain)));
+lines.on('line', (text) => (lastPost = rpc.enqueue('post', { from, text }).catch(complain)));
 lines.on('close', () => {
   void lastPost.then(() => {
     feed.unsubscribe();

@@ -1,6 +1,6 @@
 // A client for an Ethereum node: JSON-RPC calls, and `eth_subscribe`. A provider's key goes in the URL.
 // It leaves out the blocks and logs that pass while the link is down: fetch those in `join`, from `last`, and `emit` them.
-import { backoff, createPeer, multiplex, type Peer } from 'rx-socket-connector';
+import { backoff, createRpcClient, multiplex, type RpcClient } from 'rx-socket-connector';
 import { BrowserWebSocketConnector, type BrowserWebSocketOptions } from 'rx-socket-connector/browser';
 import { map, type Observable } from 'rxjs';
 
@@ -17,7 +17,7 @@ export interface EthereumApi {
 
 export interface EthereumClient {
   readonly connector: BrowserWebSocketConnector;
-  readonly peer: Peer<EthereumApi>;
+  readonly peer: RpcClient<EthereumApi>;
   /** Subscribers that pass the same array share a subscription. */
   subscribe(filter: Filter): Observable<unknown>;
 }
@@ -28,7 +28,7 @@ export function ethereum(url: string, options?: BrowserWebSocketOptions): Ethere
     heartbeatPayload: () => '{"jsonrpc":"2.0","id":"heartbeat","method":"net_version","params":[]}',
     ...options,
   });
-  const peer = createPeer<EthereumApi>(connector, { extensions: false });
+  const peer = createRpcClient<EthereumApi>(connector, { extensions: false });
   const topic = multiplex<never, Notification, Filter>(connector, {
     key: ({ params }) => params?.subscription,
     join: async (filter, { listen, signal }) => listen(await peer.call('eth_subscribe', filter, { signal })),

@@ -1,4 +1,4 @@
-import { backoff, createPeer, multiplex, stagedLogin } from 'rx-socket-connector';
+import { backoff, createRpcClient, multiplex, stagedLogin } from 'rx-socket-connector';
 import { NodeWebSocketConnector } from 'rx-socket-connector/node';
 import { type FeedCommand, type Price, type ServerApi, sign } from './api.js';
 
@@ -19,10 +19,10 @@ export async function runClient(url: string): Promise<void> {
   });
   prices('BTC').subscribe(({ symbol, price }) => console.log(`client: ${symbol} is at ${price}`));
 
-  const peer = createPeer<ServerApi>(connector);
-  console.log(`client: 2 + 3 = ${await peer.call('add', [2, 3])}`);
-  for await (const n of peer.stream('countdown', { from: 3 })) console.log(`client: countdown ${n}`);
-  await peer
+  const rpc = createRpcClient<ServerApi>(connector);
+  console.log(`client: 2 + 3 = ${await rpc.call('add', [2, 3])}`);
+  for await (const n of rpc.stream('countdown', { from: 3 })) console.log(`client: countdown ${n}`);
+  await rpc
     .call('slowReport', [], { signal: AbortSignal.timeout(100) })
     .catch(() => console.log('client: gave up on the report'));
 }

@@ -32,6 +32,6 @@ export class Flood {
 
   protected start(): void {
     this.renders = 0;
-    void this.live.peer.notify('startFlood');
+    void this.live.rpc.notify('startFlood');
   }
 }

@@ -53,7 +53,7 @@ const MOST_SHOWN = 5;
   `,
 })
 export class Notes {
-  private readonly peer = inject(Live).peer;
+  private readonly rpc = inject(Live).rpc;
   protected readonly user = inject(CURRENT_USER);
   protected readonly unsent = inject(NoteOutbox);
   protected readonly problem = signal('');
@@ -62,7 +62,7 @@ export class Notes {
   protected readonly notes = rxResource({
     params: this.user,
     stream: () =>
-      this.peer.stream('notes', [], { resume: true }).pipe(
+      this.rpc.stream('notes', [], { resume: true }).pipe(
         scan((notes: Note[], note) => [note, ...notes].slice(0, MOST_SHOWN), []),
         startWith([]),
       ),

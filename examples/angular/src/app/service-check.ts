@@ -29,9 +29,9 @@ import { Live } from './live';
   `,
 })
 export class ServiceCheck {
-  private readonly peer = inject(Live).peer;
+  private readonly rpc = inject(Live).rpc;
   protected readonly services = ['search', 'checkout', 'billing'];
-  protected readonly check = createOperation((name: string) => this.peer.call$('checkService', { name }));
+  protected readonly check = createOperation((name: string) => this.rpc.call$('checkService', { name }));
   protected readonly checkState = toSignal(this.check.state$, { requireSync: true });
 
   constructor() {
