@@ -18,10 +18,10 @@ import { RESOLVED } from '../support/promises.js';
 import type { Release } from '../support/RefCount.js';
 import { runInZone, runOutsideZone } from '../support/Zone.js';
 import type { TopicHooks } from '../topics/index.js';
-import type { Closed, FromLeader } from './notices.js';
-import { Tab, type TabOwner } from './Tab.js';
+import type { ClosedMessage, FromLeader } from './protocol.js';
+import { TabGroup, type TabOwner } from './TabGroup.js';
 import { TabSocket } from './TabSocket.js';
-import { TabTopics } from './TabTopics.js';
+import { TabTopicRegistry } from './TabTopicRegistry.js';
 import type { SharedConnector, TabRole } from './types.js';
 
 /** An ordinary connector, whose sockets and attempts mirror the leader's. */
@@ -31,12 +31,12 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   readonly #askName: () => string;
   readonly #role: BehaviorSubject<TabRole>;
   readonly #unwatchPage: Release;
-  #tab: Tab;
+  #tab: TabGroup;
   #asleep = false;
   /** The latest, until the leader ends it. One that this tab has ended is followed by a new seat. */
   #socket: TabSocket | undefined;
   /** The leader's last word on its retries. */
-  #retry: Pick<Closed, 'attempt' | 'retryAt'> = {};
+  #retry: Pick<ClosedMessage, 'attempt' | 'retryAt'> = {};
   #wanted = false;
   #redial = false;
   /** What has closed it until further notice. Another tab's `reconnect()` does not undo this one's `disconnect()`. */
@@ -55,7 +55,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
     super('ws://tabs.invalid', options);
     const hooks: TopicHooks = {
       write: (frame, handle) => this.#socket?.carry(frame, handle),
-      createTopicRegistry: (link, options) => new TabTopics(link, options, () => this.#socket),
+      createTopicRegistry: (link, options) => new TabTopicRegistry(link, options, () => this.#socket),
       requireExclusive(feature) {
         throw new TypeError(`${feature} cannot be used on a socket that is shared across tabs: give it its own`);
       },
@@ -82,7 +82,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
       },
       checkName: () => this.#checkName(),
     };
-    this.#tab = runOutsideZone(zone, () => new Tab(askName(), this.#owner));
+    this.#tab = runOutsideZone(zone, () => new TabGroup(askName(), this.#owner));
     this.#unwatchPage = runOutsideZone(zone, () =>
       watchPageSleep(host, (awake) => (awake ? this.#awake() : this.#sleep())),
     );
@@ -174,7 +174,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
     if (this.#hasSameName()) return true;
     const { name, resets } = this.#tab;
     this.#tab.close();
-    this.#tab = new Tab(name, this.#owner, resets);
+    this.#tab = new TabGroup(name, this.#owner, resets);
     if (this.#wanted) void this.#reconnect();
     return false;
   }
@@ -182,7 +182,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   #moveTo(name: string): boolean {
     if (name === this.#tab.name) return false;
     this.#tab.close();
-    this.#tab = runOutsideZone(this.#owner.zone, () => new Tab(name, this.#owner));
+    this.#tab = runOutsideZone(this.#owner.zone, () => new TabGroup(name, this.#owner));
     return true;
   }
 
@@ -207,7 +207,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   #awake(): void {
     const { name, resets } = this.#tab;
     this.#asleep = false;
-    this.#tab = new Tab(name, this.#owner, resets);
+    this.#tab = new TabGroup(name, this.#owner, resets);
     if (!this.#hasSameName()) void this.#reset();
     else if (!this.#tab.catchUp() && this.#wanted) this.#sit();
   }
@@ -230,7 +230,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
     else this.wake();
   }
 
-  #end(close: SocketClose, retry: Pick<Closed, 'attempt' | 'retryAt'>): void {
+  #end(close: SocketClose, retry: Pick<ClosedMessage, 'attempt' | 'retryAt'>): void {
     const socket = this.#socket;
     this.#socket = undefined;
     this.#retry = retry;

@@ -1,7 +1,7 @@
 import type { RawSocket, SendHandle, Socket, SocketClose, SocketEvents, WebSocketMessage } from '../connector/index.js';
 import { deserializeError, isAnyChannelServing, METHOD_NOT_FOUND, wire } from '../rpc/index.js';
 import { type Deferred, markHandled, noop } from '../support/promises.js';
-import type { OnSocket, SocketNotice, ToLeader, TopicNotice } from './notices.js';
+import type { ReplayMessage, SocketMessageFromLeader, SocketMessageToLeader, ToLeader } from './protocol.js';
 import { TopicTicket } from './TopicTicket.js';
 
 /** With this much unconfirmed, the socket counts as backed up. */
@@ -14,7 +14,7 @@ export class TabSocket implements RawSocket {
   /** The serial of the last frame, or of the socket if none has come. 0 until it is open. */
   heard = 0;
   /** Those of its topics that await a replay or may be asked for one. */
-  readonly topics = new Map<number, (notice: TopicNotice) => void>();
+  readonly topics = new Map<number, (notice: ReplayMessage) => void>();
   readonly #post: (notice: ToLeader) => void;
   readonly #latest: () => Socket | undefined;
   readonly #unconfirmed = new Map<number, Deferred<void> & { readonly length: number }>();
@@ -67,11 +67,11 @@ export class TabSocket implements RawSocket {
     this.#unconfirmed.clear();
   }
 
-  tell(notice: SocketNotice): void {
+  tell(notice: SocketMessageToLeader): void {
     this.#post({ ...notice, socket: this.#serial });
   }
 
-  receive(notice: OnSocket): void {
+  receive(notice: SocketMessageFromLeader): void {
     if (notice.type === 'frame') {
       this.heard = notice.serial;
       this.events.message(notice.frame);
@@ -81,7 +81,7 @@ export class TabSocket implements RawSocket {
     else this.topics.get(notice.topic)?.(notice);
   }
 
-  #confirm(notice: SocketNotice & { readonly send: number }, length: number): Promise<void> {
+  #confirm(notice: SocketMessageToLeader & { readonly send: number }, length: number): Promise<void> {
     this.#length += length;
     this.tell(notice);
     return new Promise((resolve, reject) => this.#unconfirmed.set(notice.send, { resolve, reject, length }));

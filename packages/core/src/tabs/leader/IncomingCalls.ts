@@ -1,15 +1,15 @@
 import { HANDLER_FAILED, METHOD_NOT_FOUND, type RpcMessage, TOO_BUSY, wire } from '../../rpc/index.js';
 import { isRecord } from '../../support/checks.js';
-import type { Guest } from './Guest.js';
+import type { Follower } from './Follower.js';
 
 const MOST_UNANSWERED = 65_536;
 
 interface Offer {
   readonly frame: string;
   /** The tabs that have not said whether they serve. */
-  readonly undecided: Set<Guest>;
+  readonly undecided: Set<Follower>;
   /** The tab that has it now, and then the others that serve. */
-  willing: Guest[];
+  willing: Follower[];
 }
 
 /** The server's JSON-RPC requests. Each is given to one serving tab after another, until one has the method. */
@@ -22,7 +22,7 @@ export class IncomingCalls {
   }
 
   /** Says whether a message is a request, and so not for every tab. */
-  take(message: unknown, guests: ReadonlySet<Guest>): boolean {
+  take(message: unknown, guests: ReadonlySet<Follower>): boolean {
     if (!wire.isRpc(message)) return false;
     const { id, method, params } = message;
     if (method === wire.CANCEL && isRecord(params) && wire.isId(params.id)) this.#offers.delete(params.id);
@@ -37,7 +37,7 @@ export class IncomingCalls {
     return true;
   }
 
-  offered(guest: Guest, id: wire.Id, serves: boolean): void {
+  offered(guest: Follower, id: wire.Id, serves: boolean): void {
     const offer = this.#offers.get(id);
     if (!offer?.undecided.delete(guest)) return;
     const isTaken = offer.willing.length > 0;
@@ -46,7 +46,7 @@ export class IncomingCalls {
   }
 
   /** Gives a tab's response, if the server is to see it. */
-  answer(guest: Guest, response: RpcMessage): RpcMessage | undefined {
+  answer(guest: Follower, response: RpcMessage): RpcMessage | undefined {
     const id = response.id ?? null;
     const offer = this.#offers.get(id);
     if (offer?.willing[0] !== guest) return undefined;
@@ -60,7 +60,7 @@ export class IncomingCalls {
   }
 
   /** A request that a tab had when it went may have had its effect, and so is not given to another. */
-  forget(guest: Guest): void {
+  forget(guest: Follower): void {
     for (const [id, offer] of this.#offers) {
       if (offer.willing[0] === guest) this.#refuse(id, HANDLER_FAILED, 'The tab that was serving it has gone');
       offer.willing = offer.willing.filter((other) => other !== guest);

@@ -3,13 +3,13 @@ import { uniqueId } from '../../requests/index.js';
 import { type RpcMessage, wire } from '../../rpc/index.js';
 import { isRecord } from '../../support/checks.js';
 import { addToGroup } from './addToGroup.js';
-import type { Guest } from './Guest.js';
+import type { Follower } from './Follower.js';
 
 /** For a server that leaves calls unanswered, and peers that cancel none. Past it the oldest is forgotten. */
 const MOST_UNANSWERED = 1_000_000;
 
 interface Asked {
-  readonly guest: Guest;
+  readonly guest: Follower;
   /** The id that the tab gave it. */
   readonly id: wire.Id;
   /** That of its frame, if it has one to itself. */
@@ -22,7 +22,7 @@ export class OutgoingCalls {
   readonly #maxMessageBytes: number;
   /** By the id on the wire. */
   readonly #asked = new Map<unknown, Asked>();
-  readonly #wireIds = new Map<Guest, Map<unknown, wire.Id>>();
+  readonly #wireIds = new Map<Follower, Map<unknown, wire.Id>>();
 
   constructor(send: (frame: string) => unknown, maxMessageBytes: number) {
     this.#send = send;
@@ -30,7 +30,7 @@ export class OutgoingCalls {
   }
 
   /** Gives a tab's request or notification as the server is to see it, if it is to. */
-  translate(guest: Guest, message: RpcMessage, ticket: SendHandle | undefined): RpcMessage | undefined {
+  translate(guest: Follower, message: RpcMessage, ticket: SendHandle | undefined): RpcMessage | undefined {
     const { id, method, params } = message;
     if (id !== undefined && id !== null) {
       const request = { ...message, id: this.#add({ guest, id, ticket }) };
@@ -44,7 +44,7 @@ export class OutgoingCalls {
   }
 
   /** Says whether a message is an answer or a stream's items. One that nobody waits for reaches no tab. */
-  route(message: unknown, give: (guest: Guest, message: RpcMessage) => void): boolean {
+  route(message: unknown, give: (guest: Follower, message: RpcMessage) => void): boolean {
     if (!wire.isRpc(message)) return false;
     const { id, method, params } = message;
     if (method === undefined && id !== undefined && id !== null) {
@@ -53,7 +53,7 @@ export class OutgoingCalls {
       return true;
     }
     if (method !== wire.NEXT || id !== undefined) return false;
-    const packs = new Map<Guest, object[]>();
+    const packs = new Map<Follower, object[]>();
     for (const item of [params].flat().filter(isRecord)) {
       const asked = this.#asked.get(item.id);
       if (asked) addToGroup(packs, asked.guest, { ...item, id: asked.id });
@@ -63,7 +63,7 @@ export class OutgoingCalls {
   }
 
   /** For a tab that has gone. What it enqueued it may have stored, and is still to take effect. */
-  cancelAll(guest: Guest): void {
+  cancelAll(guest: Follower): void {
     for (const id of this.#wireIds.get(guest)?.values() ?? []) {
       const asked = this.#remove(id);
       if (wire.messageIdOf(id) === undefined && !withdraw(asked))

@@ -11,13 +11,13 @@ import {
 import { type LargestFrame, serializeError, trackLargestFrame } from '../../rpc/index.js';
 import { markHandled } from '../../support/promises.js';
 import type { ZoneLike } from '../../support/Zone.js';
-import type { SocketNotice } from '../notices.js';
+import type { SocketMessageToLeader } from '../protocol.js';
 import { addToGroup } from './addToGroup.js';
-import type { Guest } from './Guest.js';
+import type { Follower } from './Follower.js';
 import { IncomingCalls } from './IncomingCalls.js';
 import { OutgoingCalls } from './OutgoingCalls.js';
 import { rewrite, rpcIn } from './rpcFrames.js';
-import { TopicCount } from './TopicCount.js';
+import { SharedTopics } from './SharedTopics.js';
 
 /** One socket, and the tabs on it. It decides which of their frames go out, and which tabs get each that comes. */
 export class SharedSocket {
@@ -25,11 +25,11 @@ export class SharedSocket {
   readonly #link: Link<Sendable, WebSocketMessage>;
   readonly #socket: Socket;
   readonly #largestFrame: LargestFrame;
-  readonly #guests = new Set<Guest>();
-  readonly #senders = new WeakMap<SendHandle, Guest>();
+  readonly #guests = new Set<Follower>();
+  readonly #senders = new WeakMap<SendHandle, Follower>();
   readonly #outgoing: OutgoingCalls;
   readonly #incoming: IncomingCalls;
-  readonly #topics: TopicCount;
+  readonly #topics: SharedTopics;
   #serial: number;
 
   constructor(connector: WebSocketConnector, socket: Socket, serial: number, zone: ZoneLike | undefined) {
@@ -43,20 +43,20 @@ export class SharedSocket {
     this.#largestFrame = trackLargestFrame(this.#link.hooks);
     this.#outgoing = new OutgoingCalls(send, this.#link.settings?.maxMessageBytes ?? Infinity);
     this.#incoming = new IncomingCalls(send);
-    this.#topics = new TopicCount(send, () => this.#serial, zone);
+    this.#topics = new SharedTopics(send, () => this.#serial, zone);
   }
 
   /** The tab for whose message's size the server closed it. */
-  get culprit(): Guest | undefined {
+  get culprit(): Follower | undefined {
     const handle = this.#largestFrame.tooBigOn(this.#socket);
     return handle && this.#senders.get(handle);
   }
 
-  add(guest: Guest): void {
+  add(guest: Follower): void {
     this.#guests.add(guest);
   }
 
-  remove(guest: Guest): void {
+  remove(guest: Follower): void {
     this.#guests.delete(guest);
     this.#outgoing.cancelAll(guest);
     this.#incoming.forget(guest);
@@ -72,8 +72,8 @@ export class SharedSocket {
     this.#serial = serial;
     const rpc = rpcIn(frame);
     if (!rpc) return this.#tellAll(frame);
-    const parts = new Map<Guest, unknown[]>();
-    const give = (guest: Guest, message: unknown): void => addToGroup(parts, guest, message);
+    const parts = new Map<Follower, unknown[]>();
+    const give = (guest: Follower, message: unknown): void => addToGroup(parts, guest, message);
     for (const message of rpc.messages) {
       if (this.#outgoing.route(message, give) || this.#incoming.take(message, this.#guests)) continue;
       if (!rpc.isBatch) return this.#tellAll(frame);
@@ -84,7 +84,7 @@ export class SharedSocket {
     }
   }
 
-  hear(guest: Guest, notice: SocketNotice): void {
+  hear(guest: Follower, notice: SocketMessageToLeader): void {
     if (notice.type === 'recalled') return this.#topics.recalled(notice.recall, notice.values);
     if (notice.type === 'offered') return this.#incoming.offered(guest, notice.id, notice.serves);
     const confirm = (error?: string): void => {
@@ -99,7 +99,7 @@ export class SharedSocket {
       );
   }
 
-  #send(guest: Guest, { frame, topic }: SocketNotice & { type: 'send' }): PendingSend {
+  #send(guest: Follower, { frame, topic }: SocketMessageToLeader & { type: 'send' }): PendingSend {
     if (topic) return this.#topics.hear(guest, frame, topic);
     const ticket = new SendHandle(this.#socket);
     this.#senders.set(ticket, guest);

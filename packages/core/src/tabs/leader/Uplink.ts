@@ -9,14 +9,14 @@ import {
 } from '../../connector/index.js';
 import { serializeError } from '../../rpc/index.js';
 import { nextMicrotask, noop } from '../../support/promises.js';
-import type { Closed } from '../notices.js';
+import type { ClosedMessage } from '../protocol.js';
 
 /** Hears what the leader's connector does. */
 export interface UplinkUser {
   opened(socket: Socket, protocol: string | undefined): void;
   received(frame: WebSocketMessage): void;
   /** A socket or an attempt has ended. */
-  closed(how: Closed): void;
+  closed(how: ClosedMessage): void;
   dialling(): void;
   /** An error that has ended neither. */
   reported(error: Error): void;

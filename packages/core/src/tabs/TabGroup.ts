@@ -2,10 +2,10 @@ import type { WebSocketConnector } from '../connector/index.js';
 import { Election, type ElectionListener, holdLock, type PageWithLocks } from '../election/index.js';
 import { Scope } from '../support/Scope.js';
 import type { ZoneLike } from '../support/Zone.js';
-import { Hub } from './leader/Hub.js';
-import { type FromLeader, PROTOCOL, type ToLeader } from './notices.js';
-import { Resets } from './Resets.js';
-import { Seat, seatName } from './Seat.js';
+import { Leader } from './leader/Leader.js';
+import { LeaderConnection, seatName } from './LeaderConnection.js';
+import { type FromLeader, PROTOCOL, type ToLeader } from './protocol.js';
+import { ResetLog } from './ResetLog.js';
 import type { TabRole } from './types.js';
 
 /** What a tab needs, and whom it tells what happens. */
@@ -27,20 +27,20 @@ export interface TabOwner {
 }
 
 /** This tab among those that share one name, while its page is awake. It finds a seat, and leads when it is elected. */
-export class Tab implements ElectionListener {
+export class TabGroup implements ElectionListener {
   readonly name: string;
-  readonly resets: Resets;
+  readonly resets: ResetLog;
   readonly #group: string;
   readonly #owner: TabOwner;
   readonly #election: Election;
-  #hub: Hub | undefined;
-  #seat: Seat | undefined;
+  #hub: Leader | undefined;
+  #seat: LeaderConnection | undefined;
   #wanted = false;
   /** The next seat asks for a fresh socket. */
   #redial = false;
 
   /** A tab that wakes brings its `resets`. */
-  constructor(name: string, owner: TabOwner, resets = new Resets(owner.host, name)) {
+  constructor(name: string, owner: TabOwner, resets = new ResetLog(owner.host, name)) {
     this.name = name;
     this.resets = resets;
     this.#group = `${PROTOCOL}/${JSON.stringify(name)}`;
@@ -94,7 +94,7 @@ export class Tab implements ElectionListener {
 
   onElected(term: number): void {
     const { own, zone } = this.#owner;
-    const hub = new Hub(own, term, {
+    const hub = new Leader(own, term, {
       zone,
       rivals: this.#election.rivals(),
       resignIfStale: (postedAt) => this.#election.resignIfStale(postedAt),
@@ -155,13 +155,13 @@ export class Tab implements ElectionListener {
     stay.add(holdLock(host.locks, seatName(this.#group, id), { granted: dismiss }));
   }
 
-  #sitAt(hub: Hub): void {
+  #sitAt(hub: Leader): void {
     this.#newSeat(hub.term).takeAt(hub, this.#redial);
     this.#redial = false;
   }
 
-  #newSeat(term: number): Seat {
-    return (this.#seat = new Seat(term, (notice) => {
+  #newSeat(term: number): LeaderConnection {
+    return (this.#seat = new LeaderConnection(term, (notice) => {
       // A page that has just woken may not have seen the storage's latest.
       if (notice.type === 'open' && this.catchUp()) return;
       if (notice.type === 'dismissed') this.#giveUpSeat();

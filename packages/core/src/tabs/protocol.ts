@@ -5,7 +5,7 @@ import type { wire } from '../rpc/index.js';
 export const PROTOCOL = 'rx-socket-connector/tabs/1';
 
 /** How a socket or an attempt ended, and what the leader does next. */
-export interface Closed {
+export interface ClosedMessage {
   readonly type: 'closed';
   readonly code?: number;
   readonly reason?: string;
@@ -17,35 +17,35 @@ export interface Closed {
 }
 
 /** A value that a topic keeps for late subscribers, with the serial of the frame that it came in. */
-export type Stamped = readonly [serial: number, value: unknown];
+export type ReplayValue = readonly [serial: number, value: unknown];
 
 /** Sockets and frames share one rising serial, over all leaders. */
 export type FromLeader =
-  | Closed
+  | ClosedMessage
   | { readonly type: 'dialling' }
   | { readonly type: 'open'; readonly serial: number; readonly protocol?: string }
   /** The leader serves this tab no longer. */
   | { readonly type: 'dismissed'; readonly error: string }
   | { readonly type: 'error'; readonly error: string }
-  | OnSocket;
+  | SocketMessageFromLeader;
 
 /** What concerns the open socket. */
-export type OnSocket =
+export type SocketMessageFromLeader =
   | { readonly type: 'frame'; readonly serial: number; readonly frame: WebSocketMessage }
   /** The server has a request. It goes to a tab that says that it serves any, and so never to one that hangs. */
   | { readonly type: 'offer'; readonly id: wire.Id }
   | { readonly type: 'request'; readonly id: wire.Id; readonly frame: string }
   | { readonly type: 'taken'; readonly send: number; readonly error?: string }
-  | TopicNotice;
+  | ReplayMessage;
 
 /** A late tab's replay is what another tab keeps. That one is asked at the place in the frames that `mark` shows. */
-export type TopicNotice =
+export type ReplayMessage =
   | { readonly type: 'recall'; readonly topic: number; readonly recall: number }
   | { readonly type: 'mark'; readonly topic: number }
-  | { readonly type: 'replay'; readonly topic: number; readonly values?: readonly Stamped[] };
+  | { readonly type: 'replay'; readonly topic: number; readonly values?: readonly ReplayValue[] };
 
 /** What a frame is to a topic. A `farewell` is the unsubscribe that the leader keeps, in case the tab dies. */
-export interface TopicStep {
+export interface TopicInfo {
   readonly step: 'farewell' | 'subscribe' | 'unsubscribe' | 'forget' | 'ended';
   readonly topic: number;
   readonly replay: number;
@@ -53,13 +53,13 @@ export interface TopicStep {
   readonly since: number;
 }
 
-export type SocketNotice =
-  | { readonly type: 'send'; readonly send: number; readonly frame: WebSocketMessage; readonly topic?: TopicStep }
+export type SocketMessageToLeader =
+  | { readonly type: 'send'; readonly send: number; readonly frame: WebSocketMessage; readonly topic?: TopicInfo }
   | { readonly type: 'closing'; readonly send: number; readonly code: number; readonly reason: string }
   | { readonly type: 'offered'; readonly id: wire.Id; readonly serves: boolean }
-  | { readonly type: 'recalled'; readonly recall: number; readonly values?: readonly Stamped[] };
+  | { readonly type: 'recalled'; readonly recall: number; readonly values?: readonly ReplayValue[] };
 
 /** A notice that names a socket has no effect on another. */
 export type ToLeader =
-  | (SocketNotice & { readonly socket: number })
+  | (SocketMessageToLeader & { readonly socket: number })
   | { readonly type: 'read'; readonly socket?: undefined; readonly frames: number; readonly length: number };

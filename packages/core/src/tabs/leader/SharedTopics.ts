@@ -1,8 +1,8 @@
 import type { PendingSend, WebSocketMessage } from '../../connector/index.js';
 import { Timer } from '../../support/Timer.js';
 import type { ZoneLike } from '../../support/Zone.js';
-import type { Stamped, TopicStep } from '../notices.js';
-import type { Guest } from './Guest.js';
+import type { ReplayValue, TopicInfo } from '../protocol.js';
+import type { Follower } from './Follower.js';
 
 /** How long a tab may take to say what it keeps of a topic, before the next is asked. */
 const RECALL_MS = 1000;
@@ -17,8 +17,8 @@ interface Topic {
 }
 
 /** One tab's interest in a topic. */
-interface Reader extends Omit<TopicStep, 'step'> {
-  readonly guest: Guest;
+interface Reader extends Omit<TopicInfo, 'step'> {
+  readonly guest: Follower;
   farewell?: WebSocketMessage;
   of?: Topic;
   /** While it awaits its replay: the reader that has been asked, and then those that have not. */
@@ -26,12 +26,12 @@ interface Reader extends Omit<TopicStep, 'step'> {
 }
 
 /** Subscribes a topic for its first tab, and unsubscribes it after its last. Equal subscribe messages are one topic. */
-export class TopicCount {
+export class SharedTopics {
   readonly #send: (frame: WebSocketMessage) => PendingSend;
   readonly #serial: () => number;
   readonly #zone: ZoneLike | undefined;
   readonly #topics = new Map<string, Topic>();
-  readonly #readers = new Map<Guest, Map<number, Reader>>();
+  readonly #readers = new Map<Follower, Map<number, Reader>>();
   readonly #recalls = new Map<number, Reader>();
   #recallIds = 0;
 
@@ -42,7 +42,7 @@ export class TopicCount {
     this.#zone = zone;
   }
 
-  hear(guest: Guest, frame: WebSocketMessage, { step, ...what }: TopicStep): PendingSend {
+  hear(guest: Follower, frame: WebSocketMessage, { step, ...what }: TopicInfo): PendingSend {
     const readers = this.#readers.get(guest) ?? new Map<number, Reader>();
     const reader = readers.get(what.topic) ?? { ...what, guest };
     this.#readers.set(guest, readers.set(what.topic, reader));
@@ -56,13 +56,13 @@ export class TopicCount {
     return undefined;
   }
 
-  recalled(id: number, values: readonly Stamped[] | undefined): void {
+  recalled(id: number, values: readonly ReplayValue[] | undefined): void {
     const reader = this.#recalls.get(id);
     if (reader && values) this.#settle(reader, values);
     else if (reader) this.#recall(reader, reader.recall?.asked.slice(1) ?? []);
   }
 
-  forget(guest: Guest): void {
+  forget(guest: Follower): void {
     for (const reader of this.#readers.get(guest)?.values() ?? []) this.#leave(reader, reader.farewell);
     this.#readers.delete(guest);
   }
@@ -135,7 +135,7 @@ export class TopicCount {
     reader.guest.post({ type: 'mark', topic: reader.topic });
   }
 
-  #settle(reader: Reader, values?: readonly Stamped[]): void {
+  #settle(reader: Reader, values?: readonly ReplayValue[]): void {
     this.#endRecall(reader);
     reader.guest.post({ type: 'replay', topic: reader.topic, values });
   }

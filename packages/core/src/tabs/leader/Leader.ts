@@ -11,8 +11,8 @@ import type { Release } from '../../support/RefCount.js';
 import type { Scope } from '../../support/Scope.js';
 import { Timer } from '../../support/Timer.js';
 import type { ZoneLike } from '../../support/Zone.js';
-import type { Closed, FromLeader, ToLeader } from '../notices.js';
-import { Guest, MOST_UNREAD_FRAMES } from './Guest.js';
+import type { ClosedMessage, FromLeader, ToLeader } from '../protocol.js';
+import { Follower, MOST_UNREAD_FRAMES } from './Follower.js';
 import { SharedSocket } from './SharedSocket.js';
 import { Uplink, type UplinkUser } from './Uplink.js';
 
@@ -34,12 +34,12 @@ export interface HubOwner {
 }
 
 /** One term as the leader: it seats the tabs, keeps a socket open for them, and tells them how that goes. */
-export class Hub implements UplinkUser {
+export class Leader implements UplinkUser {
   readonly term: number;
   readonly #connector: WebSocketConnector;
   readonly #owner: HubOwner;
   /** Each with what ends when it leaves. */
-  readonly #guests = new Map<Guest, Scope>();
+  readonly #guests = new Map<Follower, Scope>();
   readonly #gathering: Timer;
   #expected = Infinity;
   #uplink: Uplink | undefined;
@@ -47,7 +47,7 @@ export class Hub implements UplinkUser {
   #serial: number;
   #protocol: string | undefined;
   /** For a tab that comes during a retry wait. */
-  #outage: Closed | undefined;
+  #outage: ClosedMessage | undefined;
   #closing: { readonly code: number; readonly reason: string } = { code: 1000, reason: '' };
 
   constructor(connector: WebSocketConnector, term: number, owner: HubOwner) {
@@ -78,7 +78,7 @@ export class Hub implements UplinkUser {
       // The leader's own tab cannot have given up on it.
       if (local || !this.#owner.resignIfStale(postedAt)) this.#hear(guest, notice);
     };
-    const guest: Guest = new Guest(port, hear, behind);
+    const guest: Follower = new Follower(port, hear, behind);
     if (redial && this.#uplink) void this.#connector.reconnect();
     this.#guests.set(guest, stay);
     if (this.#socket) this.#welcome(guest, this.#socket);
@@ -119,7 +119,7 @@ export class Hub implements UplinkUser {
     this.#socket?.receive(frame, ++this.#serial);
   }
 
-  closed(how: Closed): void {
+  closed(how: ClosedMessage): void {
     const culprit = how.code === MESSAGE_TOO_BIG ? this.#socket?.culprit : undefined;
     this.#socket?.close();
     this.#socket = undefined;
@@ -153,18 +153,18 @@ export class Hub implements UplinkUser {
     this.#uplink.start();
   }
 
-  #welcome(guest: Guest, socket: SharedSocket): void {
+  #welcome(guest: Follower, socket: SharedSocket): void {
     guest.post({ type: 'open', serial: this.#serial, protocol: this.#protocol });
     socket.add(guest);
   }
 
-  #hear(guest: Guest, notice: ToLeader): void {
+  #hear(guest: Follower, notice: ToLeader): void {
     if (notice.type === 'read') return guest.hasRead(notice.frames, notice.length);
     if (notice.type === 'closing') this.#closing = notice;
     if (this.#socket && notice.socket >= this.#socket.openedAt) this.#socket.hear(guest, notice);
   }
 
-  #dismiss(guest: Guest, why?: SocketError): void {
+  #dismiss(guest: Follower, why?: SocketError): void {
     if (!this.#guests.has(guest)) return;
     if (why) guest.post({ type: 'dismissed', error: serializeError(why) });
     guest.flush();
@@ -174,7 +174,7 @@ export class Hub implements UplinkUser {
     this.#closing = { code: 1000, reason: '' };
   }
 
-  #remove(guest: Guest): void {
+  #remove(guest: Follower): void {
     guest.close();
     this.#guests.get(guest)?.close();
     this.#guests.delete(guest);

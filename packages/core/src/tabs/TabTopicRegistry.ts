@@ -1,7 +1,7 @@
 import type { Link, PendingSend, Socket } from '../connector/index.js';
 import { uniqueId } from '../requests/index.js';
 import { type MultiplexOptions, SimpleTopicRegistry, type Topic } from '../topics/index.js';
-import type { Stamped, TopicNotice, TopicStep } from './notices.js';
+import type { ReplayMessage, ReplayValue, TopicInfo } from './protocol.js';
 import type { TabSocket } from './TabSocket.js';
 import { TopicTicket } from './TopicTicket.js';
 
@@ -21,7 +21,7 @@ interface Interest<In> {
 }
 
 /** Topics that the leader counts over all tabs. A tab that comes late gets its replay from one that was there. */
-export class TabTopics<Out, In, Key> extends SimpleTopicRegistry<Out, In, Key> {
+export class TabTopicRegistry<Out, In, Key> extends SimpleTopicRegistry<Out, In, Key> {
   readonly #replay: number;
   readonly #tabSocket: () => TabSocket | undefined;
   readonly #interests = new Map<Topic<Key, In>, Interest<In>>();
@@ -45,7 +45,7 @@ export class TabTopics<Out, In, Key> extends SimpleTopicRegistry<Out, In, Key> {
     };
     this.#interests.set(topic, interest);
     if (this.#replay) {
-      const hear = (notice: TopicNotice): void => this.#inOrder(() => this.#hear(topic, interest, notice));
+      const hear = (notice: ReplayMessage): void => this.#inOrder(() => this.#hear(topic, interest, notice));
       tabSocket.topics.set(interest.id, hear);
     }
     void this.#tell('farewell', this.options.unsubscribe, topic, interest);
@@ -73,13 +73,13 @@ export class TabTopics<Out, In, Key> extends SimpleTopicRegistry<Out, In, Key> {
   }
 
   #tell(
-    step: TopicStep['step'],
+    step: TopicInfo['step'],
     build: ((key: Key) => Out) | undefined,
     topic: Topic<Key, In>,
     { id, tabSocket }: Interest<In>,
   ): PendingSend {
     const { joinedOn } = topic;
-    const what: TopicStep = { step, topic: id, replay: this.#replay, since: tabSocket.heard };
+    const what: TopicInfo = { step, topic: id, replay: this.#replay, since: tabSocket.heard };
     return this.send(build, topic, joinedOn && new TopicTicket(joinedOn, what));
   }
 
@@ -90,14 +90,14 @@ export class TabTopics<Out, In, Key> extends SimpleTopicRegistry<Out, In, Key> {
     else task();
   }
 
-  #hear(topic: Topic<Key, In>, interest: Interest<In>, notice: TopicNotice): void {
+  #hear(topic: Topic<Key, In>, interest: Interest<In>, notice: ReplayMessage): void {
     if (this.#interests.get(topic) !== interest || !topic.joinedOn?.open) return;
     if (notice.type === 'mark') interest.covered = interest.held?.length ?? 0;
     else if (notice.type === 'replay') this.#release(topic, interest, notice.values);
     else interest.tabSocket.tell({ type: 'recalled', recall: notice.recall, values: recall(topic, interest) });
   }
 
-  #release(topic: Topic<Key, In>, interest: Interest<In>, replay: readonly Stamped[] | undefined): void {
+  #release(topic: Topic<Key, In>, interest: Interest<In>, replay: readonly ReplayValue[] | undefined): void {
     const { held, serials, covered } = interest;
     if (!held) return;
     interest.held = undefined;
@@ -120,7 +120,7 @@ export class TabTopics<Out, In, Key> extends SimpleTopicRegistry<Out, In, Key> {
 function recall<Key, In>(
   { replayValues: recent = [] }: Topic<Key, In>,
   { serials }: Interest<In>,
-): Stamped[] | undefined {
+): ReplayValue[] | undefined {
   try {
     return structuredClone(recent.map((value, index) => [serials.at(index - recent.length) ?? 0, value]));
   } catch {

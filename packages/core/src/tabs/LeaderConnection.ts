@@ -1,9 +1,9 @@
 import { type ChannelPort, holdLock, type PageWithLocks } from '../election/index.js';
 import { randomId } from '../support/randomId.js';
 import { Scope } from '../support/Scope.js';
-import type { Hub } from './leader/Hub.js';
-import type { FromLeader, ToLeader } from './notices.js';
+import type { Leader } from './leader/Leader.js';
 import { Pipe, portsInOneTab } from './Pipe.js';
+import type { FromLeader, ToLeader } from './protocol.js';
 
 /** A tab says how far it has read after this much. */
 const REPORT_FRAMES = 1024;
@@ -15,7 +15,7 @@ export function seatName(group: string, id: string): string {
 }
 
 /** One tab's place at one leader, for as long as it wants the socket. */
-export class Seat extends Scope {
+export class LeaderConnection extends Scope {
   readonly term: number;
   readonly #hear: (notice: FromLeader) => void;
   #pipe: Pipe<ToLeader, FromLeader> | undefined;
@@ -29,7 +29,7 @@ export class Seat extends Scope {
   }
 
   /** At this tab's own hub. */
-  takeAt(hub: Hub, redial: boolean): void {
+  takeAt(hub: Leader, redial: boolean): void {
     const [near, far] = portsInOneTab();
     this.#connect(near);
     this.add(hub.admit(far, { redial, stay: new Scope(), local: true }));

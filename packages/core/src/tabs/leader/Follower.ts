@@ -1,13 +1,13 @@
 import type { ChannelPort } from '../../election/index.js';
-import type { FromLeader, ToLeader } from '../notices.js';
 import { Pipe } from '../Pipe.js';
+import type { FromLeader, ToLeader } from '../protocol.js';
 
 /** How far behind a tab may fall. */
 export const MOST_UNREAD_FRAMES = 65_536;
 const MOST_UNREAD_LENGTH = 64 * 2 ** 20;
 
 /** A tab that the leader serves, its own included. */
-export class Guest extends Pipe<FromLeader, ToLeader> {
+export class Follower extends Pipe<FromLeader, ToLeader> {
   readonly #onBehind: () => void;
   #frames = 0;
   #length = 0;

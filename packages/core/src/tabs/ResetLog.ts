@@ -1,5 +1,5 @@
 import type { BrowserPage } from '../election/index.js';
-import { PROTOCOL } from './notices.js';
+import { PROTOCOL } from './protocol.js';
 
 const KEY = `${PROTOCOL}/resets`;
 const MOST_NAMES = 32;
@@ -8,7 +8,7 @@ const MOST_NAMES = 32;
  * When a name's tabs were last reset. It is in `localStorage` for a tab that sleeps meanwhile, and may wake when every
  * tab that heard of it has gone. The name is hashed, so that none is left behind by a logout.
  */
-export class Resets {
+export class ResetLog {
   /** The latest that this tab has acted on, or that was before its time. */
   known: number;
   readonly #page: BrowserPage | undefined;
