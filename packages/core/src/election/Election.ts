@@ -1,3 +1,7 @@
+// The election sends two messages on its BroadcastChannel. Tabs that run another release read them too, so their
+// members and the lock names must not change.
+// - `{ type: 'ping', at }`: a candidate asks who the leader is. `at` is the time of posting.
+// - `{ type: 'leader', term }`: the leader says that it is alive.
 import { isRecord } from '../support/checks.js';
 import { noop } from '../support/promises.js';
 import type { Release } from '../support/RefCount.js';
@@ -8,174 +12,232 @@ import { holdLock } from './holdLock.js';
 import type { ChannelPort, PageWithLocks } from './page.js';
 
 export const DEFAULT_TAKEOVER_MS = 3000;
-/** How many pings go out within `takeoverMs`. */
-const PINGS = 3;
+/** How many pings a candidate sends in each `takeoverMs`. */
+const PINGS_PER_TAKEOVER = 3;
 
-/** Hears how an election goes. A term is one tab's time as the leader, and a later one has a higher number. */
+/** The events of an {@link Election}. A term is one tab's period as the leader. A later term has a higher number. */
 export interface ElectionListener {
+  /** This tab has become the leader. */
   onElected(term: number): void;
+  /** This tab is no longer the leader, because it withdrew, resigned or had its lock stolen. */
   onDeposed(): void;
-  /** Another tab leads. It is said again after each ping. */
+  /** Another tab is the leader. This is raised again each time that tab announces itself. */
   onLeaderSeen?(term: number): void;
-  /** What another tab has posted. It may be junk. */
-  onTabMessage(notice: Record<string, unknown>): void;
+  /** Another tab has called `broadcast()`. Any script of the origin can post to the channel, so check the members. */
+  onTabMessage?(message: Record<string, unknown>): void;
 }
 
-/** One tab's part in choosing a leader among those that stand. The leader holds a lock, and answers the others' pings. */
+/**
+ * One tab's part in choosing a leader among the tabs that use the same name.
+ *
+ * Every candidate requests the same Web Lock, and the tab that holds it is the leader. When that tab withdraws, closes
+ * or crashes, the browser grants the lock to the next candidate.
+ *
+ * A tab that hangs keeps its lock. So the other candidates ping the leader, and one of them steals the lock after
+ * `takeoverMs` without an answer. The old leader may then wake, and run for a moment before it learns of the theft.
+ * Two rules limit what such a stale leader can do:
+ * - Candidates ignore an announcement whose term is lower than the highest that they have seen.
+ * - A leader resigns when it finds that it has left a message unread for too long. See `resignIfStale()`.
+ */
 export class Election {
-  /** Goes if the browser refuses locks. A tab with no host is alone, and wins at once. */
-  host: PageWithLocks | undefined;
+  /** Without a page this tab is alone, and wins at once. It is cleared by `close()`, or if the browser refuses locks. */
+  page: PageWithLocks | undefined;
   readonly #name: string;
-  readonly #takeoverMs: number;
-  readonly #voter: ElectionListener;
+  readonly #listener: ElectionListener;
   readonly #channel: ChannelPort | undefined;
-  readonly #pinging: Timer;
+  readonly #pingTimer: Timer;
+  readonly #pingIntervalMs: number;
+  /** The shortest possible time from a ping that the leader does not answer to the theft of its lock. */
+  readonly #maxSilenceMs: number;
+  /** Exists from `campaign()` to `withdraw()`, and releases the locks that were requested meanwhile. */
   #candidacy: Scope | undefined;
-  #leaveQueue: Release = noop;
+  /** Releases the leader's lock, or cancels the request for it. */
+  #releaseLock: Release = noop;
+  /** Set while this tab is the leader. */
   #term: number | undefined;
-  #latestTerm = 0;
-  /** When it last said that it leads, and when its last long silence ended. */
-  #spokeAt = 0;
-  #silentUntil = 0;
-  /** Counted, not timed, so that a tab does not blame the leader for its own stall. */
-  #unanswered = 0;
-  /** Who held the lock while the pings went unanswered. */
-  #suspect: string | undefined;
+  #highestTermSeen = 0;
+  #lastAnnouncedAt = 0;
+  /** When this tab last announced itself after a silence of more than `#maxSilenceMs`. */
+  #longSilenceEndedAt = 0;
+  /** This counts pings instead of measuring time. Otherwise a tab that was itself blocked would blame the leader. */
+  #unansweredPings = 0;
+  /** The client id of the tab that held the lock while those pings went unanswered. */
+  #silentHolder: string | undefined;
 
+  /** `name` is the name of both the lock and the BroadcastChannel. The tab is not a candidate until `campaign()`. */
   constructor(
-    host: PageWithLocks | undefined,
+    page: PageWithLocks | undefined,
     name: string,
     options: { takeoverMs: number; zone?: ZoneLike },
-    voter: ElectionListener,
+    listener: ElectionListener,
   ) {
-    this.host = host;
+    this.page = page;
     this.#name = name;
-    this.#takeoverMs = options.takeoverMs;
-    this.#voter = voter;
-    this.#pinging = new Timer(options.zone);
-    this.#channel = host && new host.Channel(name);
-    if (this.#channel) this.#channel.onmessage = ({ data }): void => this.#receive(data);
+    this.#listener = listener;
+    this.#pingTimer = new Timer(options.zone);
+    this.#pingIntervalMs = options.takeoverMs / PINGS_PER_TAKEOVER;
+    this.#maxSilenceMs = options.takeoverMs * (1 - 1 / PINGS_PER_TAKEOVER);
+    this.#channel = page && new page.Channel(name);
+    if (this.#channel) this.#channel.onmessage = ({ data }): void => this.#onMessage(data);
   }
 
-  /** A follower's first unanswered ping may come this long before it takes over. */
-  get #patienceMs(): number {
-    return this.#takeoverMs * (1 - 1 / PINGS);
-  }
-
-  /** Joins the queue, or else asks again who leads. */
+  /** Makes this tab a candidate. If it already is one, this asks the leader to announce itself again. */
   campaign(): void {
     if (this.#term) return;
-    if (this.#candidacy) return this.post({ type: 'ping', at: Date.now() });
+    if (this.#candidacy) return this.#ping();
     this.#candidacy = new Scope();
-    if (!this.host) return this.#win();
-    this.#unanswered = 0;
-    this.#request(this.host, false);
-    this.#ping();
+    if (!this.page) return this.#becomeLeader();
+    this.#unansweredPings = 0;
+    this.#requestLock(this.page, { steal: false });
+    this.#pingRepeatedly();
   }
 
+  /** Stops being a candidate or the leader. The tab still sends and receives broadcasts. */
   withdraw(): void {
-    const led = this.#term;
-    this.#pinging.stop();
+    const wasLeader = this.#term !== undefined;
+    this.#pingTimer.stop();
     this.#candidacy?.close();
-    this.#candidacy = this.#term = undefined;
-    if (led) this.#voter.onDeposed();
-  }
-
-  /** For a busy leader, whose pings may wait behind its work. */
-  showLife(): void {
-    if (Date.now() - this.#spokeAt >= this.#takeoverMs / PINGS) this.#announce();
-  }
-
-  /** Resigns, and says so, if a message has lain unread through so long a silence that another tab may have taken over. */
-  resignIfStale(postedAt: unknown): boolean {
-    this.showLife();
-    const stale = typeof postedAt === 'number' && this.#silentUntil - postedAt > this.#patienceMs;
-    if (stale && this.#term) this.#resign();
-    return stale;
-  }
-
-  /** How many tabs wait in the queue. */
-  async rivals(): Promise<number> {
-    const { pending = [] } = (await this.host?.locks.query().catch(noop)) ?? {};
-    return pending.filter(({ name }) => name === this.#name).length;
-  }
-
-  post(notice: object): void {
-    if (this.host) this.#channel?.postMessage(notice);
+    this.#candidacy = undefined;
+    this.#term = undefined;
+    if (wasLeader) this.#listener.onDeposed();
   }
 
   close(): void {
     this.withdraw();
-    this.host = undefined;
+    this.page = undefined;
     this.#channel?.close();
   }
 
-  #request({ locks }: PageWithLocks, steal: boolean): void {
-    const lost = (stolen: boolean): void => {
-      if (!stolen) this.host = undefined;
-      this.#resign();
-    };
-    this.#leaveQueue();
-    this.#leaveQueue = holdLock(locks, this.#name, { steal, granted: () => this.#win(), lost });
-    this.#candidacy?.add(this.#leaveQueue);
+  /** Posts a message to every other tab that uses this name, whether or not it is a candidate. */
+  broadcast(message: object): void {
+    if (this.page) this.#channel?.postMessage(message);
   }
 
+  /** How many tabs are waiting for the lock. */
+  async countWaitingCandidates(): Promise<number> {
+    const snapshot = await this.page?.locks.query().catch(noop);
+    const requests = snapshot?.pending ?? [];
+    return requests.filter(({ name }) => name === this.#name).length;
+  }
+
+  /** A busy leader calls this as it works. Pings may be queued behind that work, and it must not be taken for hung. */
+  announceIfDue(): void {
+    if (Date.now() - this.#lastAnnouncedAt >= this.#pingIntervalMs) this.#announce();
+  }
+
+  /**
+   * The leader calls this before it acts on another tab's message. The message is stale if it waited unread while this
+   * tab was silent for long enough to be replaced. Its sender may have reported it as failed and moved to a new leader,
+   * so it must not take effect now. In that case this tab resigns, becomes a candidate again, and returns true.
+   */
+  resignIfStale(postedAt: unknown): boolean {
+    // If this tab has just woken, announcing records the end of its silence.
+    this.announceIfDue();
+    const isStale = typeof postedAt === 'number' && this.#longSilenceEndedAt - postedAt > this.#maxSilenceMs;
+    if (isStale && this.#term) this.#resign();
+    return isStale;
+  }
+
+  #onMessage(message: unknown): void {
+    if (!isRecord(message) || !this.page) return;
+    if (message.type === 'ping') this.#onPing(message.at);
+    else if (message.type === 'leader') this.#onAnnouncement(message.term);
+    else this.#listener.onTabMessage?.(message);
+  }
+
+  #requestLock({ locks }: PageWithLocks, { steal }: { steal: boolean }): void {
+    this.#releaseLock();
+    this.#releaseLock = holdLock(locks, this.#name, {
+      steal,
+      onGranted: () => this.#becomeLeader(),
+      onStolen: () => this.#resign(),
+      onRefused: () => {
+        // Campaign again without a page, and so win at once.
+        this.page = undefined;
+        this.#resign();
+      },
+    });
+    this.#candidacy?.add(this.#releaseLock);
+  }
+
+  // As the leader
+
+  #becomeLeader(): void {
+    // A term is the time at which it began, unless the clock is behind an earlier term. The random fraction tells apart
+    // two leaders that have not heard of each other.
+    const term = Math.max(Date.now(), Math.floor(this.#highestTermSeen) + 1) + Math.random();
+    this.#term = term;
+    this.#highestTermSeen = term;
+    this.#pingTimer.stop();
+    this.#announce();
+    this.#listener.onElected(term);
+  }
+
+  #onPing(postedAt: unknown): void {
+    if (!this.resignIfStale(postedAt)) this.#announce();
+  }
+
+  #announce(): void {
+    if (!this.#term) return;
+    const now = Date.now();
+    if (now - this.#lastAnnouncedAt > this.#maxSilenceMs) this.#longSilenceEndedAt = now;
+    this.#lastAnnouncedAt = now;
+    this.broadcast({ type: 'leader', term: this.#term });
+  }
+
+  /** Goes to the back of the lock's queue. */
   #resign(): void {
     this.withdraw();
     this.campaign();
   }
 
-  #win(): void {
-    // The fraction tells apart two leaders that have not heard of each other.
-    const term = Math.max(Date.now(), Math.floor(this.#latestTerm) + 1) + Math.random();
-    this.#term = this.#latestTerm = term;
-    this.#pinging.stop();
-    this.#announce();
-    this.#voter.onElected(term);
-  }
+  // While another tab is the leader
 
-  #announce(): void {
-    if (!this.#term) return;
-    if (Date.now() - this.#spokeAt > this.#patienceMs) this.#silentUntil = Date.now();
-    this.#spokeAt = Date.now();
-    this.post({ type: 'leader', term: this.#term });
-  }
-
-  #receive(notice: unknown): void {
-    if (!isRecord(notice) || !this.host) return;
-    const { type, term, at } = notice;
-    if (type === 'ping') {
-      if (!this.resignIfStale(at)) this.#announce();
-    } else if (type !== 'leader') this.#voter.onTabMessage(notice);
-    else if (typeof term === 'number' && term >= this.#latestTerm && term < Number.MAX_SAFE_INTEGER && !this.#term) {
-      this.#latestTerm = term;
-      this.#unanswered = 0;
-      this.#suspect = undefined;
-      this.#voter.onLeaderSeen?.(term);
-    }
+  #onAnnouncement(term: unknown): void {
+    const isCurrent = typeof term === 'number' && term >= this.#highestTermSeen && term < Number.MAX_SAFE_INTEGER;
+    if (!isCurrent || this.#term) return;
+    this.#highestTermSeen = term;
+    this.#unansweredPings = 0;
+    this.#silentHolder = undefined;
+    this.#listener.onLeaderSeen?.(term);
   }
 
   #ping(): void {
-    if (this.#unanswered++ && this.host) this.#investigate(this.host).catch(noop);
-    this.post({ type: 'ping', at: Date.now() });
-    this.#pinging.start(this.#takeoverMs / PINGS, () => this.#ping());
+    this.broadcast({ type: 'ping', at: Date.now() });
   }
 
-  /** Steals the lock from a tab that has held it through all of the silence. A second lock lets only one tab do so. */
-  async #investigate(host: PageWithLocks): Promise<void> {
+  #pingRepeatedly(): void {
+    const wasLastPingAnswered = this.#unansweredPings === 0;
+    this.#unansweredPings++;
+    if (!wasLastPingAnswered && this.page) this.#takeOverIfHung(this.page).catch(noop);
+    this.#ping();
+    this.#pingTimer.start(this.#pingIntervalMs, () => this.#pingRepeatedly());
+  }
+
+  /** Steals the lock if the same tab has held it while too many pings went unanswered. */
+  async #takeOverIfHung(page: PageWithLocks): Promise<void> {
     const candidacy = this.#candidacy;
-    const { held = [] } = await host.locks.query();
+    const { held = [] } = await page.locks.query();
     const holder = held.find(({ name }) => name === this.#name)?.clientId;
-    if (holder !== this.#suspect) this.#unanswered = Math.min(this.#unanswered, 2);
-    this.#suspect = holder;
-    const due = (): boolean => this.#unanswered > PINGS && !this.#term && candidacy === this.#candidacy;
-    if (!due()) return;
-    // Should the thief hang in turn, a later round does not need its lock.
-    const round = Math.floor(this.#unanswered / (2 * PINGS));
-    const release = holdLock(host.locks, `${this.#name}/takeover/${holder}/${round}`, {
+    // A new holder is not to blame for the pings that an earlier one missed. The count goes back to its value at the
+    // first check, which is the ping that was missed and the ping that has just been sent.
+    if (holder !== this.#silentHolder) this.#unansweredPings = Math.min(this.#unansweredPings, 2);
+    this.#silentHolder = holder;
+
+    const shouldTakeOver = (): boolean =>
+      this.#unansweredPings > PINGS_PER_TAKEOVER && !this.#term && candidacy === this.#candidacy;
+    if (!shouldTakeOver()) return;
+
+    // All candidates get here at about the same time, and would steal from each other. So only the one that gets a
+    // second lock may steal. That tab could hang too, so the second lock gets a new name every two `takeoverMs`.
+    const round = Math.floor(this.#unansweredPings / (2 * PINGS_PER_TAKEOVER));
+    const releaseTakeoverLock = holdLock(page.locks, `${this.#name}/takeover/${holder}/${round}`, {
       ifAvailable: true,
-      granted: () => (due() ? this.#request(host, true) : release()),
+      onGranted: () => {
+        if (shouldTakeOver()) this.#requestLock(page, { steal: true });
+        else releaseTakeoverLock();
+      },
     });
-    candidacy?.add(release);
+    candidacy?.add(releaseTakeoverLock);
   }
 }

@@ -1,29 +1,40 @@
 import type { Release } from '../support/RefCount.js';
 import { runGuarded } from '../support/runGuarded.js';
 
-/** How a lock is asked for, and who hears of it. Nobody hears anything once it has been released. */
+/** The options and events of {@link holdLock}. No event is raised after the lock has been released. */
 export interface LockRequest extends Pick<LockOptions, 'ifAvailable' | 'steal'> {
-  readonly granted: () => void;
-  /** It was stolen, or else the browser allows this page no locks. */
-  readonly lost?: (stolen: boolean) => void;
+  readonly onGranted: () => void;
+  /** Another tab has taken the lock with `steal`. */
+  readonly onStolen?: () => void;
+  /** The browser does not allow this page to use locks. */
+  readonly onRefused?: () => void;
 }
 
-/** Asks for a Web Lock. The result gives it up, or leaves its queue. */
-export function holdLock(locks: LockManager, name: string, { granted, lost, ...how }: LockRequest): Release {
-  const leaving = new AbortController();
+/** Requests a Web Lock and keeps it. The returned function releases the lock, or cancels a request that still waits. */
+export function holdLock(locks: LockManager, name: string, request: LockRequest): Release {
+  const { onGranted, onStolen, onRefused, ...options } = request;
+  const released = new AbortController();
+  /** Set once the lock has been granted. */
   let unlock: Release | undefined;
+
+  // The browser holds the lock until this promise resolves. `lock` is null if `ifAvailable` found it taken.
   const hold = (lock: Lock | null): Promise<void> =>
     new Promise((resolve) => {
-      if (!lock || leaving.signal.aborted) return resolve();
+      if (!lock || released.signal.aborted) return resolve();
       unlock = resolve;
-      runGuarded(granted);
+      runGuarded(onGranted);
     });
-  // Only a request that may have to wait can be given a signal.
-  locks.request(name, how.steal || how.ifAvailable ? how : { signal: leaving.signal }, hold).catch(() => {
-    if (!leaving.signal.aborted) lost?.(!!unlock);
+
+  // The browser does not accept a signal together with `steal` or `ifAvailable`. Such a request never waits anyway.
+  const mayWait = !options.steal && !options.ifAvailable;
+  locks.request(name, mayWait ? { signal: released.signal } : options, hold).catch(() => {
+    if (released.signal.aborted) return;
+    if (unlock) onStolen?.();
+    else onRefused?.();
   });
+
   return () => {
-    leaving.abort();
+    released.abort();
     unlock?.();
   };
 }

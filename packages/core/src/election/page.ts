@@ -1,55 +1,67 @@
 import type { Release } from '../support/RefCount.js';
 
-/** The part of a `BroadcastChannel` that is used. */
+/** The part of a `BroadcastChannel` that we use. */
 export interface ChannelPort {
-  onmessage: { hear(event: { readonly data: unknown }): void }['hear'] | null;
+  /** This has the type of a method, so that `BroadcastChannel` fits although its handler takes a whole `MessageEvent`. */
+  onmessage: { method(event: { readonly data: unknown }): void }['method'] | null;
   postMessage(data: unknown): void;
   close(): void;
 }
 
-/** A page or worker. */
+/** The globals of a browser page or worker. */
 export interface BrowserPage {
+  /** The `BroadcastChannel` constructor. */
   readonly Channel: new (name: string) => ChannelPort;
   readonly window: Partial<EventTarget & WindowLocalStorage> | undefined;
   readonly document: EventTarget | undefined;
 }
 
-/** A page that can take part in an election. */
+/** A page that has Web Locks, and so can take part in an election. */
 export interface PageWithLocks extends BrowserPage {
   readonly locks: LockManager;
 }
 
-const scope: Partial<typeof globalThis> = globalThis;
+const globals: Partial<typeof globalThis> = globalThis;
 
-/** Node has channels and locks too, but no `isSecureContext`: its renders are not one user's tabs. */
+/**
+ * Returns `undefined` outside a browser. Node has channels and locks too, but its server-side renders belong to
+ * different users and must share nothing. It is recognised by having no `isSecureContext`.
+ */
 export function findPage(): BrowserPage | undefined {
-  const { isSecureContext, BroadcastChannel: Channel, window, document } = scope;
+  const { isSecureContext, BroadcastChannel: Channel, window, document } = globals;
   return isSecureContext !== undefined && Channel ? { Channel, window, document } : undefined;
 }
 
-/** Plain http has no locks. */
+/** Like {@link findPage}, but also returns `undefined` if there are no Web Locks, as on a page served over plain HTTP. */
 export function findPageWithLocks(): PageWithLocks | undefined {
-  const [page, locks] = [findPage(), scope.navigator?.locks];
+  const page = findPage();
+  const locks = globals.navigator?.locks;
   return page && locks && { ...page, locks };
 }
 
 /**
- * Tells of each time that the page is frozen or put away, and of each return. A sleeper that kept a lock would hold up
- * the other tabs, and would not be let into the back/forward cache. Returns the means to stop.
+ * Calls `onChange` when the page goes to sleep and when it wakes. A page is asleep while it is frozen, and from
+ * `pagehide` to `pageshow`. It must release its locks first: otherwise it would block the other tabs, and the browser
+ * would not put it in the back/forward cache. The returned function stops watching.
  */
 export function watchPageSleep(page: BrowserPage | undefined, onChange: (awake: boolean) => void): Release {
-  const reasons = new Set<string>();
+  const sleepReasons = new Set<'pagehide' | 'freeze'>();
   const listener = ({ type }: Event): void => {
-    const wasAwake = !reasons.size;
-    if (type === 'pagehide' || type === 'freeze') reasons.add(type);
-    else if (type === 'resume') reasons.delete('freeze');
-    else reasons.clear();
-    if (wasAwake !== !reasons.size) onChange(!wasAwake);
+    const wasAwake = sleepReasons.size === 0;
+    if (type === 'pagehide' || type === 'freeze') sleepReasons.add(type);
+    else if (type === 'resume') sleepReasons.delete('freeze');
+    else if (type === 'pageshow') sleepReasons.clear();
+    const isAwake = sleepReasons.size === 0;
+    if (isAwake !== wasAwake) onChange(isAwake);
   };
-  const each = (change: 'addEventListener' | 'removeEventListener'): void => {
-    for (const type of ['pagehide', 'pageshow']) page?.window?.[change]?.(type, listener, { capture: true });
-    for (const type of ['freeze', 'resume']) page?.document?.[change](type, listener, { capture: true });
+
+  const windowEvents = ['pagehide', 'pageshow'];
+  const documentEvents = ['freeze', 'resume'];
+  const options = { capture: true };
+  for (const type of windowEvents) page?.window?.addEventListener?.(type, listener, options);
+  for (const type of documentEvents) page?.document?.addEventListener(type, listener, options);
+  return () => {
+    for (const type of windowEvents) page?.window?.removeEventListener?.(type, listener, options);
+    for (const type of documentEvents) page?.document?.removeEventListener(type, listener, options);
   };
-  each('addEventListener');
-  return () => each('removeEventListener');
 }

@@ -39,7 +39,7 @@ export class LeaderConnection extends Scope {
   askFor({ locks, Channel }: PageWithLocks, group: string, knock: (id: string) => void): void {
     const id = randomId();
     this.#connect(new Channel(seatName(group, id)));
-    this.add(holdLock(locks, seatName(group, id), { granted: () => knock(id) }));
+    this.add(holdLock(locks, seatName(group, id), { onGranted: () => knock(id) }));
   }
 
   post(notice: ToLeader): void {

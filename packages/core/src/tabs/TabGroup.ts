@@ -96,21 +96,21 @@ export class TabGroup implements ElectionListener {
     const { own, zone } = this.#owner;
     const hub = new Leader(own, term, {
       zone,
-      rivals: this.#election.rivals(),
+      rivals: this.#election.countWaitingCandidates(),
       resignIfStale: (postedAt) => this.#election.resignIfStale(postedAt),
       opening: () => {
         const goesOn = this.#owner.checkName() && !this.catchUp();
         if (goesOn) this.announceReconnect();
         return goesOn;
       },
-      working: () => this.#election.showLife(),
+      working: () => this.#election.announceIfDue(),
       emptied: () => this.#withdrawIfUnneeded(),
     });
     this.#hub = hub;
     this.#loseSeat();
     if (this.#hub !== hub) return;
     if (this.#wanted && !this.#seat) this.#sitAt(hub);
-    if (this.#wanted) this.#owner.roleChanged(this.#election.host ? 'leader' : 'alone');
+    if (this.#wanted) this.#owner.roleChanged(this.#election.page ? 'leader' : 'alone');
     else this.#withdrawIfUnneeded();
   }
 
@@ -118,12 +118,12 @@ export class TabGroup implements ElectionListener {
     this.#hub?.close();
     this.#hub = undefined;
     this.#loseSeat();
-    if (this.#election.host) this.#owner.roleChanged('follower');
+    if (this.#election.page) this.#owner.roleChanged('follower');
   }
 
   onLeaderSeen(term: number): void {
     if (this.#seat?.term !== term) this.#loseSeat();
-    const { host } = this.#election;
+    const host = this.#election.page;
     if (this.#seat || !this.#wanted || !host) return;
     this.#newSeat(term).askFor(host, this.#group, (seat) => {
       this.#say('knock', { term, seat, redial: this.#redial });
@@ -148,11 +148,11 @@ export class TabGroup implements ElectionListener {
   }
 
   #admit(id: string, redial: boolean): void {
-    const { host } = this.#election;
+    const host = this.#election.page;
     if (!host || !this.#hub) return;
     const stay = new Scope();
     const dismiss = this.#hub.admit(new host.Channel(seatName(this.#group, id)), { redial, stay, local: false });
-    stay.add(holdLock(host.locks, seatName(this.#group, id), { granted: dismiss }));
+    stay.add(holdLock(host.locks, seatName(this.#group, id), { onGranted: dismiss }));
   }
 
   #sitAt(hub: Leader): void {
@@ -197,6 +197,6 @@ export class TabGroup implements ElectionListener {
   }
 
   #say(type: 'hello' | 'reset' | 'reconnect' | 'knock', details?: object): void {
-    this.#election.post({ type, resetAt: this.resets.known, ...details });
+    this.#election.broadcast({ type, resetAt: this.resets.known, ...details });
   }
 }
