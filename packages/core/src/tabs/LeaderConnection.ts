@@ -2,17 +2,12 @@ import { type ChannelPort, holdLock, type PageWithLocks } from '../election/inde
 import { randomId } from '../support/randomId.js';
 import { Scope } from '../support/Scope.js';
 import type { Leader } from './leader/Leader.js';
-import { Pipe, portsInOneTab } from './Pipe.js';
-import type { FromLeader, ToLeader } from './protocol.js';
+import { createLocalPorts, Pipe } from './Pipe.js';
+import { connectionChannelName, type FromLeader, MessageType, type ToLeader } from './protocol.js';
 
 /** A tab says how far it has read after this much. */
 const REPORT_FRAMES = 1024;
 const REPORT_LENGTH = 2 ** 20;
-
-/** The name of a seat's channel, and of the lock whose release says that its tab has left or died. */
-export function seatName(group: string, id: string): string {
-  return `${group}/seat/${id}`;
-}
 
 /** One tab's place at one leader, for as long as it wants the socket. */
 export class LeaderConnection extends Scope {
@@ -30,7 +25,7 @@ export class LeaderConnection extends Scope {
 
   /** At this tab's own hub. */
   takeAt(hub: Leader, redial: boolean): void {
-    const [near, far] = portsInOneTab();
+    const [near, far] = createLocalPorts();
     this.#connect(near);
     this.add(hub.admit(far, { redial, stay: new Scope(), local: true }));
   }
@@ -38,8 +33,8 @@ export class LeaderConnection extends Scope {
   /** At another tab's. `knock` tells that tab, once there is a lock for it to watch. */
   askFor({ locks, Channel }: PageWithLocks, group: string, knock: (id: string) => void): void {
     const id = randomId();
-    this.#connect(new Channel(seatName(group, id)));
-    this.add(holdLock(locks, seatName(group, id), { onGranted: () => knock(id) }));
+    this.#connect(new Channel(connectionChannelName(group, id)));
+    this.add(holdLock(locks, connectionChannelName(group, id), { onGranted: () => knock(id) }));
   }
 
   post(notice: ToLeader): void {
@@ -63,7 +58,7 @@ export class LeaderConnection extends Scope {
   #read(length: number): void {
     this.#length += length;
     if (++this.#frames < REPORT_FRAMES && this.#length < REPORT_LENGTH) return;
-    this.post({ type: 'read', frames: this.#frames, length: this.#length });
+    this.post({ type: MessageType.ReadReport, frames: this.#frames, length: this.#length });
     this.#frames = this.#length = 0;
   }
 }

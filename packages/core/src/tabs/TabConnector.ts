@@ -18,7 +18,7 @@ import { RESOLVED } from '../support/promises.js';
 import type { Release } from '../support/RefCount.js';
 import { runInZone, runOutsideZone } from '../support/Zone.js';
 import type { TopicHooks } from '../topics/index.js';
-import type { ClosedMessage, FromLeader } from './protocol.js';
+import { type ClosedMessage, type FromLeader, MessageType } from './protocol.js';
 import { TabGroup, type TabOwner } from './TabGroup.js';
 import { TabSocket } from './TabSocket.js';
 import { TabTopicRegistry } from './TabTopicRegistry.js';
@@ -213,14 +213,18 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   }
 
   #hear(notice: FromLeader): void {
-    if (notice.type === 'error') return this.#socket?.events.error(deserializeError(notice.error));
-    if (notice.type === 'dismissed') return this.#unseated(deserializeError(notice.error));
-    if (notice.type !== 'open' && notice.type !== 'closed' && notice.type !== 'dialling')
+    if (notice.type === MessageType.Error) return this.#socket?.events.error(deserializeError(notice.error));
+    if (notice.type === MessageType.Removed) return this.#unseated(deserializeError(notice.error));
+    if (
+      notice.type !== MessageType.Open &&
+      notice.type !== MessageType.Closed &&
+      notice.type !== MessageType.Connecting
+    )
       return this.#socket?.receive(notice);
     // The leader's retry wait is over, and so must this tab's be.
     this.wake();
-    if (notice.type === 'open') this.#socket?.open(notice.serial, notice.protocol);
-    else if (notice.type === 'closed')
+    if (notice.type === MessageType.Open) this.#socket?.open(notice.serial, notice.protocol);
+    else if (notice.type === MessageType.Closed)
       this.#end({ ...notice, error: notice.error && deserializeError(notice.error) }, notice);
   }
 

@@ -3,8 +3,17 @@ import { Election, type ElectionListener, holdLock, type PageWithLocks } from '.
 import { Scope } from '../support/Scope.js';
 import type { ZoneLike } from '../support/Zone.js';
 import { Leader } from './leader/Leader.js';
-import { LeaderConnection, seatName } from './LeaderConnection.js';
-import { type FromLeader, PROTOCOL, type ToLeader } from './protocol.js';
+import { LeaderConnection } from './LeaderConnection.js';
+import {
+  connectionChannelName,
+  decodeGroupMessage,
+  encodeGroupMessage,
+  type FromLeader,
+  groupChannelName,
+  type GroupMessage,
+  MessageType,
+  type ToLeader,
+} from './protocol.js';
 import { ResetLog } from './ResetLog.js';
 import type { TabRole } from './types.js';
 
@@ -30,7 +39,6 @@ export interface TabOwner {
 export class TabGroup implements ElectionListener {
   readonly name: string;
   readonly resets: ResetLog;
-  readonly #group: string;
   readonly #owner: TabOwner;
   readonly #election: Election;
   #hub: Leader | undefined;
@@ -43,10 +51,9 @@ export class TabGroup implements ElectionListener {
   constructor(name: string, owner: TabOwner, resets = new ResetLog(owner.host, name)) {
     this.name = name;
     this.resets = resets;
-    this.#group = `${PROTOCOL}/${JSON.stringify(name)}`;
     this.#owner = owner;
-    this.#election = new Election(owner.host, this.#group, owner, this);
-    this.#say('hello');
+    this.#election = new Election(owner.host, groupChannelName(name), owner, this);
+    this.#say({ type: MessageType.Hello });
   }
 
   /** Takes a new seat. With `redial`, every tab gets a fresh socket. */
@@ -69,21 +76,21 @@ export class TabGroup implements ElectionListener {
   }
 
   reset(): void {
-    this.resets.add();
-    this.#say('reset');
+    this.resets.record();
+    this.#say({ type: MessageType.Reset });
     this.#dropAll();
   }
 
   /** Acts on a reset that this tab has slept through, and says whether there was one. */
   catchUp(): boolean {
-    if (!this.resets.takeMissed()) return false;
+    if (!this.resets.takeMissedReset()) return false;
     this.#obeyReset();
-    this.#say('hello');
+    this.#say({ type: MessageType.Hello });
     return true;
   }
 
   announceReconnect(): void {
-    this.#say('reconnect');
+    this.#say({ type: MessageType.Reconnect });
   }
 
   close(): void {
@@ -125,21 +132,24 @@ export class TabGroup implements ElectionListener {
     if (this.#seat?.term !== term) this.#loseSeat();
     const host = this.#election.page;
     if (this.#seat || !this.#wanted || !host) return;
-    this.#newSeat(term).askFor(host, this.#group, (seat) => {
-      this.#say('knock', { term, seat, redial: this.#redial });
+    this.#newSeat(term).askFor(host, this.name, (seat) => {
+      this.#say({ type: MessageType.Join, term, connectionId: seat, wantsNewSocket: this.#redial });
       this.#redial = false;
     });
   }
 
-  onTabMessage({ type, resetAt, term, seat, redial }: Record<string, unknown>): void {
-    if (typeof resetAt !== 'number' || !Number.isSafeInteger(resetAt)) return;
-    if (type === 'reset' && resetAt !== this.resets.known) {
-      this.resets.known = Math.max(this.resets.known, resetAt);
+  onTabMessage(data: Record<string, unknown>): void {
+    const message = decodeGroupMessage(data);
+    if (!message) return;
+    const { resetAt } = message;
+    if (message.type === MessageType.Reset && resetAt !== this.resets.lastKnown) {
+      this.resets.lastKnown = Math.max(this.resets.lastKnown, resetAt);
       this.#obeyReset();
-    } else if (type === 'hello' && this.#hub?.connected) this.announceReconnect();
+    } else if (message.type === MessageType.Hello && this.#hub?.connected) this.announceReconnect();
     // One that crossed a reset must not undo it.
-    else if (type === 'reconnect' && resetAt >= this.resets.known) this.#owner.wasReconnected();
-    else if (type === 'knock' && term === this.#hub?.term && typeof seat === 'string') this.#admit(seat, !!redial);
+    else if (message.type === MessageType.Reconnect && resetAt >= this.resets.lastKnown) this.#owner.wasReconnected();
+    else if (message.type === MessageType.Join && message.term === this.#hub?.term)
+      this.#admit(message.connectionId, message.wantsNewSocket);
   }
 
   #obeyReset(): void {
@@ -151,8 +161,12 @@ export class TabGroup implements ElectionListener {
     const host = this.#election.page;
     if (!host || !this.#hub) return;
     const stay = new Scope();
-    const dismiss = this.#hub.admit(new host.Channel(seatName(this.#group, id)), { redial, stay, local: false });
-    stay.add(holdLock(host.locks, seatName(this.#group, id), { onGranted: dismiss }));
+    const dismiss = this.#hub.admit(new host.Channel(connectionChannelName(this.name, id)), {
+      redial,
+      stay,
+      local: false,
+    });
+    stay.add(holdLock(host.locks, connectionChannelName(this.name, id), { onGranted: dismiss }));
   }
 
   #sitAt(hub: Leader): void {
@@ -163,10 +177,10 @@ export class TabGroup implements ElectionListener {
   #newSeat(term: number): LeaderConnection {
     return (this.#seat = new LeaderConnection(term, (notice) => {
       // A page that has just woken may not have seen the storage's latest.
-      if (notice.type === 'open' && this.catchUp()) return;
-      if (notice.type === 'dismissed') this.#giveUpSeat();
+      if (notice.type === MessageType.Open && this.catchUp()) return;
+      if (notice.type === MessageType.Removed) this.#giveUpSeat();
       this.#owner.hear(notice);
-      if (notice.type === 'dismissed' && this.#wanted && !this.#seat) this.sit(false);
+      if (notice.type === MessageType.Removed && this.#wanted && !this.#seat) this.sit(false);
     }));
   }
 
@@ -196,7 +210,7 @@ export class TabGroup implements ElectionListener {
     if (!this.#wanted && !this.#hub?.guests) this.#election.withdraw();
   }
 
-  #say(type: 'hello' | 'reset' | 'reconnect' | 'knock', details?: object): void {
-    this.#election.broadcast({ type, resetAt: this.resets.known, ...details });
+  #say(message: GroupMessage): void {
+    this.#election.broadcast(encodeGroupMessage(message, this.resets.lastKnown));
   }
 }

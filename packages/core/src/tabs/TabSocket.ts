@@ -1,7 +1,13 @@
 import type { RawSocket, SendHandle, Socket, SocketClose, SocketEvents, WebSocketMessage } from '../connector/index.js';
 import { deserializeError, isAnyChannelServing, METHOD_NOT_FOUND, wire } from '../rpc/index.js';
 import { type Deferred, markHandled, noop } from '../support/promises.js';
-import type { ReplayMessage, SocketMessageFromLeader, SocketMessageToLeader, ToLeader } from './protocol.js';
+import {
+  MessageType,
+  type ReplayMessage,
+  type SocketMessageFromLeader,
+  type SocketMessageToLeader,
+  type ToLeader,
+} from './protocol.js';
 import { TopicTicket } from './TopicTicket.js';
 
 /** With this much unconfirmed, the socket counts as backed up. */
@@ -53,13 +59,13 @@ export class TabSocket implements RawSocket {
   carry(frame: WebSocketMessage, ticket?: SendHandle): Promise<void> {
     const topic = ticket instanceof TopicTicket ? ticket.step : undefined;
     this.#socket ??= this.#latest();
-    return markHandled(this.#confirm({ type: 'send', send: ++this.#sends, frame, topic }, frame.length));
+    return markHandled(this.#confirm({ type: MessageType.Send, send: ++this.#sends, frame, topic }, frame.length));
   }
 
   /** The code reaches the server only if this is the last tab. */
   close(code: number, reason: string): void {
     this.#closed = { code, reason };
-    this.#confirm({ type: 'closing', send: ++this.#sends, code, reason }, 0).catch(noop);
+    this.#confirm({ type: MessageType.Close, send: ++this.#sends, code, reason }, 0).catch(noop);
   }
 
   drop(): void {
@@ -72,12 +78,13 @@ export class TabSocket implements RawSocket {
   }
 
   receive(notice: SocketMessageFromLeader): void {
-    if (notice.type === 'frame') {
+    if (notice.type === MessageType.Frame) {
       this.heard = notice.serial;
       this.events.message(notice.frame);
-    } else if (notice.type === 'offer') this.tell({ type: 'offered', id: notice.id, serves: this.#serves });
-    else if (notice.type === 'request') this.#serve(notice.id, notice.frame);
-    else if (notice.type === 'taken') this.#confirmed(notice.send, notice.error);
+    } else if (notice.type === MessageType.Offer)
+      this.tell({ type: MessageType.OfferReply, id: notice.id, serves: this.#serves });
+    else if (notice.type === MessageType.Request) this.#serve(notice.id, notice.frame);
+    else if (notice.type === MessageType.Ack) this.#confirmed(notice.send, notice.error);
     else this.topics.get(notice.topic)?.(notice);
   }
 

@@ -1,7 +1,7 @@
 import type { Link, PendingSend, Socket } from '../connector/index.js';
 import { uniqueId } from '../requests/index.js';
 import { type MultiplexOptions, SimpleTopicRegistry, type Topic } from '../topics/index.js';
-import type { ReplayMessage, ReplayValue, TopicInfo } from './protocol.js';
+import { MessageType, type ReplayMessage, type ReplayValue, type TopicInfo, TopicStep } from './protocol.js';
 import type { TabSocket } from './TabSocket.js';
 import { TopicTicket } from './TopicTicket.js';
 
@@ -48,8 +48,8 @@ export class TabTopicRegistry<Out, In, Key> extends SimpleTopicRegistry<Out, In,
       const hear = (notice: ReplayMessage): void => this.#inOrder(() => this.#hear(topic, interest, notice));
       tabSocket.topics.set(interest.id, hear);
     }
-    void this.#tell('farewell', this.options.unsubscribe, topic, interest);
-    return this.#tell('subscribe', this.options.subscribe, topic, interest);
+    void this.#tell(TopicStep.LastWill, this.options.unsubscribe, topic, interest);
+    return this.#tell(TopicStep.Subscribe, this.options.subscribe, topic, interest);
   }
 
   protected override leave(topic: Topic<Key, In>): void {
@@ -59,8 +59,9 @@ export class TabTopicRegistry<Out, In, Key> extends SimpleTopicRegistry<Out, In,
     this.#interests.delete(topic);
     interest.tabSocket.topics.delete(interest.id);
     // Where the server is told nothing, the first message goes again, so that the codec keeps the two in order.
-    if (topic.endedByServer) void this.#tell('ended', subscribe, topic, interest);
-    else void this.#tell(unsubscribe ? 'unsubscribe' : 'forget', unsubscribe ?? subscribe, topic, interest);
+    if (topic.endedByServer) void this.#tell(TopicStep.EndedByServer, subscribe, topic, interest);
+    else
+      void this.#tell(unsubscribe ? TopicStep.Unsubscribe : TopicStep.Leave, unsubscribe ?? subscribe, topic, interest);
   }
 
   protected override route(key: unknown, message: In): void {
@@ -73,7 +74,7 @@ export class TabTopicRegistry<Out, In, Key> extends SimpleTopicRegistry<Out, In,
   }
 
   #tell(
-    step: TopicInfo['step'],
+    step: TopicStep,
     build: ((key: Key) => Out) | undefined,
     topic: Topic<Key, In>,
     { id, tabSocket }: Interest<In>,
@@ -92,9 +93,14 @@ export class TabTopicRegistry<Out, In, Key> extends SimpleTopicRegistry<Out, In,
 
   #hear(topic: Topic<Key, In>, interest: Interest<In>, notice: ReplayMessage): void {
     if (this.#interests.get(topic) !== interest || !topic.joinedOn?.open) return;
-    if (notice.type === 'mark') interest.covered = interest.held?.length ?? 0;
-    else if (notice.type === 'replay') this.#release(topic, interest, notice.values);
-    else interest.tabSocket.tell({ type: 'recalled', recall: notice.recall, values: recall(topic, interest) });
+    if (notice.type === MessageType.ReplayMark) interest.covered = interest.held?.length ?? 0;
+    else if (notice.type === MessageType.Replay) this.#release(topic, interest, notice.values);
+    else
+      interest.tabSocket.tell({
+        type: MessageType.ReplayReply,
+        recall: notice.recall,
+        values: recall(topic, interest),
+      });
   }
 
   #release(topic: Topic<Key, In>, interest: Interest<In>, replay: readonly ReplayValue[] | undefined): void {

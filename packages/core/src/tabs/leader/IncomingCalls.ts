@@ -1,5 +1,6 @@
 import { HANDLER_FAILED, METHOD_NOT_FOUND, type RpcMessage, TOO_BUSY, wire } from '../../rpc/index.js';
 import { isRecord } from '../../support/checks.js';
+import { MessageType } from '../protocol.js';
 import type { Follower } from './Follower.js';
 
 const MOST_UNANSWERED = 65_536;
@@ -31,7 +32,7 @@ export class IncomingCalls {
     else {
       const offer = { frame: JSON.stringify(message), undecided: new Set(guests), willing: [] };
       this.#offers.set(id, offer);
-      for (const guest of [...guests]) guest.post({ type: 'offer', id });
+      for (const guest of [...guests]) guest.post({ type: MessageType.Offer, id });
       this.#passOn(id, offer);
     }
     return true;
@@ -69,7 +70,7 @@ export class IncomingCalls {
   }
 
   #passOn(id: wire.Id, { frame, undecided, willing: [guest] }: Offer): void {
-    if (guest) guest.post({ type: 'request', id, frame });
+    if (guest) guest.post({ type: MessageType.Request, id, frame });
     else if (!undecided.size) this.#refuse(id, METHOD_NOT_FOUND, 'Method not found');
   }
 

@@ -11,7 +11,7 @@ import type { Release } from '../../support/RefCount.js';
 import type { Scope } from '../../support/Scope.js';
 import { Timer } from '../../support/Timer.js';
 import type { ZoneLike } from '../../support/Zone.js';
-import type { ClosedMessage, FromLeader, ToLeader } from '../protocol.js';
+import { type ClosedMessage, type FromLeader, MessageType, type ToLeader } from '../protocol.js';
 import { Follower, MOST_UNREAD_FRAMES } from './Follower.js';
 import { SharedSocket } from './SharedSocket.js';
 import { Uplink, type UplinkUser } from './Uplink.js';
@@ -91,7 +91,7 @@ export class Leader implements UplinkUser {
   close(): void {
     const { code, reason } = this.#closing;
     const error = serializeError(new SocketError('CONNECTION_LOST', 'The tab that held the socket has let go of it'));
-    this.#tellAll({ type: 'dismissed', error });
+    this.#tellAll({ type: MessageType.Removed, error });
     for (const guest of this.#guests.keys()) guest.flush();
     this.abandon(this.guests ? undefined : code, reason);
   }
@@ -133,11 +133,11 @@ export class Leader implements UplinkUser {
 
   dialling(): void {
     this.#outage = undefined;
-    this.#tellAll({ type: 'dialling' });
+    this.#tellAll({ type: MessageType.Connecting });
   }
 
   reported(error: Error): void {
-    this.#tellAll({ type: 'error', error: serializeError(error) });
+    this.#tellAll({ type: MessageType.Error, error: serializeError(error) });
   }
 
   #expect(guests: number): void {
@@ -154,19 +154,19 @@ export class Leader implements UplinkUser {
   }
 
   #welcome(guest: Follower, socket: SharedSocket): void {
-    guest.post({ type: 'open', serial: this.#serial, protocol: this.#protocol });
+    guest.post({ type: MessageType.Open, serial: this.#serial, protocol: this.#protocol });
     socket.add(guest);
   }
 
   #hear(guest: Follower, notice: ToLeader): void {
-    if (notice.type === 'read') return guest.hasRead(notice.frames, notice.length);
-    if (notice.type === 'closing') this.#closing = notice;
+    if (notice.type === MessageType.ReadReport) return guest.hasRead(notice.frames, notice.length);
+    if (notice.type === MessageType.Close) this.#closing = notice;
     if (this.#socket && notice.socket >= this.#socket.openedAt) this.#socket.hear(guest, notice);
   }
 
   #dismiss(guest: Follower, why?: SocketError): void {
     if (!this.#guests.has(guest)) return;
-    if (why) guest.post({ type: 'dismissed', error: serializeError(why) });
+    if (why) guest.post({ type: MessageType.Removed, error: serializeError(why) });
     guest.flush();
     this.#remove(guest);
     if (!this.guests) this.#owner.emptied();

@@ -11,7 +11,7 @@ import {
 import { type LargestFrame, serializeError, trackLargestFrame } from '../../rpc/index.js';
 import { markHandled } from '../../support/promises.js';
 import type { ZoneLike } from '../../support/Zone.js';
-import type { SocketMessageToLeader } from '../protocol.js';
+import { MessageType, type SocketMessageToLeader } from '../protocol.js';
 import { addToGroup } from './addToGroup.js';
 import type { Follower } from './Follower.js';
 import { IncomingCalls } from './IncomingCalls.js';
@@ -80,17 +80,17 @@ export class SharedSocket {
       for (const guest of this.#guests) give(guest, message);
     }
     for (const [guest, messages] of parts) {
-      guest.post({ type: 'frame', serial, frame: JSON.stringify(rpc.isBatch ? messages : messages[0]) });
+      guest.post({ type: MessageType.Frame, serial, frame: JSON.stringify(rpc.isBatch ? messages : messages[0]) });
     }
   }
 
   hear(guest: Follower, notice: SocketMessageToLeader): void {
-    if (notice.type === 'recalled') return this.#topics.recalled(notice.recall, notice.values);
-    if (notice.type === 'offered') return this.#incoming.offered(guest, notice.id, notice.serves);
+    if (notice.type === MessageType.ReplayReply) return this.#topics.recalled(notice.recall, notice.values);
+    if (notice.type === MessageType.OfferReply) return this.#incoming.offered(guest, notice.id, notice.serves);
     const confirm = (error?: string): void => {
-      if (this.#guests.has(guest)) guest.post({ type: 'taken', send: notice.send, error });
+      if (this.#guests.has(guest)) guest.post({ type: MessageType.Ack, send: notice.send, error });
     };
-    const sending = notice.type === 'send' ? this.#send(guest, notice) : undefined;
+    const sending = notice.type === MessageType.Send ? this.#send(guest, notice) : undefined;
     if (!sending) confirm();
     else
       sending.then(
@@ -99,7 +99,7 @@ export class SharedSocket {
       );
   }
 
-  #send(guest: Follower, { frame, topic }: SocketMessageToLeader & { type: 'send' }): PendingSend {
+  #send(guest: Follower, { frame, topic }: SocketMessageToLeader & { type: MessageType.Send }): PendingSend {
     if (topic) return this.#topics.hear(guest, frame, topic);
     const ticket = new SendHandle(this.#socket);
     this.#senders.set(ticket, guest);
@@ -112,6 +112,6 @@ export class SharedSocket {
   }
 
   #tellAll(frame: WebSocketMessage): void {
-    for (const guest of this.#guests) guest.post({ type: 'frame', serial: this.#serial, frame });
+    for (const guest of this.#guests) guest.post({ type: MessageType.Frame, serial: this.#serial, frame });
   }
 }

@@ -1,7 +1,7 @@
 import type { PendingSend, WebSocketMessage } from '../../connector/index.js';
 import { Timer } from '../../support/Timer.js';
 import type { ZoneLike } from '../../support/Zone.js';
-import type { ReplayValue, TopicInfo } from '../protocol.js';
+import { MessageType, type ReplayValue, type TopicInfo, TopicStep } from '../protocol.js';
 import type { Follower } from './Follower.js';
 
 /** How long a tab may take to say what it keeps of a topic, before the next is asked. */
@@ -46,12 +46,12 @@ export class SharedTopics {
     const readers = this.#readers.get(guest) ?? new Map<number, Reader>();
     const reader = readers.get(what.topic) ?? { ...what, guest };
     this.#readers.set(guest, readers.set(what.topic, reader));
-    if (step === 'subscribe') return this.#join(reader, frame);
-    if (step === 'farewell') reader.farewell = frame;
+    if (step === TopicStep.Subscribe) return this.#join(reader, frame);
+    if (step === TopicStep.LastWill) reader.farewell = frame;
     else {
       readers.delete(what.topic);
-      if (step === 'ended' && reader.of) this.#ended(reader.of, what.since);
-      this.#leave(reader, step === 'unsubscribe' ? frame : undefined);
+      if (step === TopicStep.EndedByServer && reader.of) this.#ended(reader.of, what.since);
+      this.#leave(reader, step === TopicStep.Unsubscribe ? frame : undefined);
     }
     return undefined;
   }
@@ -131,13 +131,13 @@ export class SharedTopics {
     reader.recall = { id, asked, timer: new Timer(this.#zone) };
     reader.recall.timer.start(RECALL_MS, () => this.recalled(id, undefined));
     this.#recalls.set(id, reader);
-    keeper.guest.post({ type: 'recall', topic: keeper.topic, recall: id });
-    reader.guest.post({ type: 'mark', topic: reader.topic });
+    keeper.guest.post({ type: MessageType.ReplayRequest, topic: keeper.topic, recall: id });
+    reader.guest.post({ type: MessageType.ReplayMark, topic: reader.topic });
   }
 
   #settle(reader: Reader, values?: readonly ReplayValue[]): void {
     this.#endRecall(reader);
-    reader.guest.post({ type: 'replay', topic: reader.topic, values });
+    reader.guest.post({ type: MessageType.Replay, topic: reader.topic, values });
   }
 
   #endRecall(reader: Reader): void {

@@ -9,7 +9,7 @@ import {
 } from '../../connector/index.js';
 import { serializeError } from '../../rpc/index.js';
 import { nextMicrotask, noop } from '../../support/promises.js';
-import type { ClosedMessage } from '../protocol.js';
+import { type ClosedMessage, MessageType } from '../protocol.js';
 
 /** Hears what the leader's connector does. */
 export interface UplinkUser {
@@ -68,14 +68,14 @@ export class Uplink {
     if (state === State.Connected && now.socket) this.#user.opened(now.socket, protocol);
     else if (final || (retryAt && attempt)) {
       this.#user.closed({
-        type: 'closed',
+        type: MessageType.Closed,
         ...lastClose,
         error: error && serializeError(error),
         final,
         attempt,
         retryAt,
       });
-    } else if (before === State.Connected) this.#user.closed({ type: 'closed', code: 1000 });
+    } else if (before === State.Connected) this.#user.closed({ type: MessageType.Closed, code: 1000 });
     else this.#user.dialling();
   }
 }
