@@ -3,79 +3,94 @@ import { isRecord } from '../../support/checks.js';
 import { MessageType } from '../protocol.js';
 import type { Follower } from './Follower.js';
 
-const MOST_UNANSWERED = 65_536;
+const MAX_UNANSWERED_REQUESTS = 65_536;
 
-interface Offer {
+interface ServerRequest {
   readonly frame: string;
-  /** The tabs that have not said whether they serve. */
+  /** The followers that have not yet replied to the offer. */
   readonly undecided: Set<Follower>;
-  /** The tab that has it now, and then the others that serve. */
-  willing: Follower[];
+  /** The followers that serve requests, in the order of their replies. The first one has the request now. */
+  volunteers: Follower[];
 }
 
-/** The server's JSON-RPC requests. Each is given to one serving tab after another, until one has the method. */
+/**
+ * The JSON-RPC requests that the server has sent on one socket. Each must run in at most one tab.
+ *
+ * A request is first offered to every follower, and is given only to a follower that has replied that it serves. A tab
+ * that hangs does not reply, so it is never given a request that another tab could answer. If the chosen follower does
+ * not have the method, the next one is tried. When none is left, the leader itself answers "method not found".
+ */
 export class IncomingCalls {
   readonly #send: (frame: string) => unknown;
-  readonly #offers = new Map<wire.Id, Offer>();
+  readonly #requests = new Map<wire.Id, ServerRequest>();
 
   constructor(send: (frame: string) => unknown) {
     this.#send = send;
   }
 
-  /** Says whether a message is a request, and so not for every tab. */
-  take(message: unknown, guests: ReadonlySet<Follower>): boolean {
+  /** If a message from the server is a request, offers it to the followers and returns true. */
+  offerIfRequest(message: unknown, followers: ReadonlySet<Follower>): boolean {
     if (!wire.isRpc(message)) return false;
     const { id, method, params } = message;
-    if (method === wire.CANCEL && isRecord(params) && wire.isId(params.id)) this.#offers.delete(params.id);
+    // A cancel still goes to every tab, as any notification does, so that the tab with the request can stop its handler.
+    if (method === wire.CANCEL && isRecord(params) && wire.isId(params.id)) this.#requests.delete(params.id);
     if (method === undefined || !wire.isId(id)) return false;
-    if (this.#offers.size >= MOST_UNANSWERED) this.#refuse(id, TOO_BUSY, 'Too busy');
-    else {
-      const offer = { frame: JSON.stringify(message), undecided: new Set(guests), willing: [] };
-      this.#offers.set(id, offer);
-      for (const guest of [...guests]) guest.post({ type: MessageType.Offer, id });
-      this.#passOn(id, offer);
+
+    if (this.#requests.size >= MAX_UNANSWERED_REQUESTS) {
+      this.#respondWithError(id, TOO_BUSY, 'Too busy');
+      return true;
     }
+    const request: ServerRequest = { frame: JSON.stringify(message), undecided: new Set(followers), volunteers: [] };
+    this.#requests.set(id, request);
+    for (const follower of [...followers]) follower.post({ type: MessageType.Offer, id });
+    this.#dispatch(id, request);
     return true;
   }
 
-  offered(guest: Follower, id: wire.Id, serves: boolean): void {
-    const offer = this.#offers.get(id);
-    if (!offer?.undecided.delete(guest)) return;
-    const isTaken = offer.willing.length > 0;
-    if (serves) offer.willing.push(guest);
-    if (!isTaken) this.#passOn(id, offer);
+  onOfferReply(follower: Follower, id: wire.Id, serves: boolean): void {
+    const request = this.#requests.get(id);
+    if (!request?.undecided.has(follower)) return;
+    request.undecided.delete(follower);
+    const wasDispatched = request.volunteers.length > 0;
+    if (serves) request.volunteers.push(follower);
+    if (!wasDispatched) this.#dispatch(id, request);
   }
 
-  /** Gives a tab's response, if the server is to see it. */
-  answer(guest: Follower, response: RpcMessage): RpcMessage | undefined {
+  /** Returns a follower's response if the server is to get it, and otherwise `undefined`. */
+  toServer(follower: Follower, response: RpcMessage): RpcMessage | undefined {
     const id = response.id ?? null;
-    const offer = this.#offers.get(id);
-    if (offer?.willing[0] !== guest) return undefined;
-    if (response.error?.code !== METHOD_NOT_FOUND) {
-      this.#offers.delete(id);
-      return response;
+    const request = this.#requests.get(id);
+    if (request?.volunteers[0] !== follower) return undefined;
+    if (response.error?.code === METHOD_NOT_FOUND) {
+      request.volunteers.shift();
+      this.#dispatch(id, request);
+      return undefined;
     }
-    offer.willing.shift();
-    this.#passOn(id, offer);
-    return undefined;
+    this.#requests.delete(id);
+    return response;
   }
 
-  /** A request that a tab had when it went may have had its effect, and so is not given to another. */
-  forget(guest: Follower): void {
-    for (const [id, offer] of this.#offers) {
-      if (offer.willing[0] === guest) this.#refuse(id, HANDLER_FAILED, 'The tab that was serving it has gone');
-      offer.willing = offer.willing.filter((other) => other !== guest);
-      this.offered(guest, id, false);
+  /** A request that the follower was serving may already have had its effect, so it fails instead of running again. */
+  removeFollower(follower: Follower): void {
+    for (const [id, request] of this.#requests) {
+      if (request.volunteers[0] === follower) {
+        this.#respondWithError(id, HANDLER_FAILED, 'The tab that was serving it has gone');
+      } else {
+        request.volunteers = request.volunteers.filter((other) => other !== follower);
+        this.onOfferReply(follower, id, false);
+      }
     }
   }
 
-  #passOn(id: wire.Id, { frame, undecided, willing: [guest] }: Offer): void {
-    if (guest) guest.post({ type: MessageType.Request, id, frame });
-    else if (!undecided.size) this.#refuse(id, METHOD_NOT_FOUND, 'Method not found');
+  /** Gives the request to the first volunteer. If there is none, it waits until every follower has replied. */
+  #dispatch(id: wire.Id, { frame, undecided, volunteers }: ServerRequest): void {
+    const [follower] = volunteers;
+    if (follower) follower.post({ type: MessageType.Request, id, frame });
+    else if (!undecided.size) this.#respondWithError(id, METHOD_NOT_FOUND, 'Method not found');
   }
 
-  #refuse(id: wire.Id, code: number, why: string): void {
-    this.#offers.delete(id);
-    this.#send(JSON.stringify(wire.errorResponse(id, code, why)));
+  #respondWithError(id: wire.Id, code: number, message: string): void {
+    this.#requests.delete(id);
+    this.#send(JSON.stringify(wire.errorResponse(id, code, message)));
   }
 }

@@ -116,11 +116,11 @@ export class Leader implements UplinkUser {
 
   received(frame: WebSocketMessage): void {
     this.#owner.working();
-    this.#socket?.receive(frame, ++this.#serial);
+    this.#socket?.onServerFrame(frame, ++this.#serial);
   }
 
   closed(how: ClosedMessage): void {
-    const culprit = how.code === MESSAGE_TOO_BIG ? this.#socket?.culprit : undefined;
+    const culprit = how.code === MESSAGE_TOO_BIG ? this.#socket?.senderOfOversizedFrame : undefined;
     this.#socket?.close();
     this.#socket = undefined;
     this.#outage = how.retryAt ? how : undefined;
@@ -155,13 +155,13 @@ export class Leader implements UplinkUser {
 
   #welcome(guest: Follower, socket: SharedSocket): void {
     guest.post({ type: MessageType.Open, serial: this.#serial, protocol: this.#protocol });
-    socket.add(guest);
+    socket.addFollower(guest);
   }
 
   #hear(guest: Follower, notice: ToLeader): void {
     if (notice.type === MessageType.ReadReport) return guest.hasRead(notice.frames, notice.length);
     if (notice.type === MessageType.Close) this.#closing = notice;
-    if (this.#socket && notice.socket >= this.#socket.openedAt) this.#socket.hear(guest, notice);
+    if (this.#socket && notice.socket >= this.#socket.firstSerial) this.#socket.onFollowerMessage(guest, notice);
   }
 
   #dismiss(guest: Follower, why?: SocketError): void {
@@ -170,7 +170,7 @@ export class Leader implements UplinkUser {
     guest.flush();
     this.#remove(guest);
     if (!this.guests) this.#owner.emptied();
-    this.#socket?.remove(guest);
+    this.#socket?.removeFollower(guest);
     this.#closing = { code: 1000, reason: '' };
   }
 

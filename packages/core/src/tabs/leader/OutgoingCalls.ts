@@ -2,26 +2,37 @@ import type { SendHandle } from '../../connector/index.js';
 import { uniqueId } from '../../requests/index.js';
 import { type RpcMessage, wire } from '../../rpc/index.js';
 import { isRecord } from '../../support/checks.js';
-import { addToGroup } from './addToGroup.js';
 import type { Follower } from './Follower.js';
+import { appendTo } from './rpcFrames.js';
 
-/** For a server that leaves calls unanswered, and peers that cancel none. Past it the oldest is forgotten. */
-const MOST_UNANSWERED = 1_000_000;
+/** Beyond this, the oldest call is forgotten. It bounds memory if the server never answers and no tab cancels. */
+const MAX_UNANSWERED_CALLS = 1_000_000;
 
-interface Asked {
-  readonly guest: Follower;
-  /** The id that the tab gave it. */
-  readonly id: wire.Id;
-  /** That of its frame, if it has one to itself. */
-  readonly ticket: SendHandle | undefined;
+interface OutgoingCall {
+  readonly follower: Follower;
+  /** The id that the follower gave the request. */
+  readonly localId: wire.Id;
+  /** The send handle of the request's frame. A request in a batch has none, because it cannot be withdrawn alone. */
+  readonly handle: SendHandle | undefined;
 }
 
-/** The tabs' JSON-RPC requests. Each goes out under an id of the leader's, and its answer goes back under the tab's. */
+/** Passes a message from the server on to one follower. */
+type Deliver = (follower: Follower, message: RpcMessage) => void;
+
+/**
+ * The JSON-RPC calls and streams that the tabs have started on one socket.
+ *
+ * Each tab numbers its own requests, so two tabs can use the same id, and would then take each other's responses. The
+ * leader therefore replaces each request's "local id" with a unique "wire id", and remembers whose request it is. Every
+ * later message about that request is translated too: `rpc.cancel` and `rpc.credit` on the way out, and `rpc.next` and
+ * the response on the way in.
+ */
 export class OutgoingCalls {
   readonly #send: (frame: string) => unknown;
   readonly #maxMessageBytes: number;
-  /** By the id on the wire. */
-  readonly #asked = new Map<unknown, Asked>();
+  /** The unanswered calls by wire id, oldest first. */
+  readonly #calls = new Map<unknown, OutgoingCall>();
+  /** For each follower, the wire id of each of its local ids. */
   readonly #wireIds = new Map<Follower, Map<unknown, wire.Id>>();
 
   constructor(send: (frame: string) => unknown, maxMessageBytes: number) {
@@ -29,72 +40,104 @@ export class OutgoingCalls {
     this.#maxMessageBytes = maxMessageBytes;
   }
 
-  /** Gives a tab's request or notification as the server is to see it, if it is to. */
-  translate(guest: Follower, message: RpcMessage, ticket: SendHandle | undefined): RpcMessage | undefined {
+  /** Translates a follower's request or notification for the server. Returns `undefined` if it must not be sent. */
+  toServer(follower: Follower, message: RpcMessage, handle: SendHandle | undefined): RpcMessage | undefined {
     const { id, method, params } = message;
     if (id !== undefined && id !== null) {
-      const request = { ...message, id: this.#add({ guest, id, ticket }) };
-      if (method !== wire.STREAM || !isRecord(params) || typeof params.pack !== 'number') return request;
-      return { ...request, params: { ...params, pack: Math.floor(Math.min(params.pack, this.#maxMessageBytes)) } };
+      const wireId = this.#add({ follower, localId: id, handle });
+      return this.#limitPackSize({ ...message, id: wireId });
     }
-    if ((method !== wire.CANCEL && method !== wire.CREDIT) || !isRecord(params)) return message;
-    const wireId = this.#wireIds.get(guest)?.get(params.id);
-    if (method === wire.CANCEL && withdraw(this.#remove(wireId))) return undefined;
-    return wireId === undefined ? undefined : { ...message, params: { ...params, id: wireId } };
+
+    const refersToCall = method === wire.CANCEL || method === wire.CREDIT;
+    if (!refersToCall || !isRecord(params)) return message;
+    const wireId = this.#wireIds.get(follower)?.get(params.id);
+    if (wireId === undefined) return undefined;
+    if (method === wire.CANCEL) {
+      const call = this.#remove(wireId);
+      // The server needs no cancel for a request that it never got.
+      if (withdrawIfUnsent(call)) return undefined;
+    }
+    return { ...message, params: { ...params, id: wireId } };
   }
 
-  /** Says whether a message is an answer or a stream's items. One that nobody waits for reaches no tab. */
-  route(message: unknown, give: (guest: Follower, message: RpcMessage) => void): boolean {
+  /**
+   * If a message from the server is a response or holds stream items, this translates it for the followers that are
+   * waiting for it, and returns true. If no follower is waiting, such a message reaches no tab.
+   */
+  routeToCaller(message: unknown, deliver: Deliver): boolean {
     if (!wire.isRpc(message)) return false;
-    const { id, method, params } = message;
+    const { id, method } = message;
     if (method === undefined && id !== undefined && id !== null) {
-      const asked = this.#remove(id);
-      if (asked) give(asked.guest, { ...message, id: asked.id });
+      const call = this.#remove(id);
+      if (call) deliver(call.follower, { ...message, id: call.localId });
       return true;
     }
-    if (method !== wire.NEXT || id !== undefined) return false;
-    const packs = new Map<Follower, object[]>();
-    for (const item of [params].flat().filter(isRecord)) {
-      const asked = this.#asked.get(item.id);
-      if (asked) addToGroup(packs, asked.guest, { ...item, id: asked.id });
+    if (method === wire.NEXT && id === undefined) {
+      this.#routeStreamItems(message, deliver);
+      return true;
     }
-    for (const [guest, items] of packs) give(guest, { ...message, params: Array.isArray(params) ? items : items[0] });
-    return true;
+    return false;
   }
 
-  /** For a tab that has gone. What it enqueued it may have stored, and is still to take effect. */
-  cancelAll(guest: Follower): void {
-    for (const id of this.#wireIds.get(guest)?.values() ?? []) {
-      const asked = this.#remove(id);
-      if (wire.messageIdOf(id) === undefined && !withdraw(asked))
-        this.#send(JSON.stringify(wire.notification(wire.CANCEL, { id })));
+  /** Cancels the calls of a follower that has gone. Its enqueued calls may be in an outbox, so they are left to finish. */
+  removeFollower(follower: Follower): void {
+    for (const wireId of this.#wireIds.get(follower)?.values() ?? []) {
+      const call = this.#remove(wireId);
+      const isEnqueued = wire.messageIdOf(wireId) !== undefined;
+      if (isEnqueued || withdrawIfUnsent(call)) continue;
+      this.#send(JSON.stringify(wire.notification(wire.CANCEL, { id: wireId })));
     }
-    this.#wireIds.delete(guest);
+    this.#wireIds.delete(follower);
   }
 
-  #add(asked: Asked): wire.Id {
-    const messageId = wire.messageIdOf(asked.id);
+  /** An `rpc.next` holds one item, or an array of them (a "pack") that may belong to the streams of several tabs. */
+  #routeStreamItems(message: RpcMessage, deliver: Deliver): void {
+    const { params } = message;
+    const isPack = Array.isArray(params);
+    const items: unknown[] = isPack ? params : [params];
+    const itemsByFollower = new Map<Follower, object[]>();
+    for (const item of items.filter(isRecord)) {
+      const call = this.#calls.get(item.id);
+      if (call) appendTo(itemsByFollower, call.follower, { ...item, id: call.localId });
+    }
+    for (const [follower, ownItems] of itemsByFollower) {
+      deliver(follower, { ...message, params: isPack ? ownItems : ownItems[0] });
+    }
+  }
+
+  /** A stream's request says how large a pack may be. The follower does not know the limit of the leader's socket. */
+  #limitPackSize(request: RpcMessage): RpcMessage {
+    const { method, params } = request;
+    if (method !== wire.STREAM || !isRecord(params) || typeof params.pack !== 'number') return request;
+    return { ...request, params: { ...params, pack: Math.floor(Math.min(params.pack, this.#maxMessageBytes)) } };
+  }
+
+  /** Returns the call's wire id. That of an enqueued call keeps the message id, by which the server detects a repeat. */
+  #add(call: OutgoingCall): wire.Id {
+    const messageId = wire.messageIdOf(call.localId);
     const wireId = messageId === undefined ? uniqueId() : wire.enqueuedId(uniqueId(), messageId);
-    if (this.#asked.size >= MOST_UNANSWERED) this.#remove(this.#asked.keys().next().value);
-    this.#asked.set(wireId, asked);
-    this.#wireIds.set(
-      asked.guest,
-      (this.#wireIds.get(asked.guest) ?? new Map<unknown, wire.Id>()).set(asked.id, wireId),
-    );
+    if (this.#calls.size >= MAX_UNANSWERED_CALLS) {
+      const [oldestWireId] = this.#calls.keys();
+      this.#remove(oldestWireId);
+    }
+    this.#calls.set(wireId, call);
+    const wireIds = this.#wireIds.get(call.follower) ?? new Map<unknown, wire.Id>();
+    wireIds.set(call.localId, wireId);
+    this.#wireIds.set(call.follower, wireIds);
     return wireId;
   }
 
-  #remove(wireId: unknown): Asked | undefined {
-    const asked = this.#asked.get(wireId);
-    this.#asked.delete(wireId);
-    if (asked) this.#wireIds.get(asked.guest)?.delete(asked.id);
-    return asked;
+  #remove(wireId: unknown): OutgoingCall | undefined {
+    const call = this.#calls.get(wireId);
+    this.#calls.delete(wireId);
+    if (call) this.#wireIds.get(call.follower)?.delete(call.localId);
+    return call;
   }
 }
 
-/** Takes a request back if it still waits for the socket, and says whether it did. */
-function withdraw(asked: Asked | undefined): boolean {
-  if (!asked?.ticket || asked.ticket.written) return false;
-  asked.ticket.withdraw();
+/** If the call's request is still in the leader's send buffer, takes it out and returns true. */
+function withdrawIfUnsent(call: OutgoingCall | undefined): boolean {
+  if (!call?.handle || call.handle.written) return false;
+  call.handle.withdraw();
   return true;
 }

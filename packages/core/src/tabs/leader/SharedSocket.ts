@@ -11,107 +11,134 @@ import {
 import { type LargestFrame, serializeError, trackLargestFrame } from '../../rpc/index.js';
 import { markHandled } from '../../support/promises.js';
 import type { ZoneLike } from '../../support/Zone.js';
-import { MessageType, type SocketMessageToLeader } from '../protocol.js';
-import { addToGroup } from './addToGroup.js';
+import { MessageType, REPLAY_REQUEST_ID, type SendMessage, type SocketMessageToLeader } from '../protocol.js';
 import type { Follower } from './Follower.js';
 import { IncomingCalls } from './IncomingCalls.js';
 import { OutgoingCalls } from './OutgoingCalls.js';
-import { rewrite, rpcIn } from './rpcFrames.js';
+import { appendTo, parseRpcFrame, rewriteRpcFrame, toRpcFrame } from './rpcFrames.js';
 import { SharedTopics } from './SharedTopics.js';
 
-/** One socket, and the tabs on it. It decides which of their frames go out, and which tabs get each that comes. */
+/**
+ * Routes frames between one open socket and the followers. It makes all tabs look like one client to the server, and
+ * decides which tabs get each incoming frame. Calls and topics belong to one socket, so each socket has a new instance.
+ */
 export class SharedSocket {
-  readonly openedAt: number;
+  /** The socket's own serial. Its frames have higher serials, and everything on earlier sockets has lower ones. */
+  readonly firstSerial: number;
   readonly #link: Link<Sendable, WebSocketMessage>;
   readonly #socket: Socket;
-  readonly #largestFrame: LargestFrame;
-  readonly #guests = new Set<Follower>();
-  readonly #senders = new WeakMap<SendHandle, Follower>();
-  readonly #outgoing: OutgoingCalls;
-  readonly #incoming: IncomingCalls;
+  readonly #followers = new Set<Follower>();
+  readonly #outgoingCalls: OutgoingCalls;
+  readonly #incomingCalls: IncomingCalls;
   readonly #topics: SharedTopics;
-  #serial: number;
+  readonly #largestFrame: LargestFrame;
+  /** Which follower sent each frame. */
+  readonly #senders = new WeakMap<SendHandle, Follower>();
+  #lastSerial: number;
 
   constructor(connector: WebSocketConnector, socket: Socket, serial: number, zone: ZoneLike | undefined) {
     const send = (frame: WebSocketMessage): PendingSend => {
       const pending = this.#link.write(frame, socket.pinned);
       return pending && markHandled(pending);
     };
-    this.openedAt = this.#serial = serial;
+    this.firstSerial = serial;
+    this.#lastSerial = serial;
     this.#link = linkOf(connector);
     this.#socket = socket;
     this.#largestFrame = trackLargestFrame(this.#link.hooks);
-    this.#outgoing = new OutgoingCalls(send, this.#link.settings?.maxMessageBytes ?? Infinity);
-    this.#incoming = new IncomingCalls(send);
-    this.#topics = new SharedTopics(send, () => this.#serial, zone);
+    this.#outgoingCalls = new OutgoingCalls(send, this.#link.settings?.maxMessageBytes ?? Infinity);
+    this.#incomingCalls = new IncomingCalls(send);
+    this.#topics = new SharedTopics(send, () => this.#lastSerial, zone);
   }
 
-  /** The tab for whose message's size the server closed it. */
-  get culprit(): Follower | undefined {
+  /** If the server closed the socket because a message was too big, the follower that sent that message. */
+  get senderOfOversizedFrame(): Follower | undefined {
     const handle = this.#largestFrame.tooBigOn(this.#socket);
     return handle && this.#senders.get(handle);
   }
 
-  add(guest: Follower): void {
-    this.#guests.add(guest);
+  addFollower(follower: Follower): void {
+    this.#followers.add(follower);
   }
 
-  remove(guest: Follower): void {
-    this.#guests.delete(guest);
-    this.#outgoing.cancelAll(guest);
-    this.#incoming.forget(guest);
-    this.#topics.forget(guest);
+  /** Also ends what the follower had started at the server. */
+  removeFollower(follower: Follower): void {
+    this.#followers.delete(follower);
+    this.#outgoingCalls.removeFollower(follower);
+    this.#incomingCalls.removeFollower(follower);
+    this.#topics.removeFollower(follower);
   }
 
+  /** Stops routing. It does not close the socket. */
   close(): void {
-    this.#guests.clear();
+    this.#followers.clear();
     this.#topics.close();
   }
 
-  receive(frame: WebSocketMessage, serial: number): void {
-    this.#serial = serial;
-    const rpc = rpcIn(frame);
-    if (!rpc) return this.#tellAll(frame);
-    const parts = new Map<Follower, unknown[]>();
-    const give = (guest: Follower, message: unknown): void => addToGroup(parts, guest, message);
-    for (const message of rpc.messages) {
-      if (this.#outgoing.route(message, give) || this.#incoming.take(message, this.#guests)) continue;
-      if (!rpc.isBatch) return this.#tellAll(frame);
-      for (const guest of this.#guests) give(guest, message);
-    }
-    for (const [guest, messages] of parts) {
-      guest.post({ type: MessageType.Frame, serial, frame: JSON.stringify(rpc.isBatch ? messages : messages[0]) });
+  // From the followers to the server
+
+  onFollowerMessage(follower: Follower, message: SocketMessageToLeader): void {
+    switch (message.type) {
+      case MessageType.Send:
+        return this.#ackWhenSent(follower, message.send, this.#send(follower, message));
+      case MessageType.Close:
+        // The socket stays open for the other followers.
+        return this.#ack(follower, message.send);
+      case MessageType.OfferReply:
+        return this.#incomingCalls.onOfferReply(follower, message.id, message.serves);
+      case MessageType.ReplayReply:
+        return this.#topics.onReplayReply(message[REPLAY_REQUEST_ID], message.values);
     }
   }
 
-  hear(guest: Follower, notice: SocketMessageToLeader): void {
-    if (notice.type === MessageType.ReplayReply) return this.#topics.recalled(notice.recall, notice.values);
-    if (notice.type === MessageType.OfferReply) return this.#incoming.offered(guest, notice.id, notice.serves);
-    const confirm = (error?: string): void => {
-      if (this.#guests.has(guest)) guest.post({ type: MessageType.Ack, send: notice.send, error });
-    };
-    const sending = notice.type === MessageType.Send ? this.#send(guest, notice) : undefined;
-    if (!sending) confirm();
-    else
-      sending.then(
-        () => confirm(),
-        (error: unknown) => confirm(serializeError(error)),
-      );
+  #send(follower: Follower, { frame, topic }: SendMessage): PendingSend {
+    if (topic) return this.#topics.onTopicFrame(follower, frame, topic);
+    const handle = new SendHandle(this.#socket);
+    this.#senders.set(handle, follower);
+    const rewritten = rewriteRpcFrame(frame, (message, isInBatch) => {
+      const isResponse = message.method === undefined;
+      if (isResponse) return this.#incomingCalls.toServer(follower, message);
+      return this.#outgoingCalls.toServer(follower, message, isInBatch ? undefined : handle);
+    });
+    return rewritten === undefined ? undefined : this.#link.write(rewritten, handle);
   }
 
-  #send(guest: Follower, { frame, topic }: SocketMessageToLeader & { type: MessageType.Send }): PendingSend {
-    if (topic) return this.#topics.hear(guest, frame, topic);
-    const ticket = new SendHandle(this.#socket);
-    this.#senders.set(ticket, guest);
-    const out = rewrite(frame, (message, alone) =>
-      message.method === undefined
-        ? this.#incoming.answer(guest, message)
-        : this.#outgoing.translate(guest, message, alone ? ticket : undefined),
+  #ackWhenSent(follower: Follower, sendId: number, pending: PendingSend): void {
+    if (!pending) return this.#ack(follower, sendId);
+    pending.then(
+      () => this.#ack(follower, sendId),
+      (error: unknown) => this.#ack(follower, sendId, serializeError(error)),
     );
-    return out === undefined ? undefined : this.#link.write(out, ticket);
   }
 
-  #tellAll(frame: WebSocketMessage): void {
-    for (const guest of this.#guests) guest.post({ type: MessageType.Frame, serial: this.#serial, frame });
+  /** Send ids start again on each socket, so no `Ack` may be posted once this socket has closed. */
+  #ack(follower: Follower, sendId: number, error?: string): void {
+    if (this.#followers.has(follower)) follower.post({ type: MessageType.Ack, send: sendId, error });
+  }
+
+  // From the server to the followers
+
+  /** A response or stream item goes to its caller, and a request to one tab that serves. All else goes to every tab. */
+  onServerFrame(frame: WebSocketMessage, serial: number): void {
+    this.#lastSerial = serial;
+    const parsed = parseRpcFrame(frame);
+    if (!parsed) return this.#postToAll(frame);
+
+    const { isBatch } = parsed;
+    const messagesByFollower = new Map<Follower, unknown[]>();
+    const deliver = (follower: Follower, message: unknown): void => appendTo(messagesByFollower, follower, message);
+    for (const message of parsed.messages) {
+      if (this.#outgoingCalls.routeToCaller(message, deliver)) continue;
+      if (this.#incomingCalls.offerIfRequest(message, this.#followers)) continue;
+      if (!isBatch) return this.#postToAll(frame);
+      for (const follower of this.#followers) deliver(follower, message);
+    }
+    for (const [follower, messages] of messagesByFollower) {
+      follower.post({ type: MessageType.Frame, serial, frame: toRpcFrame({ messages, isBatch }) });
+    }
+  }
+
+  #postToAll(frame: WebSocketMessage): void {
+    for (const follower of this.#followers) follower.post({ type: MessageType.Frame, serial: this.#lastSerial, frame });
   }
 }

@@ -1,153 +1,233 @@
 import type { PendingSend, WebSocketMessage } from '../../connector/index.js';
 import { Timer } from '../../support/Timer.js';
 import type { ZoneLike } from '../../support/Zone.js';
-import { MessageType, type ReplayValue, type TopicInfo, TopicStep } from '../protocol.js';
+import { MessageType, REPLAY_REQUEST_ID, type ReplayValue, type TopicInfo, TopicStep } from '../protocol.js';
 import type { Follower } from './Follower.js';
 
-/** How long a tab may take to say what it keeps of a topic, before the next is asked. */
-const RECALL_MS = 1000;
+/** How long a tab may take to supply its replay values, before the next tab is asked. */
+const REPLAY_TIMEOUT_MS = 1000;
 
 /** One subscription at the server. */
-interface Topic {
-  readonly subscribe: WebSocketMessage;
-  readonly readers: Set<Reader>;
-  /** The serial of the last frame before it was subscribed. */
+interface SharedTopic {
+  readonly subscribeFrame: WebSocketMessage;
+  readonly pendingSubscribe: PendingSend;
+  /** The serial of the last frame that arrived before the leader subscribed. */
   readonly since: number;
-  readonly sending: PendingSend;
+  readonly subscriptions: Set<FollowerSubscription>;
 }
 
-/** One tab's interest in a topic. */
-interface Reader extends Omit<TopicInfo, 'step'> {
-  readonly guest: Follower;
-  farewell?: WebSocketMessage;
-  of?: Topic;
-  /** While it awaits its replay: the reader that has been asked, and then those that have not. */
-  recall?: { readonly id: number; readonly asked: readonly Reader[]; readonly timer: Timer };
+/** One follower's subscription to a topic. */
+interface FollowerSubscription {
+  readonly follower: Follower;
+  /** The id that the follower gave it. */
+  readonly id: number;
+  /** How many replay values the follower keeps. */
+  readonly replaySize: number;
+  /** The serial of the last frame that the follower received before it subscribed. It sees all later frames. */
+  readonly since: number;
+  /** The unsubscribe frame to use if the follower goes without unsubscribing. */
+  lastWill?: WebSocketMessage;
+  topic?: SharedTopic;
+  /** Set while it waits for another tab's replay values. */
+  replayRequest?: ReplayRequest;
 }
 
-/** Subscribes a topic for its first tab, and unsubscribes it after its last. Equal subscribe messages are one topic. */
+interface ReplayRequest {
+  readonly id: number;
+  /** The subscription that has been asked, followed by those that can be asked next. */
+  readonly sources: readonly FollowerSubscription[];
+  readonly timer: Timer;
+}
+
+/**
+ * The topics of all tabs on one socket. The server sees one client, so it must get one subscribe, from a topic's first
+ * tab, and one unsubscribe, from its last. Otherwise one tab's unsubscribe would end the topic for the others. The leader
+ * cannot decode a tab's frames, so it treats equal subscribe frames as the same topic.
+ *
+ * A tab that subscribes late has missed what the server sent first, such as a snapshot. If it uses `replay`, the leader
+ * asks another tab for that topic's replay values, and passes them on. {@link TabTopicRegistry} has the tabs' half of this.
+ */
 export class SharedTopics {
   readonly #send: (frame: WebSocketMessage) => PendingSend;
-  readonly #serial: () => number;
+  readonly #lastSerial: () => number;
   readonly #zone: ZoneLike | undefined;
-  readonly #topics = new Map<string, Topic>();
-  readonly #readers = new Map<Follower, Map<number, Reader>>();
-  readonly #recalls = new Map<number, Reader>();
-  #recallIds = 0;
+  /** The topics that are subscribed at the server, by `keyOf(subscribeFrame)`. */
+  readonly #topics = new Map<string, SharedTopic>();
+  /** For each follower, its subscriptions by id. */
+  readonly #subscriptions = new Map<Follower, Map<number, FollowerSubscription>>();
+  /** The subscriptions that are waiting for replay values, by the id of their request. */
+  readonly #awaitingReplay = new Map<number, FollowerSubscription>();
+  #lastReplayRequestId = 0;
 
-  /** `serial` gives that of the socket's last frame. */
-  constructor(send: (frame: WebSocketMessage) => PendingSend, serial: () => number, zone: ZoneLike | undefined) {
+  /** `lastSerial` returns the serial of the socket's latest frame. */
+  constructor(send: (frame: WebSocketMessage) => PendingSend, lastSerial: () => number, zone: ZoneLike | undefined) {
     this.#send = send;
-    this.#serial = serial;
+    this.#lastSerial = lastSerial;
     this.#zone = zone;
   }
 
-  hear(guest: Follower, frame: WebSocketMessage, { step, ...what }: TopicInfo): PendingSend {
-    const readers = this.#readers.get(guest) ?? new Map<number, Reader>();
-    const reader = readers.get(what.topic) ?? { ...what, guest };
-    this.#readers.set(guest, readers.set(what.topic, reader));
-    if (step === TopicStep.Subscribe) return this.#join(reader, frame);
-    if (step === TopicStep.LastWill) reader.farewell = frame;
-    else {
-      readers.delete(what.topic);
-      if (step === TopicStep.EndedByServer && reader.of) this.#ended(reader.of, what.since);
-      this.#leave(reader, step === TopicStep.Unsubscribe ? frame : undefined);
+  /** Handles a frame that a follower has sent for a topic. For a subscribe, it returns the send to the server. */
+  onTopicFrame(follower: Follower, frame: WebSocketMessage, info: TopicInfo): PendingSend {
+    const subscription = this.#findOrAddSubscription(follower, info);
+    if (info.step === TopicStep.Subscribe) return this.#join(subscription, frame);
+    if (info.step === TopicStep.LastWill) {
+      subscription.lastWill = frame;
+      return undefined;
     }
+
+    // The remaining steps all end the subscription.
+    this.#subscriptions.get(follower)?.delete(subscription.id);
+    if (info.step === TopicStep.EndedByServer && subscription.topic)
+      this.#onEndedByServer(subscription.topic, info.since);
+    this.#leave(subscription, info.step === TopicStep.Unsubscribe ? frame : undefined);
     return undefined;
   }
 
-  recalled(id: number, values: readonly ReplayValue[] | undefined): void {
-    const reader = this.#recalls.get(id);
-    if (reader && values) this.#settle(reader, values);
-    else if (reader) this.#recall(reader, reader.recall?.asked.slice(1) ?? []);
+  onReplayReply(requestId: number, values: readonly ReplayValue[] | undefined): void {
+    const subscription = this.#awaitingReplay.get(requestId);
+    if (!subscription) return;
+    if (values) this.#sendReplay(subscription, values);
+    else this.#askNextSource(subscription);
   }
 
-  forget(guest: Follower): void {
-    for (const reader of this.#readers.get(guest)?.values() ?? []) this.#leave(reader, reader.farewell);
-    this.#readers.delete(guest);
+  removeFollower(follower: Follower): void {
+    for (const subscription of this.#subscriptions.get(follower)?.values() ?? []) {
+      this.#leave(subscription, subscription.lastWill);
+    }
+    this.#subscriptions.delete(follower);
   }
 
+  /** Stops all timers. */
   close(): void {
-    for (const reader of this.#recalls.values()) this.#endRecall(reader);
+    for (const subscription of this.#awaitingReplay.values()) this.#endReplayRequest(subscription);
   }
 
-  #join(reader: Reader, subscribe: WebSocketMessage): PendingSend {
-    const topic = this.#topics.get(keyOf(subscribe)) ?? this.#subscribe(subscribe);
-    const keepers = [...topic.readers].filter(({ replay, recall }) => replay && !recall);
-    topic.readers.add(reader);
-    reader.of = topic;
-    // A tab that was listening before the topic was subscribed has missed nothing.
-    if (reader.replay && reader.since <= topic.since) this.#settle(reader);
-    else if (reader.replay)
-      this.#recall(
-        reader,
-        keepers.sort((one, other) => other.replay - one.replay),
-      );
-    return topic.sending;
+  // Counting
+
+  #findOrAddSubscription(follower: Follower, { topic: id, replay, since }: TopicInfo): FollowerSubscription {
+    const subscriptions = this.#subscriptions.get(follower) ?? new Map<number, FollowerSubscription>();
+    const subscription = subscriptions.get(id) ?? { follower, id, replaySize: replay, since };
+    subscriptions.set(id, subscription);
+    this.#subscriptions.set(follower, subscriptions);
+    return subscription;
   }
 
-  #subscribe(subscribe: WebSocketMessage): Topic {
-    const topic: Topic = { subscribe, readers: new Set(), since: this.#serial(), sending: this.#send(subscribe) };
-    this.#topics.set(keyOf(subscribe), topic);
-    topic.sending?.catch(() => this.#unlist(topic));
-    return topic;
+  #join(subscription: FollowerSubscription, subscribeFrame: WebSocketMessage): PendingSend {
+    const topic = this.#topics.get(keyOf(subscribeFrame)) ?? this.#subscribeAtServer(subscribeFrame);
+    const others = [...topic.subscriptions];
+    topic.subscriptions.add(subscription);
+    subscription.topic = topic;
+    if (!subscription.replaySize) return topic.pendingSubscribe;
+
+    // A tab that was already listening when the leader subscribed has missed nothing.
+    if (subscription.since <= topic.since) this.#sendReplay(subscription, undefined);
+    else this.#requestReplay(subscription, replaySourcesAmong(others));
+    return topic.pendingSubscribe;
   }
 
-  /** Says whether the server had it. */
-  #unlist(topic: Topic): boolean {
-    const key = keyOf(topic.subscribe);
-    return this.#topics.get(key) === topic && this.#topics.delete(key);
-  }
+  #leave(subscription: FollowerSubscription, unsubscribeFrame: WebSocketMessage | undefined): void {
+    const { topic } = subscription;
+    this.#endReplayRequest(subscription);
+    if (!topic) return;
+    topic.subscriptions.delete(subscription);
+    const remaining = [...topic.subscriptions];
 
-  /** A tab that began to listen after the server's end has not seen it, and needs a new subscription. */
-  #ended(topic: Topic, endedAt: number): void {
-    if (!this.#unlist(topic)) return;
-    for (const reader of topic.readers) {
-      if (reader.since < endedAt) continue;
-      topic.readers.delete(reader);
-      void this.#join(reader, topic.subscribe);
+    // Unsubscribe if no tab remains. Also do so if all that remain are waiting for a replay, because no tab has the
+    // values any more. Those tabs then subscribe again, so that the server starts the topic from its beginning.
+    if (remaining.every(({ replayRequest }) => replayRequest) && this.#isSubscribed(topic)) {
+      this.#forget(topic);
+      if (unsubscribeFrame !== undefined) void this.#send(unsubscribeFrame);
+      for (const other of remaining) void this.#join(other, topic.subscribeFrame);
+      return;
+    }
+    for (const other of remaining) {
+      if (other.replayRequest?.sources[0] === subscription) this.#askNextSource(other);
     }
   }
 
-  #leave(reader: Reader, unsubscribe: WebSocketMessage | undefined): void {
-    const topic = reader.of;
-    this.#endRecall(reader);
-    if (!topic) return;
-    topic.readers.delete(reader);
-    const rest = [...topic.readers];
-    // If only tabs that await a replay are left, nobody has the values, and the server must start afresh.
-    if (rest.every(({ recall }) => recall) && this.#unlist(topic)) {
-      if (unsubscribe !== undefined) void this.#send(unsubscribe);
-      for (const other of rest) void this.#join(other, topic.subscribe);
-    } else for (const { recall } of rest) if (recall?.asked[0] === reader) this.recalled(recall.id, undefined);
+  /**
+   * The server ended the topic with a frame whose serial was at most `endedAt`. Tabs that saw that frame leave by
+   * themselves. A tab that subscribed after it would wait for ever, so it gets a new subscription at the server.
+   */
+  #onEndedByServer(topic: SharedTopic, endedAt: number): void {
+    if (!this.#isSubscribed(topic)) return;
+    this.#forget(topic);
+    for (const subscription of topic.subscriptions) {
+      if (subscription.since < endedAt) continue;
+      topic.subscriptions.delete(subscription);
+      void this.#join(subscription, topic.subscribeFrame);
+    }
   }
 
-  #recall(reader: Reader, keepers: readonly Reader[]): void {
-    const asked = keepers.filter((keeper) => reader.of?.readers.has(keeper));
-    const [keeper] = asked;
-    if (!keeper) return this.#settle(reader);
-    this.#endRecall(reader);
-    const id = ++this.#recallIds;
-    reader.recall = { id, asked, timer: new Timer(this.#zone) };
-    reader.recall.timer.start(RECALL_MS, () => this.recalled(id, undefined));
-    this.#recalls.set(id, reader);
-    keeper.guest.post({ type: MessageType.ReplayRequest, topic: keeper.topic, recall: id });
-    reader.guest.post({ type: MessageType.ReplayMark, topic: reader.topic });
+  #subscribeAtServer(subscribeFrame: WebSocketMessage): SharedTopic {
+    const since = this.#lastSerial();
+    const pendingSubscribe = this.#send(subscribeFrame);
+    const topic: SharedTopic = { subscribeFrame, pendingSubscribe, since, subscriptions: new Set() };
+    this.#topics.set(keyOf(subscribeFrame), topic);
+    pendingSubscribe?.catch(() => {
+      if (this.#isSubscribed(topic)) this.#forget(topic);
+    });
+    return topic;
   }
 
-  #settle(reader: Reader, values?: readonly ReplayValue[]): void {
-    this.#endRecall(reader);
-    reader.guest.post({ type: MessageType.Replay, topic: reader.topic, values });
+  /** False once the topic has been forgotten, even if a newer topic has the same subscribe frame. */
+  #isSubscribed(topic: SharedTopic): boolean {
+    return this.#topics.get(keyOf(topic.subscribeFrame)) === topic;
   }
 
-  #endRecall(reader: Reader): void {
-    if (!reader.recall) return;
-    reader.recall.timer.stop();
-    this.#recalls.delete(reader.recall.id);
-    reader.recall = undefined;
+  /** After this, the next tab that wants the topic subscribes at the server again. */
+  #forget(topic: SharedTopic): void {
+    this.#topics.delete(keyOf(topic.subscribeFrame));
+  }
+
+  // Replay
+
+  /** Asks the first of `candidates` that is still subscribed. If there is none, the late tab goes without a replay. */
+  #requestReplay(subscription: FollowerSubscription, candidates: readonly FollowerSubscription[]): void {
+    const sources = candidates.filter((candidate) => subscription.topic?.subscriptions.has(candidate));
+    const [source] = sources;
+    if (!source) return this.#sendReplay(subscription, undefined);
+
+    this.#endReplayRequest(subscription);
+    const requestId = ++this.#lastReplayRequestId;
+    const timer = new Timer(this.#zone);
+    timer.start(REPLAY_TIMEOUT_MS, () => this.onReplayReply(requestId, undefined));
+    subscription.replayRequest = { id: requestId, sources, timer };
+    this.#awaitingReplay.set(requestId, subscription);
+
+    // No frame may be posted between these two messages. The source's values then cover exactly the frames that the
+    // late tab gets before the mark, so it can continue after them with no gap and no repeat.
+    source.follower.post({ type: MessageType.ReplayRequest, topic: source.id, [REPLAY_REQUEST_ID]: requestId });
+    subscription.follower.post({ type: MessageType.ReplayMark, topic: subscription.id });
+  }
+
+  #askNextSource(subscription: FollowerSubscription): void {
+    this.#requestReplay(subscription, subscription.replayRequest?.sources.slice(1) ?? []);
+  }
+
+  /** A subscription with `replay` holds back its messages until it gets this, so it is sent even without values. */
+  #sendReplay(subscription: FollowerSubscription, values: readonly ReplayValue[] | undefined): void {
+    this.#endReplayRequest(subscription);
+    subscription.follower.post({ type: MessageType.Replay, topic: subscription.id, values });
+  }
+
+  #endReplayRequest(subscription: FollowerSubscription): void {
+    const request = subscription.replayRequest;
+    if (!request) return;
+    request.timer.stop();
+    this.#awaitingReplay.delete(request.id);
+    subscription.replayRequest = undefined;
   }
 }
 
+/** The subscriptions that have replay values, starting with the one that keeps the most. */
+function replaySourcesAmong(subscriptions: readonly FollowerSubscription[]): FollowerSubscription[] {
+  return subscriptions
+    .filter(({ replaySize, replayRequest }) => replaySize && !replayRequest)
+    .sort((first, second) => second.replaySize - first.replaySize);
+}
+
+/** Equal frames have equal keys. The prefix keeps a text frame apart from a binary one. */
 function keyOf(frame: WebSocketMessage): string {
   return typeof frame === 'string' ? `text ${frame}` : frame.join();
 }

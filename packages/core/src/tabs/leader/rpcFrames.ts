@@ -2,30 +2,57 @@ import { jsonCodec } from '../../channel/index.js';
 import type { WebSocketMessage } from '../../connector/index.js';
 import { type RpcMessage, wire } from '../../rpc/index.js';
 
-/** JSON begins with a bracket, or with white space or a byte-order mark before one. */
-const FIRST_BYTES = [0x7b, 0x5b, 0x20, 0x09, 0x0a, 0x0d, 0xef];
+/** JSON-RPC begins with `{` or `[`, or with white space or a byte-order mark before that. */
+const JSON_FIRST_BYTES = [0x7b, 0x5b, 0x20, 0x09, 0x0a, 0x0d, 0xef];
 
-/** The messages of a frame that is JSON-RPC, or a batch that holds some. */
-export function rpcIn(frame: WebSocketMessage): { messages: unknown[]; isBatch: boolean } | undefined {
-  if (typeof frame === 'string' ? !frame.includes('"jsonrpc"') : !FIRST_BYTES.includes(frame[0] ?? 0)) return undefined;
+interface RpcFrame {
+  /** In a batch, some of these may not be JSON-RPC. */
+  readonly messages: unknown[];
+  readonly isBatch: boolean;
+}
+
+/** Returns `undefined` unless the frame is a JSON-RPC message, or a batch that contains at least one. */
+export function parseRpcFrame(frame: WebSocketMessage): RpcFrame | undefined {
+  if (!mayBeRpc(frame)) return undefined;
   try {
     const value = jsonCodec.decode(frame);
-    const messages: unknown[] = Array.isArray(value) ? value : [value];
-    return messages.some(wire.isRpc) ? { messages, isBatch: messages === value } : undefined;
+    const isBatch = Array.isArray(value);
+    const messages: unknown[] = isBatch ? value : [value];
+    return messages.some(wire.isRpc) ? { messages, isBatch } : undefined;
   } catch {
     return undefined;
   }
 }
 
-/** Changes or drops each JSON-RPC message in a frame. A frame in which nothing changes stays byte for byte. */
-export function rewrite(
+export function toRpcFrame({ messages, isBatch }: RpcFrame): string {
+  return JSON.stringify(isBatch ? messages : messages[0]);
+}
+
+/**
+ * Passes each JSON-RPC message in a frame through `rewrite`, which returns `undefined` to drop it. If nothing changes,
+ * the result is the original frame, byte for byte. If nothing is left, the result is `undefined`.
+ */
+export function rewriteRpcFrame(
   frame: WebSocketMessage,
-  change: (message: RpcMessage, alone: boolean) => RpcMessage | undefined,
+  rewrite: (message: RpcMessage, isInBatch: boolean) => RpcMessage | undefined,
 ): WebSocketMessage | undefined {
-  const rpc = rpcIn(frame);
-  if (!rpc) return frame;
-  const changed = rpc.messages.map((message) => (wire.isRpc(message) ? change(message, !rpc.isBatch) : message));
-  if (changed.every((message, index) => message === rpc.messages[index])) return frame;
-  const kept = changed.filter((message) => message !== undefined);
-  return kept.length ? JSON.stringify(rpc.isBatch ? kept : kept[0]) : undefined;
+  const parsed = parseRpcFrame(frame);
+  if (!parsed) return frame;
+  const { messages, isBatch } = parsed;
+  const rewritten = messages.map((message) => (wire.isRpc(message) ? rewrite(message, isBatch) : message));
+  if (rewritten.every((message, index) => message === messages[index])) return frame;
+  const kept = rewritten.filter((message) => message !== undefined);
+  return kept.length ? toRpcFrame({ messages: kept, isBatch }) : undefined;
+}
+
+/** Adds `item` to the list for `key`. It is used to split the contents of one frame among the followers. */
+export function appendTo<Key, Item>(lists: Map<Key, Item[]>, key: Key, item: Item): void {
+  const list = lists.get(key);
+  if (list) list.push(item);
+  else lists.set(key, [item]);
+}
+
+/** A quick test that avoids parsing most frames of other protocols. */
+function mayBeRpc(frame: WebSocketMessage): boolean {
+  return typeof frame === 'string' ? frame.includes('"jsonrpc"') : JSON_FIRST_BYTES.includes(frame[0] ?? 0);
 }
