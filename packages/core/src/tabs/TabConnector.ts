@@ -54,7 +54,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
     };
     super('ws://tabs.invalid', options);
     const hooks: TopicHooks = {
-      write: (frame, handle) => this.#socket?.carry(frame, handle),
+      write: (frame, handle) => this.#socket?.write(frame, handle),
       createTopicRegistry: (link, options) => new TabTopicRegistry(link, options, () => this.#socket),
       requireExclusive(feature) {
         throw new TypeError(`${feature} cannot be used on a socket that is shared across tabs: give it its own`);
@@ -124,8 +124,8 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
     const replaced = this.#socket;
     const socket: TabSocket = new TabSocket(
       events,
+      linkOf(this),
       (notice) => socket === this.#socket && this.#tab.post(notice),
-      () => linkOf(this).linkState.socket,
     );
     this.#socket = socket;
     replaced?.events.close({ code: 1000 });
@@ -220,17 +220,17 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
       notice.type !== MessageType.Closed &&
       notice.type !== MessageType.Connecting
     )
-      return this.#socket?.receive(notice);
+      return this.#socket?.onMessage(notice);
     // The leader's retry wait is over, and so must this tab's be.
     this.wake();
-    if (notice.type === MessageType.Open) this.#socket?.open(notice.serial, notice.protocol);
+    if (notice.type === MessageType.Open) this.#socket?.onOpen(notice.serial, notice.protocol);
     else if (notice.type === MessageType.Closed)
       this.#end({ ...notice, error: notice.error && deserializeError(notice.error) }, notice);
   }
 
   /** An attempt goes on at the next leader. */
   #unseated(error: Error): void {
-    if (this.#socket?.heard) this.#end({ error }, {});
+    if (this.#socket?.hasOpened) this.#end({ error }, {});
     else this.wake();
   }
 

@@ -1,113 +1,164 @@
-import type { RawSocket, SendHandle, Socket, SocketClose, SocketEvents, WebSocketMessage } from '../connector/index.js';
-import { deserializeError, isAnyChannelServing, METHOD_NOT_FOUND, wire } from '../rpc/index.js';
-import { type Deferred, markHandled, noop } from '../support/promises.js';
 import {
+  type Link,
+  type RawSocket,
+  type Sendable,
+  SendHandle,
+  type Socket,
+  type SocketClose,
+  type SocketEvents,
+  type WebSocketMessage,
+} from '../connector/index.js';
+import { deserializeError, isAnyChannelServing, METHOD_NOT_FOUND, wire } from '../rpc/index.js';
+import { type Deferred, markHandled } from '../support/promises.js';
+import {
+  type CloseMessage,
   MessageType,
   type ReplayMessage,
+  type SendMessage,
   type SocketMessageFromLeader,
   type SocketMessageToLeader,
   type ToLeader,
+  type TopicInfo,
 } from './protocol.js';
-import { TopicTicket } from './TopicTicket.js';
 
-/** With this much unconfirmed, the socket counts as backed up. */
-const HIGH_WATER_LENGTH = 2 ** 20;
-const HIGH_WATER_SENDS = 4096;
+/** The socket stops being `writable` while this many sends, or frames of this total length, await their `Ack`. */
+const MAX_UNACKED_SENDS = 4096;
+const MAX_UNACKED_LENGTH = 2 ** 20;
 
-/** One of the leader's sockets, as one tab uses it. */
+interface UnackedSend extends Deferred<void> {
+  readonly frameLength: number;
+}
+
+/** The send handle of a topic's message. It carries the {@link TopicInfo} through the codec to the {@link TabSocket}. */
+export class TopicSendHandle extends SendHandle {
+  readonly info: TopicInfo;
+
+  constructor(socket: Socket, info: TopicInfo) {
+    super(socket);
+    this.info = info;
+  }
+}
+
+/** A tab's stand-in for one of the leader's sockets. It posts frames to the leader, and gets frames from the leader. */
 export class TabSocket implements RawSocket {
   readonly events: SocketEvents;
-  /** The serial of the last frame, or of the socket if none has come. 0 until it is open. */
-  heard = 0;
-  /** Those of its topics that await a replay or may be asked for one. */
-  readonly topics = new Map<number, (notice: ReplayMessage) => void>();
-  readonly #post: (notice: ToLeader) => void;
-  readonly #latest: () => Socket | undefined;
-  readonly #unconfirmed = new Map<number, Deferred<void> & { readonly length: number }>();
-  #socket: Socket | undefined;
-  #serial = 0;
-  #sends = 0;
-  #length = 0;
-  #closed: SocketClose | undefined;
+  /** The serial of the latest frame, or the one from the `Open` message if no frame has come. It is 0 until then. */
+  lastSerial = 0;
+  /** Receives the replay messages for each subscription that uses `replay`, by subscription id. */
+  readonly replayListeners = new Map<number, (message: ReplayMessage) => void>();
+  readonly #postToLeader: (message: ToLeader) => void;
+  readonly #link: Link<Sendable, WebSocketMessage>;
+  /** By send id. */
+  readonly #unacked = new Map<number, UnackedSend>();
+  #unackedLength = 0;
+  #lastSendId = 0;
+  /** The serial from the `Open` message, which tells the leader which socket a message is meant for. */
+  #openSerial = 0;
+  /** The connector's `Socket` that wraps this one. It is known from the first write. */
+  #wrapper: Socket | undefined;
+  /** Set once a graceful close has begun. */
+  #requestedClose: SocketClose | undefined;
 
-  /** `latest` gives the connector's latest socket. */
-  constructor(events: SocketEvents, post: (notice: ToLeader) => void, latest: () => Socket | undefined) {
+  /** `link` belongs to the {@link TabConnector} that opens this socket. */
+  constructor(events: SocketEvents, link: Link<Sendable, WebSocketMessage>, postToLeader: (message: ToLeader) => void) {
     this.events = events;
-    this.#post = post;
-    this.#latest = latest;
+    this.#link = link;
+    this.#postToLeader = postToLeader;
+  }
+
+  get hasOpened(): boolean {
+    return this.lastSerial !== 0;
   }
 
   get writable(): boolean {
-    return this.#length < HIGH_WATER_LENGTH && this.#unconfirmed.size < HIGH_WATER_SENDS;
+    return this.#unackedLength < MAX_UNACKED_LENGTH && this.#unacked.size < MAX_UNACKED_SENDS;
   }
 
-  get #serves(): boolean {
-    const socket = this.#latest();
-    return !!socket?.open && isAnyChannelServing(socket);
-  }
+  // To the leader
 
-  open(serial: number, protocol: string | undefined): void {
-    this.#serial = this.heard = serial;
-    this.events.open(protocol);
+  /** Resolves when the leader's socket has taken the frame. The connector calls this instead of `send`. */
+  write(frame: WebSocketMessage, handle?: SendHandle): Promise<void> {
+    const topic = handle instanceof TopicSendHandle ? handle.info : undefined;
+    this.#wrapper ??= this.#link.linkState.socket;
+    return this.#postAndAwaitAck({ type: MessageType.Send, send: ++this.#lastSendId, frame, topic }, frame.length);
   }
 
   send(frame: WebSocketMessage): void {
-    void this.carry(frame);
+    void this.write(frame);
   }
 
-  /** Resolves when the leader's socket has taken the frame. */
-  carry(frame: WebSocketMessage, ticket?: SendHandle): Promise<void> {
-    const topic = ticket instanceof TopicTicket ? ticket.step : undefined;
-    this.#socket ??= this.#latest();
-    return markHandled(this.#confirm({ type: MessageType.Send, send: ++this.#sends, frame, topic }, frame.length));
-  }
-
-  /** The code reaches the server only if this is the last tab. */
+  /** The close is complete when every send has had its `Ack`. The server gets the code only if this is the last tab. */
   close(code: number, reason: string): void {
-    this.#closed = { code, reason };
-    this.#confirm({ type: MessageType.Close, send: ++this.#sends, code, reason }, 0).catch(noop);
+    this.#requestedClose = { code, reason };
+    void this.#postAndAwaitAck({ type: MessageType.Close, send: ++this.#lastSendId, code, reason }, 0);
   }
 
+  /** A send without an `Ack` may or may not have reached the server. It is rejected, and never sent again. */
   drop(): void {
-    for (const { reject } of this.#unconfirmed.values()) reject(this.#socket?.cause);
-    this.#unconfirmed.clear();
+    for (const { reject } of this.#unacked.values()) reject(this.#wrapper?.cause);
+    this.#unacked.clear();
   }
 
-  tell(notice: SocketMessageToLeader): void {
-    this.#post({ ...notice, socket: this.#serial });
+  post(message: SocketMessageToLeader): void {
+    this.#postToLeader({ ...message, socket: this.#openSerial });
   }
 
-  receive(notice: SocketMessageFromLeader): void {
-    if (notice.type === MessageType.Frame) {
-      this.heard = notice.serial;
-      this.events.message(notice.frame);
-    } else if (notice.type === MessageType.Offer)
-      this.tell({ type: MessageType.OfferReply, id: notice.id, serves: this.#serves });
-    else if (notice.type === MessageType.Request) this.#serve(notice.id, notice.frame);
-    else if (notice.type === MessageType.Ack) this.#confirmed(notice.send, notice.error);
-    else this.topics.get(notice.topic)?.(notice);
+  #postAndAwaitAck(message: SendMessage | CloseMessage, frameLength: number): Promise<void> {
+    this.#unackedLength += frameLength;
+    this.post(message);
+    return markHandled(
+      new Promise((resolve, reject) => this.#unacked.set(message.send, { resolve, reject, frameLength })),
+    );
   }
 
-  #confirm(notice: SocketMessageToLeader & { readonly send: number }, length: number): Promise<void> {
-    this.#length += length;
-    this.tell(notice);
-    return new Promise((resolve, reject) => this.#unconfirmed.set(notice.send, { resolve, reject, length }));
+  // From the leader
+
+  onOpen(serial: number, protocol: string | undefined): void {
+    this.#openSerial = serial;
+    this.lastSerial = serial;
+    this.events.open(protocol);
   }
 
-  #confirmed(send: number, error: string | undefined): void {
-    const sent = this.#unconfirmed.get(send);
-    if (!sent) return;
+  onMessage(message: SocketMessageFromLeader): void {
+    switch (message.type) {
+      case MessageType.Frame:
+        this.lastSerial = message.serial;
+        return this.events.message(message.frame);
+      case MessageType.Ack:
+        return this.#onAck(message.send, message.error);
+      case MessageType.Offer:
+        return this.post({ type: MessageType.OfferReply, id: message.id, serves: this.#isServing() });
+      case MessageType.Request:
+        return this.#onRequest(message.id, message.frame);
+      case MessageType.ReplayRequest:
+      case MessageType.ReplayMark:
+      case MessageType.Replay:
+        return this.replayListeners.get(message.topic)?.(message);
+    }
+  }
+
+  #onAck(sendId: number, error: string | undefined): void {
+    const send = this.#unacked.get(sendId);
+    if (!send) return;
     const wasWritable = this.writable;
-    this.#unconfirmed.delete(send);
-    this.#length -= sent.length;
-    if (error) sent.reject(deserializeError(error));
-    else sent.resolve();
-    if (this.#closed && !this.#unconfirmed.size) this.events.close(this.#closed);
+    this.#unacked.delete(sendId);
+    this.#unackedLength -= send.frameLength;
+    if (error) send.reject(deserializeError(error));
+    else send.resolve();
+
+    if (this.#requestedClose && !this.#unacked.size) this.events.close(this.#requestedClose);
     else if (!wasWritable && this.writable) this.events.drain();
   }
 
-  #serve(id: wire.Id, request: string): void {
-    if (this.#serves) this.events.message(request);
+  /** This tab may have stopped serving since it replied to the offer. Its error then makes the leader try another tab. */
+  #onRequest(id: wire.Id, frame: string): void {
+    if (this.#isServing()) this.events.message(frame);
     else this.send(JSON.stringify(wire.errorResponse(id, METHOD_NOT_FOUND, 'Method not found')));
+  }
+
+  /** Whether a peer in this tab answers the server's requests. */
+  #isServing(): boolean {
+    const { socket } = this.#link.linkState;
+    return !!socket?.open && isAnyChannelServing(socket);
   }
 }

@@ -1,134 +1,177 @@
 import type { Link, PendingSend, Socket } from '../connector/index.js';
 import { uniqueId } from '../requests/index.js';
 import { type MultiplexOptions, SimpleTopicRegistry, type Topic } from '../topics/index.js';
-import { MessageType, type ReplayMessage, type ReplayValue, type TopicInfo, TopicStep } from './protocol.js';
-import type { TabSocket } from './TabSocket.js';
-import { TopicTicket } from './TopicTicket.js';
+import {
+  MessageType,
+  REPLAY_REQUEST_ID,
+  type ReplayMessage,
+  type ReplayValue,
+  type TopicInfo,
+  TopicStep,
+} from './protocol.js';
+import { type TabSocket, TopicSendHandle } from './TabSocket.js';
 
-/** A topic that would hold more while it awaits its replay goes without. */
-const MOST_HELD = 65_536;
+/** A subscription that has held back this many messages stops waiting for its replay. */
+const MAX_HELD_MESSAGES = 65_536;
 
-/** One topic's part in one socket. */
-interface Interest<In> {
+/** This tab's subscription to one topic on one socket. */
+interface TabSubscription<In> {
+  /** Identifies the subscription in messages to and from the leader. */
   readonly id: number;
-  readonly tabSocket: TabSocket;
-  /** The serials of the topic's `recent` values, from one socket to the next. */
-  readonly serials: number[];
-  /** What has come while it awaits its replay. */
-  held: [serial: number, message: In][] | undefined;
-  /** How many of those the replay covers. */
-  covered: number;
+  readonly socket: TabSocket;
+  /** The serials of the topic's `replayValues`, oldest first. The topic's next subscription takes over this array. */
+  readonly replaySerials: number[];
+  /** The messages that have arrived while it waits for its replay. It is `undefined` if it is not waiting. */
+  heldMessages: [serial: number, message: In][] | undefined;
+  /** How many of those arrived before the latest `ReplayMark`. The replay covers them. */
+  heldBeforeMark: number;
 }
 
-/** Topics that the leader counts over all tabs. A tab that comes late gets its replay from one that was there. */
+/**
+ * The topics of one `multiplex()` call on a shared socket. It labels each subscribe and unsubscribe frame, so that the
+ * leader's {@link SharedTopics} can count the tabs that want the topic. Every tab gets every topic's messages, and picks
+ * out its own as usual.
+ *
+ * With `replay`, another tab may have subscribed first, and the server will not repeat what it sent then. So a new
+ * subscription holds back its messages until the leader sends a `Replay`, which has that other tab's replay values.
+ */
 export class TabTopicRegistry<Out, In, Key> extends SimpleTopicRegistry<Out, In, Key> {
-  readonly #replay: number;
-  readonly #tabSocket: () => TabSocket | undefined;
-  readonly #interests = new Map<Topic<Key, In>, Interest<In>>();
+  readonly #replaySize: number;
+  readonly #currentSocket: () => TabSocket | undefined;
+  readonly #subscriptions = new Map<Topic<Key, In>, TabSubscription<In>>();
 
-  constructor(link: Link<Out, In>, options: MultiplexOptions<Out, In, Key>, tabSocket: () => TabSocket | undefined) {
+  constructor(
+    link: Link<Out, In>,
+    options: MultiplexOptions<Out, In, Key>,
+    currentSocket: () => TabSocket | undefined,
+  ) {
     super(link, options);
-    this.#replay = options.replay ?? 0;
-    this.#tabSocket = tabSocket;
+    this.#replaySize = options.replay ?? 0;
+    this.#currentSocket = currentSocket;
   }
 
-  protected override sendSubscribe(topic: Topic<Key, In>, socket: Socket): PendingSend {
-    const tabSocket = this.#tabSocket();
-    if (!tabSocket || !this.options.subscribe) return super.sendSubscribe(topic, socket);
-    const serials = this.#interests.get(topic)?.serials ?? [];
-    const interest: Interest<In> = {
+  protected override sendSubscribe(topic: Topic<Key, In>, joinedOn: Socket): PendingSend {
+    const { subscribe, unsubscribe } = this.options;
+    const socket = this.#currentSocket();
+    if (!socket || !subscribe) return super.sendSubscribe(topic, joinedOn);
+
+    const subscription: TabSubscription<In> = {
       id: uniqueId(),
-      tabSocket,
-      serials,
-      held: this.#replay ? [] : undefined,
-      covered: 0,
+      socket,
+      replaySerials: this.#subscriptions.get(topic)?.replaySerials ?? [],
+      heldMessages: this.#replaySize ? [] : undefined,
+      heldBeforeMark: 0,
     };
-    this.#interests.set(topic, interest);
-    if (this.#replay) {
-      const hear = (notice: ReplayMessage): void => this.#inOrder(() => this.#hear(topic, interest, notice));
-      tabSocket.topics.set(interest.id, hear);
+    this.#subscriptions.set(topic, subscription);
+    if (this.#replaySize) {
+      socket.replayListeners.set(subscription.id, (message) => {
+        this.#afterEarlierFrames(() => this.#onReplayMessage(topic, subscription, message));
+      });
     }
-    void this.#tell(TopicStep.LastWill, this.options.unsubscribe, topic, interest);
-    return this.#tell(TopicStep.Subscribe, this.options.subscribe, topic, interest);
+    void this.#sendStep(TopicStep.LastWill, unsubscribe, topic, subscription);
+    return this.#sendStep(TopicStep.Subscribe, subscribe, topic, subscription);
   }
 
   protected override leave(topic: Topic<Key, In>): void {
     const { subscribe, unsubscribe } = this.options;
-    const interest = this.#interests.get(topic);
-    if (!interest) return super.leave(topic);
-    this.#interests.delete(topic);
-    interest.tabSocket.topics.delete(interest.id);
-    // Where the server is told nothing, the first message goes again, so that the codec keeps the two in order.
-    if (topic.endedByServer) void this.#tell(TopicStep.EndedByServer, subscribe, topic, interest);
-    else
-      void this.#tell(unsubscribe ? TopicStep.Unsubscribe : TopicStep.Leave, unsubscribe ?? subscribe, topic, interest);
+    const subscription = this.#subscriptions.get(topic);
+    if (!subscription) return super.leave(topic);
+    this.#subscriptions.delete(topic);
+    subscription.socket.replayListeners.delete(subscription.id);
+
+    // Even a step that has nothing for the server needs a message, because it must pass through the codec. Otherwise it
+    // could overtake a subscribe that an async codec is still encoding. Such a step reuses the subscribe message.
+    if (topic.endedByServer) void this.#sendStep(TopicStep.EndedByServer, subscribe, topic, subscription);
+    else if (unsubscribe) void this.#sendStep(TopicStep.Unsubscribe, unsubscribe, topic, subscription);
+    else void this.#sendStep(TopicStep.Leave, subscribe, topic, subscription);
   }
 
   protected override route(key: unknown, message: In): void {
     const topic = this.topics.get(key);
-    const interest = topic && this.#replay ? this.#interests.get(topic) : undefined;
-    if (!topic || !interest) return topic?.receive(message);
-    const serial = interest.tabSocket.heard;
-    if (!interest.held) this.#deliver(topic, interest, serial, message);
-    else if (interest.held.push([serial, message]) >= MOST_HELD) this.#release(topic, interest, undefined);
+    if (!topic) return;
+    const subscription = this.#replaySize ? this.#subscriptions.get(topic) : undefined;
+    if (!subscription) return topic.receive(message);
+
+    const { heldMessages, socket } = subscription;
+    if (!heldMessages) return this.#deliver(topic, subscription, socket.lastSerial, message);
+    heldMessages.push([socket.lastSerial, message]);
+    if (heldMessages.length >= MAX_HELD_MESSAGES) this.#finishReplay(topic, subscription, undefined);
   }
 
-  #tell(
+  /** Sends nothing if there is no `build` function, or if the topic's socket has ended. */
+  #sendStep(
     step: TopicStep,
     build: ((key: Key) => Out) | undefined,
     topic: Topic<Key, In>,
-    { id, tabSocket }: Interest<In>,
+    { id, socket }: TabSubscription<In>,
   ): PendingSend {
-    const { joinedOn } = topic;
-    const what: TopicInfo = { step, topic: id, replay: this.#replay, since: tabSocket.heard };
-    return this.send(build, topic, joinedOn && new TopicTicket(joinedOn, what));
+    const info: TopicInfo = { step, topic: id, replay: this.#replaySize, since: socket.lastSerial };
+    const handle = topic.joinedOn && new TopicSendHandle(topic.joinedOn, info);
+    return this.send(build, topic, handle);
   }
 
-  /** A notice has its place among the frames, which may still be with the codec. */
-  #inOrder(task: () => void): void {
+  // Replay
+
+  /** A replay message refers to its position among the frames, so it must not overtake frames that are being decoded. */
+  #afterEarlierFrames(task: () => void): void {
     const { link } = this.observer;
     if (link.afterDecoding) link.afterDecoding(task);
     else task();
   }
 
-  #hear(topic: Topic<Key, In>, interest: Interest<In>, notice: ReplayMessage): void {
-    if (this.#interests.get(topic) !== interest || !topic.joinedOn?.open) return;
-    if (notice.type === MessageType.ReplayMark) interest.covered = interest.held?.length ?? 0;
-    else if (notice.type === MessageType.Replay) this.#release(topic, interest, notice.values);
-    else
-      interest.tabSocket.tell({
-        type: MessageType.ReplayReply,
-        recall: notice.recall,
-        values: recall(topic, interest),
-      });
-  }
-
-  #release(topic: Topic<Key, In>, interest: Interest<In>, replay: readonly ReplayValue[] | undefined): void {
-    const { held, serials, covered } = interest;
-    if (!held) return;
-    interest.held = undefined;
-    // A tab that comes back has had some of them before.
-    const had = topic.replayValues?.length ? (serials.at(-1) ?? 0) : 0;
-    const missed = replay?.slice(-this.#replay).filter(([serial]) => serial > had) ?? [];
-    for (const [serial, message] of [...missed, ...held.slice(replay ? covered : 0)]) {
-      // The other tab's topic is this one, and has its type.
-      if (!topic.closed && !topic.joinedOn?.epoch.resetError) this.#deliver(topic, interest, serial, message as In);
+  #onReplayMessage(topic: Topic<Key, In>, subscription: TabSubscription<In>, message: ReplayMessage): void {
+    if (this.#subscriptions.get(topic) !== subscription || !topic.joinedOn?.open) return;
+    switch (message.type) {
+      case MessageType.ReplayRequest:
+        return subscription.socket.post({
+          type: MessageType.ReplayReply,
+          [REPLAY_REQUEST_ID]: message[REPLAY_REQUEST_ID],
+          values: cloneReplayValues(topic.replayValues ?? [], subscription.replaySerials),
+        });
+      case MessageType.ReplayMark:
+        subscription.heldBeforeMark = subscription.heldMessages?.length ?? 0;
+        return;
+      case MessageType.Replay:
+        return this.#finishReplay(topic, subscription, message.values);
     }
   }
 
-  #deliver(topic: Topic<Key, In>, { serials }: Interest<In>, serial: number, message: In): void {
-    if (serials.push(serial) > this.#replay) serials.shift();
+  /** Delivers the replay, if there is one, and then the held messages that it does not cover. */
+  #finishReplay(
+    topic: Topic<Key, In>,
+    subscription: TabSubscription<In>,
+    replay: readonly ReplayValue[] | undefined,
+  ): void {
+    const { heldMessages, heldBeforeMark, replaySerials } = subscription;
+    if (!heldMessages) return;
+    subscription.heldMessages = undefined;
+
+    // A tab that rejoins, for example after sleeping, has already delivered some of the values. It skips those, unless
+    // a reset has cleared its own replay values.
+    const lastDeliveredSerial = topic.replayValues?.length ? (replaySerials.at(-1) ?? 0) : 0;
+    const missed = replay?.slice(-this.#replaySize).filter(([serial]) => serial > lastDeliveredSerial) ?? [];
+    const uncovered = replay ? heldMessages.slice(heldBeforeMark) : heldMessages;
+    for (const [serial, message] of [...missed, ...uncovered]) {
+      // A subscriber may close the topic or reset the connector in the middle of this loop.
+      if (topic.closed || topic.joinedOn?.epoch.resetError) continue;
+      // A value from another tab cannot be checked. It came from the same topic there, so it has this topic's type.
+      this.#deliver(topic, subscription, serial, message as In);
+    }
+  }
+
+  #deliver(topic: Topic<Key, In>, { replaySerials }: TabSubscription<In>, serial: number, message: In): void {
+    replaySerials.push(serial);
+    if (replaySerials.length > this.#replaySize) replaySerials.shift();
     topic.receive(message);
   }
 }
 
-/** A copy of what a topic keeps, unless that cannot be posted to another tab. */
-function recall<Key, In>(
-  { replayValues: recent = [] }: Topic<Key, In>,
-  { serials }: Interest<In>,
-): ReplayValue[] | undefined {
+/** Pairs each value with its serial. Returns `undefined` if a value cannot be cloned, and so cannot be posted. */
+function cloneReplayValues(values: readonly unknown[], serials: readonly number[]): ReplayValue[] | undefined {
+  // There may be more serials than values, because a reset clears only the values. So they are matched from the end.
+  const pairs = values.map((value, index): ReplayValue => [serials.at(index - values.length) ?? 0, value]);
   try {
-    return structuredClone(recent.map((value, index) => [serials.at(index - recent.length) ?? 0, value]));
+    return structuredClone(pairs);
   } catch {
     return undefined;
   }
