@@ -1,64 +1,57 @@
-import { type ChannelPort, holdLock, type PageWithLocks } from '../election/index.js';
-import { randomId } from '../support/randomId.js';
+import type { WebSocketMessage } from '../connector/index.js';
+import type { ChannelPort } from '../election/index.js';
 import { Scope } from '../support/Scope.js';
-import type { Leader } from './leader/Leader.js';
-import { createLocalPorts, Pipe } from './Pipe.js';
-import { connectionChannelName, type FromLeader, MessageType, type ToLeader } from './protocol.js';
+import { Pipe } from './Pipe.js';
+import { type FromLeader, MessageType, type ToLeader } from './protocol.js';
 
-/** A tab says how far it has read after this much. */
-const REPORT_FRAMES = 1024;
-const REPORT_LENGTH = 2 ** 20;
+/** A tab tells the leader how much it has read after this many frames, or frames of this total length. */
+const REPORT_AFTER_FRAMES = 1024;
+const REPORT_AFTER_LENGTH = 2 ** 20;
 
-/** One tab's place at one leader, for as long as it wants the socket. */
-export class LeaderConnection extends Scope {
+/**
+ * A tab's connection to one leader, for as long as the tab wants the socket. It lasts across the leader's reconnects.
+ * The other end is a {@link Follower}.
+ */
+export class LeaderConnection {
+  /** The term of the leader at the other end. */
   readonly term: number;
-  readonly #hear: (notice: FromLeader) => void;
-  #pipe: Pipe<ToLeader, FromLeader> | undefined;
-  #frames = 0;
-  #length = 0;
+  /** Is closed when the connection is. What is added to it tells the leader that this tab has gone. */
+  readonly scope = new Scope();
+  readonly #pipe: Pipe<ToLeader, FromLeader>;
+  #unreportedFrames = 0;
+  #unreportedLength = 0;
 
-  constructor(term: number, hear: (notice: FromLeader) => void) {
-    super();
+  constructor(term: number, port: ChannelPort, onMessage: (message: FromLeader) => void) {
     this.term = term;
-    this.#hear = hear;
-  }
-
-  /** At this tab's own hub. */
-  takeAt(hub: Leader, redial: boolean): void {
-    const [near, far] = createLocalPorts();
-    this.#connect(near);
-    this.add(hub.admit(far, { redial, stay: new Scope(), local: true }));
-  }
-
-  /** At another tab's. `knock` tells that tab, once there is a lock for it to watch. */
-  askFor({ locks, Channel }: PageWithLocks, group: string, knock: (id: string) => void): void {
-    const id = randomId();
-    this.#connect(new Channel(connectionChannelName(group, id)));
-    this.add(holdLock(locks, connectionChannelName(group, id), { onGranted: () => knock(id) }));
-  }
-
-  post(notice: ToLeader): void {
-    this.#pipe?.post(notice);
-  }
-
-  /** Closes, after posting what is still here. */
-  leave(): void {
-    this.#pipe?.flush();
-    this.close();
-  }
-
-  #connect(port: ChannelPort): void {
-    this.#pipe = new Pipe(port, (notice) => {
-      if ('frame' in notice) this.#read(notice.frame.length);
-      this.#hear(notice);
+    this.#pipe = new Pipe(port, (message) => {
+      if ('frame' in message) this.#countAsRead(message.frame);
+      onMessage(message);
     });
-    this.add(() => this.#pipe?.close());
+    this.scope.add(() => this.#pipe.close());
   }
 
-  #read(length: number): void {
-    this.#length += length;
-    if (++this.#frames < REPORT_FRAMES && this.#length < REPORT_LENGTH) return;
-    this.post({ type: MessageType.ReadReport, frames: this.#frames, length: this.#length });
-    this.#frames = this.#length = 0;
+  post(message: ToLeader): void {
+    this.#pipe.post(message);
+  }
+
+  /** Posts the messages of the current tick, and then closes. */
+  close(): void {
+    this.#pipe.flush();
+    this.scope.close();
+  }
+
+  /** Closes, and discards the messages of the current tick. */
+  abort(): void {
+    this.scope.close();
+  }
+
+  /** The leader removes a follower that has too many unread frames, so it must be told what has been read. */
+  #countAsRead(frame: WebSocketMessage): void {
+    this.#unreportedFrames++;
+    this.#unreportedLength += frame.length;
+    if (this.#unreportedFrames < REPORT_AFTER_FRAMES && this.#unreportedLength < REPORT_AFTER_LENGTH) return;
+    this.post({ type: MessageType.ReadReport, frames: this.#unreportedFrames, length: this.#unreportedLength });
+    this.#unreportedFrames = 0;
+    this.#unreportedLength = 0;
   }
 }

@@ -1,7 +1,9 @@
 import { BehaviorSubject, distinctUntilChanged, map, type Observable } from 'rxjs';
 import {
   type ConnectorStatus,
+  type Link,
   linkOf,
+  type PendingSend,
   type RawSocket,
   type SocketClose,
   SocketError,
@@ -17,120 +19,121 @@ import { deserializeError } from '../rpc/index.js';
 import { RESOLVED } from '../support/promises.js';
 import type { Release } from '../support/RefCount.js';
 import { runInZone, runOutsideZone } from '../support/Zone.js';
-import type { TopicHooks } from '../topics/index.js';
+import type { MultiplexOptions, TopicHooks } from '../topics/index.js';
 import { type ClosedMessage, type FromLeader, MessageType } from './protocol.js';
-import { TabGroup, type TabOwner } from './TabGroup.js';
+import type { ResetLog } from './ResetLog.js';
+import { TabGroup, type TabGroupListener, type TabGroupOptions } from './TabGroup.js';
 import { TabSocket } from './TabSocket.js';
 import { TabTopicRegistry } from './TabTopicRegistry.js';
 import type { SharedConnector, TabRole } from './types.js';
 
-/** An ordinary connector, whose sockets and attempts mirror the leader's. */
+/** The base class needs a URL, but `openSocket` ignores it. */
+const UNUSED_URL = 'ws://tabs.invalid';
+
+type RetryInfo = Pick<ClosedMessage, 'attempt' | 'retryAt'>;
+
+/**
+ * The connector that `shareAcrossTabs` returns in every tab. It is an ordinary connector whose transport is the leader:
+ * each of its attempts is a {@link TabSocket}, which opens and closes when the leader's socket does.
+ *
+ * The leader decides when to retry and when to give up. This connector always retries, at the time that the leader has
+ * announced, unless the leader says that a close is final.
+ */
 export class TabConnector extends WebSocketConnectorBase implements SharedConnector {
   readonly role$: Observable<TabRole>;
-  readonly #owner: TabOwner;
-  readonly #askName: () => string;
+  /** Redeclared so that the constructor can replace it with one that shows the leader's retries. */
+  declare readonly status$: Observable<ConnectorStatus>;
+  readonly #getName: () => string;
+  readonly #groupOptions: TabGroupOptions;
   readonly #role: BehaviorSubject<TabRole>;
-  readonly #unwatchPage: Release;
-  #tab: TabGroup;
+  readonly #stopWatchingSleep: Release;
+  /** While the page is asleep this is closed, and is kept for its name and its reset log. */
+  #group: TabGroup;
   #asleep = false;
-  /** The latest, until the leader ends it. One that this tab has ended is followed by a new seat. */
+  /** The latest attempt or socket. It is cleared when the leader ends it, but not when this tab does. */
   #socket: TabSocket | undefined;
-  /** The leader's last word on its retries. */
-  #retry: Pick<ClosedMessage, 'attempt' | 'retryAt'> = {};
-  #wanted = false;
-  #redial = false;
-  /** What has closed it until further notice. Another tab's `reconnect()` does not undo this one's `disconnect()`. */
+  #leaderRetry: RetryInfo = {};
+  /** True from the first attempt until the state is `Disconnected`. */
+  #wantsSocket = false;
+  /** `reconnect()` was called, and the leader has not yet been asked to replace its socket. */
+  #wantsNewSocket = false;
+  /** The call that closed this connector, until its next attempt. */
   #closedBy: 'disconnect' | 'reset' | undefined;
 
-  constructor(own: WebSocketConnector, askName: () => string, takeoverMs: number) {
-    const { idleTimeoutMs, timeoutMs, sendBufferBytes, zone } = linkOf(own).settings ?? {};
+  readonly #groupListener: TabGroupListener = {
+    onLeaderMessage: (message) => this.#onLeaderMessage(message),
+    onLeaderLost: () => this.#onLeaderLost(),
+    onRoleChange: (role) => this.#setRole(role),
+    onReset: () => void this.#resetThisTab(),
+    onReconnect: () => this.#onGroupReconnect(),
+    verifyName: () => this.#verifyName(),
+  };
+
+  /** `connector` has the real socket while this tab is the leader. It is disposed with this one. */
+  constructor(connector: WebSocketConnector, getName: () => string, takeoverMs: number) {
+    const { idleTimeoutMs, timeoutMs, sendBufferBytes, zone } = linkOf(connector).settings ?? {};
     const options: WebSocketOptions = {
       idleTimeoutMs,
       timeoutMs,
       sendBufferBytes,
       zone,
+      // The leader's connector has already checked the size of each frame.
       maxMessageBytes: Infinity,
-      reconnectAfterMs: () => Math.max(0, (this.#retry.retryAt ?? 0) - Date.now()),
+      reconnectAfterMs: () => Math.max(0, (this.#leaderRetry.retryAt ?? 0) - Date.now()),
     };
-    super('ws://tabs.invalid', options);
-    const hooks: TopicHooks = {
-      write: (frame, handle) => this.#socket?.write(frame, handle),
-      createTopicRegistry: (link, options) => new TabTopicRegistry(link, options, () => this.#socket),
-      requireExclusive(feature) {
-        throw new TypeError(`${feature} cannot be used on a socket that is shared across tabs: give it its own`);
-      },
-      // The leader times the attempts.
-      connectTimeoutMs: Infinity,
-    };
-    Object.assign(linkOf(this).hooks, hooks);
-    const host = findPageWithLocks();
-    this.#askName = askName;
-    this.#role = new BehaviorSubject<TabRole>(host ? 'follower' : 'alone');
+    super(UNUSED_URL, options);
+    this.#installHooks();
+
+    const page = findPageWithLocks();
+    this.#getName = getName;
+    this.#groupOptions = { page, connector, takeoverMs, zone };
+    this.#role = new BehaviorSubject<TabRole>(page ? 'follower' : 'alone');
     this.role$ = this.#role.pipe(distinctUntilChanged());
-    this.#owner = {
-      host,
-      takeoverMs,
-      zone,
-      own,
-      hear: (notice) => this.#hear(notice),
-      unseated: () => this.#unseated(new SocketError('CONNECTION_LOST', 'The tab that held the socket has changed')),
-      roleChanged: (role) => runInZone(zone, () => this.#role.next(role)),
-      wasReset: () => void this.#reset(),
-      wasReconnected: () => {
-        const waits = this.#closedBy ? this.#closedBy === 'reset' : this.activeVirtualConnections;
-        if (waits && !this.#wanted && !this.wasDisposed && this.#hasSameName()) void this.#reconnect();
-      },
-      checkName: () => this.#checkName(),
-    };
-    this.#tab = runOutsideZone(zone, () => new TabGroup(askName(), this.#owner));
-    this.#unwatchPage = runOutsideZone(zone, () =>
-      watchPageSleep(host, (awake) => (awake ? this.#awake() : this.#sleep())),
+    this.#group = runOutsideZone(zone, () => this.#createGroup(getName()));
+    this.#stopWatchingSleep = runOutsideZone(zone, () =>
+      watchPageSleep(page, (awake) => (awake ? this.#onPageWake() : this.#onPageSleep())),
     );
-    const withRetry = (status: ConnectorStatus): ConnectorStatus => {
-      const { attempt = status.attempt, retryAt = status.retryAt } = status.attempt ? this.#retry : {};
-      return { ...status, attempt, ...(status.retryAt && { retryAt }) };
-    };
-    Object.assign(this, { status$: this.status$.pipe(map(withRetry)) });
-    this.state$.subscribe((state) => {
-      if (state === State.Connecting) this.#closedBy = undefined;
-      if (state !== State.Disconnected || !this.#wanted) return;
-      this.#wanted = false;
-      this.#retry = {};
-      this.#tab.leave();
-    });
+    this.status$ = this.status$.pipe(map((status) => this.#withLeaderRetry(status)));
+    this.state$.subscribe((state) => this.#onStateChange(state));
   }
 
+  /** Gives every tab a new socket. */
   override reconnect(): Promise<void> {
-    this.#redial = true;
-    return this.#reconnect();
+    this.#wantsNewSocket = true;
+    return this.#reconnectThisTab();
   }
 
+  /** Affects only this tab. */
   override async disconnect(code?: number, reason?: string): Promise<void> {
     const closing = super.disconnect(code, reason);
     if (this.state === State.Disconnecting || this.state === State.Disconnected) this.#closedBy = 'disconnect';
     return closing;
   }
 
+  /** Resets every tab of the name that this tab last used. If the name has changed since, it resets the new one too. */
   override reset(): Promise<void> {
     if (this.wasDisposed) return RESOLVED;
-    this.#tab.reset();
-    // The tabs of the user that this one would dial for next are logged out too.
-    const name = this.#nameOrNone();
-    if (name && !this.#asleep && this.#moveTo(name)) this.#tab.reset();
-    return this.#reset();
+    this.#group.reset();
+    const name = this.#tryGetName();
+    if (name && name !== this.#group.name && !this.#asleep) {
+      this.#switchGroup(name);
+      this.#group.reset();
+    }
+    return this.#resetThisTab();
   }
 
   protected openSocket(_target: SocketTarget, events: SocketEvents): RawSocket {
     const replaced = this.#socket;
-    const socket: TabSocket = new TabSocket(
-      events,
-      linkOf(this),
-      (notice) => socket === this.#socket && this.#tab.post(notice),
-    );
+    const socket: TabSocket = new TabSocket(events, linkOf(this), (message) => {
+      if (socket === this.#socket) this.#group.postToLeader(message);
+    });
     this.#socket = socket;
+    // A replaced socket gets no more messages from the leader, so it could not finish its close by itself.
     replaced?.events.close({ code: 1000 });
     try {
-      if (!this.#wanted || replaced || this.#redial || !this.#hasSameName()) this.#sit();
+      // If the leader ended the last socket, this attempt only has to wait for the leader's next `Open`. If this tab
+      // ended it, the tab must join again. That makes the leader drop its old calls and topics, and send a new `Open`.
+      if (!this.#wantsSocket || replaced || this.#wantsNewSocket || !this.#isNameUnchanged()) this.#join();
     } catch (error) {
       events.close({ error, final: true });
     }
@@ -139,107 +142,175 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
 
   protected override async _onDisposeAsync(): Promise<void> {
     await super._onDisposeAsync();
-    this.#unwatchPage();
-    this.#tab.close();
+    this.#stopWatchingSleep();
+    this.#group.close();
     this.#role.complete();
-    await this.#owner.own.disposeAsync();
+    await this.#groupOptions.connector.disposeAsync();
   }
 
-  #reconnect(): Promise<void> {
+  #installHooks(): void {
+    const hooks: TopicHooks = linkOf(this).hooks;
+    hooks.write = (frame, handle): PendingSend => this.#socket?.write(frame, handle);
+    hooks.createTopicRegistry = <Out, In, Key>(
+      link: Link<Out, In>,
+      options: MultiplexOptions<Out, In, Key>,
+    ): TabTopicRegistry<Out, In, Key> => new TabTopicRegistry(link, options, () => this.#socket);
+    hooks.requireExclusive = (feature): never => {
+      throw new TypeError(`${feature} cannot be used on a socket that is shared across tabs: give it its own socket`);
+    };
+    // The leader's connector applies the timeout to each real attempt.
+    hooks.connectTimeoutMs = Infinity;
+  }
+
+  // This tab's state
+
+  #join(): void {
+    this.#wantsSocket = true;
+    // A page that is asleep joins when it wakes.
+    if (this.#asleep) return;
+    const name = this.#getName();
+    if (name !== this.#group.name) this.#switchGroup(name);
+    const wantsNewSocket = this.#wantsNewSocket;
+    this.#wantsNewSocket = false;
+    if (wantsNewSocket) this.#group.broadcastReconnect();
+    this.#group.join(wantsNewSocket);
+  }
+
+  #onStateChange(state: State): void {
+    if (state === State.Connecting) this.#closedBy = undefined;
+    if (state === State.Disconnected && this.#wantsSocket) {
+      this.#wantsSocket = false;
+      this.#leaderRetry = {};
+      this.#group.leave();
+    }
+  }
+
+  #reconnectThisTab(): Promise<void> {
     return super.reconnect();
   }
 
-  #reset(): Promise<void> {
+  #resetThisTab(): Promise<void> {
     const closing = super.reset();
     if (this.#closedBy !== 'disconnect') this.#closedBy = 'reset';
+    // The connection to the leader has gone, so the `Ack` that would finish the close cannot come.
     this.#socket?.events.close({ code: 1000 });
     return closing;
   }
 
-  /** A function may throw while nobody is logged in. */
-  #nameOrNone(): string | undefined {
+  /** A tab comes back if it was reset, or if it gave up and still has users. Its own `disconnect()` is never undone. */
+  #onGroupReconnect(): void {
+    if (this.#wantsSocket || this.wasDisposed || this.#closedBy === 'disconnect') return;
+    const isWaiting = this.#closedBy === 'reset' || this.activeVirtualConnections > 0;
+    if (isWaiting && this.#isNameUnchanged()) void this.#reconnectThisTab();
+  }
+
+  #setRole(role: TabRole): void {
+    runInZone(this.#groupOptions.zone, () => this.#role.next(role));
+  }
+
+  /** While reconnecting, replaces this connector's own attempt number and retry time with the leader's. */
+  #withLeaderRetry(status: ConnectorStatus): ConnectorStatus {
+    const leaderRetry = status.attempt ? this.#leaderRetry : {};
+    const attempt = leaderRetry.attempt ?? status.attempt;
+    if (!status.retryAt) return { ...status, attempt };
+    return { ...status, attempt, retryAt: leaderRetry.retryAt ?? status.retryAt };
+  }
+
+  // Following the leader
+
+  #onLeaderMessage(message: FromLeader): void {
+    // The first three cases show that the leader's retry delay is over. `wake()` ends this tab's delay too, so that it
+    // has an attempt for the message to apply to.
+    switch (message.type) {
+      case MessageType.Connecting:
+        return this.wake();
+      case MessageType.Open:
+        this.wake();
+        return this.#socket?.onOpen(message.serial, message.protocol);
+      case MessageType.Closed: {
+        this.wake();
+        const { code, reason, final, attempt, retryAt } = message;
+        const error = message.error ? deserializeError(message.error) : undefined;
+        return this.#endSocket({ code, reason, error, final }, { attempt, retryAt });
+      }
+      case MessageType.Error:
+        return this.#socket?.events.error(deserializeError(message.error));
+      case MessageType.Removed:
+        return this.#onLeaderLost(deserializeError(message.error));
+      default:
+        return this.#socket?.onMessage(message);
+    }
+  }
+
+  /** An open socket is lost. An attempt does not fail, but carries on with the next leader. */
+  #onLeaderLost(error: Error = new SocketError('CONNECTION_LOST', 'The tab that held the socket has changed')): void {
+    if (this.#socket?.hasOpened) this.#endSocket({ error }, {});
+    else this.wake();
+  }
+
+  #endSocket(close: SocketClose, leaderRetry: RetryInfo): void {
+    const socket = this.#socket;
+    this.#socket = undefined;
+    this.#leaderRetry = leaderRetry;
+    socket?.events.close(close);
+    // Do not wait for a retry timer of 0 ms. In a hidden tab it could take a second.
+    if (!leaderRetry.retryAt) this.wake();
+  }
+
+  // The name, which identifies the user
+
+  /** The application's function may throw while nobody is logged in. */
+  #tryGetName(): string | undefined {
     try {
-      return this.#askName();
+      return this.#getName();
     } catch {
       return undefined;
     }
   }
 
-  #hasSameName(): boolean {
-    return this.#nameOrNone() === this.#tab.name;
+  #isNameUnchanged(): boolean {
+    return this.#tryGetName() === this.#group.name;
   }
 
-  /** A socket that was dialled under another name is another user's, and no tab of this name may have it. */
-  #checkName(): boolean {
-    if (this.#hasSameName()) return true;
-    const { name, resets } = this.#tab;
-    this.#tab.close();
-    this.#tab = new TabGroup(name, this.#owner, resets);
-    if (this.#wanted) void this.#reconnect();
+  /**
+   * The leader's connector retries by itself, with this tab's current credentials. If the name has changed, its new
+   * socket belongs to another user, and the old name's tabs must not get it. So this tab stops leading them. It stays in
+   * the old group only as a listener, and moves to the new one with its next attempt.
+   */
+  #verifyName(): boolean {
+    if (this.#isNameUnchanged()) return true;
+    const { name, resetLog } = this.#group;
+    this.#group.close();
+    this.#group = this.#createGroup(name, resetLog);
+    if (this.#wantsSocket) void this.#reconnectThisTab();
     return false;
   }
 
-  #moveTo(name: string): boolean {
-    if (name === this.#tab.name) return false;
-    this.#tab.close();
-    this.#tab = runOutsideZone(this.#owner.zone, () => new TabGroup(name, this.#owner));
-    return true;
+  #switchGroup(name: string): void {
+    this.#group.close();
+    this.#group = runOutsideZone(this.#groupOptions.zone, () => this.#createGroup(name));
   }
 
-  #sit(): void {
-    this.#wanted = true;
-    if (this.#asleep) return;
-    this.#moveTo(this.#askName());
-    const redial = this.#redial;
-    this.#redial = false;
-    if (redial) this.#tab.announceReconnect();
-    this.#tab.sit(redial);
+  #createGroup(name: string, resetLog?: ResetLog): TabGroup {
+    return new TabGroup(name, this.#groupOptions, this.#groupListener, resetLog);
   }
 
-  #sleep(): void {
+  // Page sleep
+
+  /** Releases every lock and channel. To this tab's users, that looks like a lost socket. */
+  #onPageSleep(): void {
     this.#asleep = true;
-    this.#tab.close();
-    this.#owner.roleChanged('follower');
-    this.#owner.unseated();
+    this.#group.close();
+    this.#setRole('follower');
+    this.#onLeaderLost();
   }
 
-  /** A name that has changed meanwhile is another user's. */
-  #awake(): void {
-    const { name, resets } = this.#tab;
+  /** If the name changed or the group was reset meanwhile, this tab's waiting work is that of a user who has left. */
+  #onPageWake(): void {
     this.#asleep = false;
-    this.#tab = new TabGroup(name, this.#owner, resets);
-    if (!this.#hasSameName()) void this.#reset();
-    else if (!this.#tab.catchUp() && this.#wanted) this.#sit();
-  }
-
-  #hear(notice: FromLeader): void {
-    if (notice.type === MessageType.Error) return this.#socket?.events.error(deserializeError(notice.error));
-    if (notice.type === MessageType.Removed) return this.#unseated(deserializeError(notice.error));
-    if (
-      notice.type !== MessageType.Open &&
-      notice.type !== MessageType.Closed &&
-      notice.type !== MessageType.Connecting
-    )
-      return this.#socket?.onMessage(notice);
-    // The leader's retry wait is over, and so must this tab's be.
-    this.wake();
-    if (notice.type === MessageType.Open) this.#socket?.onOpen(notice.serial, notice.protocol);
-    else if (notice.type === MessageType.Closed)
-      this.#end({ ...notice, error: notice.error && deserializeError(notice.error) }, notice);
-  }
-
-  /** An attempt goes on at the next leader. */
-  #unseated(error: Error): void {
-    if (this.#socket?.hasOpened) this.#end({ error }, {});
-    else this.wake();
-  }
-
-  #end(close: SocketClose, retry: Pick<ClosedMessage, 'attempt' | 'retryAt'>): void {
-    const socket = this.#socket;
-    this.#socket = undefined;
-    this.#retry = retry;
-    socket?.events.close(close);
-    // A hidden tab's timer could take a second.
-    if (!retry.retryAt) this.wake();
+    this.#group = this.#createGroup(this.#group.name, this.#group.resetLog);
+    if (!this.#isNameUnchanged()) return void this.#resetThisTab();
+    const wasReset = this.#group.applyMissedReset();
+    if (!wasReset && this.#wantsSocket) this.#join();
   }
 }

@@ -1,9 +1,10 @@
 import type { WebSocketConnector } from '../connector/index.js';
-import { Election, type ElectionListener, holdLock, type PageWithLocks } from '../election/index.js';
-import { Scope } from '../support/Scope.js';
+import { type ChannelPort, Election, type ElectionListener, holdLock, type PageWithLocks } from '../election/index.js';
+import { randomId } from '../support/randomId.js';
 import type { ZoneLike } from '../support/Zone.js';
 import { Leader } from './leader/Leader.js';
 import { LeaderConnection } from './LeaderConnection.js';
+import { createLocalPorts } from './Pipe.js';
 import {
   connectionChannelName,
   decodeGroupMessage,
@@ -11,206 +12,269 @@ import {
   type FromLeader,
   groupChannelName,
   type GroupMessage,
+  type JoinMessage,
   MessageType,
   type ToLeader,
 } from './protocol.js';
 import { ResetLog } from './ResetLog.js';
 import type { TabRole } from './types.js';
 
-/** What a tab needs, and whom it tells what happens. */
-export interface TabOwner {
-  readonly host: PageWithLocks | undefined;
+export interface TabGroupOptions {
+  readonly page: PageWithLocks | undefined;
+  /** The connector that has the real socket while this tab is the leader. */
+  readonly connector: WebSocketConnector;
   readonly takeoverMs: number;
   readonly zone: ZoneLike | undefined;
-  /** The connector to lead with. */
-  readonly own: WebSocketConnector;
-  hear(notice: FromLeader): void;
-  /** Its leader has gone, and it will be seated at the next. */
-  unseated(): void;
-  roleChanged(role: TabRole): void;
-  wasReset(): void;
-  /** Another tab has called `reconnect()`, or the leader has a socket. */
-  wasReconnected(): void;
-  /** Says whether the name is still this tab's. If it is not, the owner has closed the tab. */
-  checkName(): boolean;
 }
 
-/** This tab among those that share one name, while its page is awake. It finds a seat, and leads when it is elected. */
+/** The events of a {@link TabGroup}. */
+export interface TabGroupListener {
+  onLeaderMessage(message: FromLeader): void;
+  /** The leader that this tab was connected to has gone. The group connects to the next leader by itself. */
+  onLeaderLost(): void;
+  onRoleChange(role: TabRole): void;
+  /** Another tab has called `reset()`. */
+  onReset(): void;
+  /** Another tab has called `reconnect()`, or the leader has a socket. */
+  onReconnect(): void;
+  /** This tab is the leader, and its socket has opened. Returns false, and closes the group, if the name has changed. */
+  verifyName(): boolean;
+}
+
+/**
+ * This tab's membership of the group of tabs that use one name. It lasts until the page sleeps or the name changes.
+ *
+ * It always listens for the group's resets and reconnects. Between `join()` and `leave()` it is also a candidate in the
+ * election, and keeps a {@link LeaderConnection} to whichever tab is the leader. While that is this tab, it runs the
+ * {@link Leader}.
+ */
 export class TabGroup implements ElectionListener {
   readonly name: string;
-  readonly resets: ResetLog;
-  readonly #owner: TabOwner;
+  readonly resetLog: ResetLog;
+  readonly #options: TabGroupOptions;
+  readonly #listener: TabGroupListener;
   readonly #election: Election;
-  #hub: Leader | undefined;
-  #seat: LeaderConnection | undefined;
-  #wanted = false;
-  /** The next seat asks for a fresh socket. */
-  #redial = false;
+  /** Set while this tab is the leader. */
+  #leader: Leader | undefined;
+  #connection: LeaderConnection | undefined;
+  #wantsSocket = false;
+  /** The next connection asks the leader to replace its socket. */
+  #wantsNewSocket = false;
 
-  /** A tab that wakes brings its `resets`. */
-  constructor(name: string, owner: TabOwner, resets = new ResetLog(owner.host, name)) {
+  /** A tab that returns to a group passes its earlier `resetLog`, so that it notices a reset that it has missed. */
+  constructor(
+    name: string,
+    options: TabGroupOptions,
+    listener: TabGroupListener,
+    resetLog = new ResetLog(options.page, name),
+  ) {
     this.name = name;
-    this.resets = resets;
-    this.#owner = owner;
-    this.#election = new Election(owner.host, groupChannelName(name), owner, this);
-    this.#say({ type: MessageType.Hello });
+    this.resetLog = resetLog;
+    this.#options = options;
+    this.#listener = listener;
+    this.#election = new Election(options.page, groupChannelName(name), options, this);
+    this.#broadcast({ type: MessageType.Hello });
   }
 
-  /** Takes a new seat. With `redial`, every tab gets a fresh socket. */
-  sit(redial: boolean): void {
-    this.#wanted = true;
-    this.#redial ||= redial;
-    this.#giveUpSeat();
-    if (this.#hub) this.#sitAt(this.#hub);
+  // Commands
+
+  /** Connects to the leader, in place of any current connection. With `wantsNewSocket`, every tab gets a new socket. */
+  join(wantsNewSocket: boolean): void {
+    this.#wantsSocket = true;
+    this.#wantsNewSocket ||= wantsNewSocket;
+    this.#closeConnection();
+    // Campaigning leads to either `onElected` or `onLeaderSeen`, which makes the connection.
+    if (this.#leader) this.#connectToOwnLeader(this.#leader);
     else this.#election.campaign();
   }
 
+  /** Stops using the socket. If this tab is the leader, it stays the leader until the other tabs have left too. */
   leave(): void {
-    this.#wanted = this.#redial = false;
-    this.#giveUpSeat();
+    this.#wantsSocket = false;
+    this.#wantsNewSocket = false;
+    this.#closeConnection();
     this.#withdrawIfUnneeded();
   }
 
-  post(notice: ToLeader): void {
-    this.#seat?.post(notice);
+  postToLeader(message: ToLeader): void {
+    this.#connection?.post(message);
   }
 
+  broadcastReconnect(): void {
+    this.#broadcast({ type: MessageType.Reconnect });
+  }
+
+  /** Resets the other tabs, and leaves without sending anything more. It does not raise `onReset`. */
   reset(): void {
-    this.resets.record();
-    this.#say({ type: MessageType.Reset });
-    this.#dropAll();
+    this.resetLog.record();
+    this.#broadcast({ type: MessageType.Reset });
+    this.#abort();
   }
 
-  /** Acts on a reset that this tab has slept through, and says whether there was one. */
-  catchUp(): boolean {
-    if (!this.resets.takeMissedReset()) return false;
-    this.#obeyReset();
-    this.#say({ type: MessageType.Hello });
+  /** If there has been a reset whose broadcast this tab missed, acts on it now and returns true. */
+  applyMissedReset(): boolean {
+    if (!this.resetLog.takeMissedReset()) return false;
+    this.#applyReset();
+    // The other tabs may have reconnected since. If so, their leader answers this with `Reconnect`.
+    this.#broadcast({ type: MessageType.Hello });
     return true;
   }
 
-  announceReconnect(): void {
-    this.#say({ type: MessageType.Reconnect });
-  }
-
   close(): void {
-    this.#wanted = false;
-    this.#giveUpSeat();
+    this.#wantsSocket = false;
+    this.#closeConnection();
     this.#election.close();
   }
 
+  // Election events
+
   onElected(term: number): void {
-    const { own, zone } = this.#owner;
-    const hub = new Leader(own, term, {
-      zone,
-      rivals: this.#election.countWaitingCandidates(),
-      resignIfStale: (postedAt) => this.#election.resignIfStale(postedAt),
-      opening: () => {
-        const goesOn = this.#owner.checkName() && !this.catchUp();
-        if (goesOn) this.announceReconnect();
-        return goesOn;
-      },
-      working: () => this.#election.announceIfDue(),
-      emptied: () => this.#withdrawIfUnneeded(),
+    const leader = new Leader(term, {
+      connector: this.#options.connector,
+      election: this.#election,
+      zone: this.#options.zone,
+      onSocketOpen: () => this.#onLeaderSocketOpen(),
+      onEmpty: () => this.#withdrawIfUnneeded(),
     });
-    this.#hub = hub;
-    this.#loseSeat();
-    if (this.#hub !== hub) return;
-    if (this.#wanted && !this.#seat) this.#sitAt(hub);
-    if (this.#wanted) this.#owner.roleChanged(this.#election.page ? 'leader' : 'alone');
+    this.#leader = leader;
+    this.#dropLostLeader();
+    // That ran the application's subscribers, which may have joined, left, or ended this term with a reset.
+    if (this.#leader !== leader) return;
+    if (this.#wantsSocket && !this.#connection) this.#connectToOwnLeader(leader);
+    if (this.#wantsSocket) this.#listener.onRoleChange(this.#election.page ? 'leader' : 'alone');
     else this.#withdrawIfUnneeded();
   }
 
   onDeposed(): void {
-    this.#hub?.close();
-    this.#hub = undefined;
-    this.#loseSeat();
-    if (this.#election.page) this.#owner.roleChanged('follower');
+    this.#leader?.close();
+    this.#leader = undefined;
+    this.#dropLostLeader();
+    if (this.#election.page) this.#listener.onRoleChange('follower');
   }
 
   onLeaderSeen(term: number): void {
-    if (this.#seat?.term !== term) this.#loseSeat();
-    const host = this.#election.page;
-    if (this.#seat || !this.#wanted || !host) return;
-    this.#newSeat(term).askFor(host, this.name, (seat) => {
-      this.#say({ type: MessageType.Join, term, connectionId: seat, wantsNewSocket: this.#redial });
-      this.#redial = false;
-    });
+    if (this.#connection?.term !== term) this.#dropLostLeader();
+    const { page } = this.#election;
+    if (this.#wantsSocket && !this.#connection && page) this.#connectToOtherTab(page, term);
   }
 
   onTabMessage(data: Record<string, unknown>): void {
     const message = decodeGroupMessage(data);
-    if (!message) return;
-    const { resetAt } = message;
-    if (message.type === MessageType.Reset && resetAt !== this.resets.lastKnown) {
-      this.resets.lastKnown = Math.max(this.resets.lastKnown, resetAt);
-      this.#obeyReset();
-    } else if (message.type === MessageType.Hello && this.#hub?.connected) this.announceReconnect();
-    // One that crossed a reset must not undo it.
-    else if (message.type === MessageType.Reconnect && resetAt >= this.resets.lastKnown) this.#owner.wasReconnected();
-    else if (message.type === MessageType.Join && message.term === this.#hub?.term)
-      this.#admit(message.connectionId, message.wantsNewSocket);
+    switch (message?.type) {
+      case MessageType.Hello:
+        if (this.#leader?.hasSocket) this.broadcastReconnect();
+        return;
+      case MessageType.Reset:
+        // This tab may already have found the same reset in the storage.
+        if (message.resetAt === this.resetLog.lastKnown) return;
+        this.resetLog.lastKnown = Math.max(this.resetLog.lastKnown, message.resetAt);
+        return this.#applyReset();
+      case MessageType.Reconnect:
+        // If the sender had not yet heard of the latest reset, its message must not undo that reset.
+        if (message.resetAt >= this.resetLog.lastKnown) this.#listener.onReconnect();
+        return;
+      case MessageType.Join:
+        return this.#onJoin(message);
+    }
   }
 
-  #obeyReset(): void {
-    this.#dropAll();
-    this.#owner.wasReset();
+  // The connection to the leader
+
+  #connectToOwnLeader(leader: Leader): void {
+    const [followerPort, leaderPort] = createLocalPorts();
+    const connection = this.#openConnection(leader.term, followerPort);
+    const follower = leader.addFollower(leaderPort, { isLocal: true, wantsNewSocket: this.#wantsNewSocket });
+    connection.scope.add(() => leader.removeFollower(follower));
+    this.#wantsNewSocket = false;
   }
 
-  #admit(id: string, redial: boolean): void {
-    const host = this.#election.page;
-    if (!host || !this.#hub) return;
-    const stay = new Scope();
-    const dismiss = this.#hub.admit(new host.Channel(connectionChannelName(this.name, id)), {
-      redial,
-      stay,
-      local: false,
-    });
-    stay.add(holdLock(host.locks, connectionChannelName(this.name, id), { onGranted: dismiss }));
+  /**
+   * Opens a new channel, and asks the leader to listen on it. A BroadcastChannel has no close event, so this tab also
+   * holds a lock with the channel's name, and the leader requests that lock in `#onJoin`. The leader is granted it when
+   * this tab leaves or crashes. `Join` is sent only once the lock is held, or else the leader would be granted it at once.
+   */
+  #connectToOtherTab(page: PageWithLocks, term: number): void {
+    const connectionId = randomId();
+    const channelName = connectionChannelName(this.name, connectionId);
+    const connection = this.#openConnection(term, new page.Channel(channelName));
+    const sendJoin = (): void => {
+      this.#broadcast({ type: MessageType.Join, term, connectionId, wantsNewSocket: this.#wantsNewSocket });
+      this.#wantsNewSocket = false;
+    };
+    connection.scope.add(holdLock(page.locks, channelName, { onGranted: sendJoin }));
   }
 
-  #sitAt(hub: Leader): void {
-    this.#newSeat(hub.term).takeAt(hub, this.#redial);
-    this.#redial = false;
+  #openConnection(term: number, port: ChannelPort): LeaderConnection {
+    this.#connection = new LeaderConnection(term, port, (message) => this.#onLeaderMessage(message));
+    return this.#connection;
   }
 
-  #newSeat(term: number): LeaderConnection {
-    return (this.#seat = new LeaderConnection(term, (notice) => {
-      // A page that has just woken may not have seen the storage's latest.
-      if (notice.type === MessageType.Open && this.catchUp()) return;
-      if (notice.type === MessageType.Removed) this.#giveUpSeat();
-      this.#owner.hear(notice);
-      if (notice.type === MessageType.Removed && this.#wanted && !this.#seat) this.sit(false);
-    }));
+  #onLeaderMessage(message: FromLeader): void {
+    // A page that has just woken may have read a stale `localStorage`, so check again before it sends anything.
+    if (message.type === MessageType.Open && this.applyMissedReset()) return;
+    if (message.type !== MessageType.Removed) return this.#listener.onLeaderMessage(message);
+
+    this.#closeConnection();
+    this.#listener.onLeaderMessage(message);
+    if (this.#wantsSocket && !this.#connection) this.join(false);
   }
 
-  #giveUpSeat(): void {
-    const seat = this.#seat;
-    this.#seat = undefined;
-    seat?.leave();
+  #closeConnection(): void {
+    const connection = this.#connection;
+    this.#connection = undefined;
+    connection?.close();
   }
 
-  #loseSeat(): void {
-    if (!this.#seat) return;
-    this.#giveUpSeat();
-    this.#owner.unseated();
+  #dropLostLeader(): void {
+    if (!this.#connection) return;
+    this.#closeConnection();
+    this.#listener.onLeaderLost();
   }
 
-  /** Nothing that is still here goes out. */
-  #dropAll(): void {
-    const [seat, hub] = [this.#seat, this.#hub];
-    this.#seat = this.#hub = undefined;
-    this.#wanted = this.#redial = false;
-    hub?.abandon();
-    seat?.close();
-    this.#election.withdraw();
+  // As the leader
+
+  /** The leader's half of `#connectToOtherTab`. */
+  #onJoin({ term, connectionId, wantsNewSocket }: JoinMessage): void {
+    const { page } = this.#election;
+    const leader = this.#leader;
+    if (!page || leader?.term !== term) return;
+    const channelName = connectionChannelName(this.name, connectionId);
+    const follower = leader.addFollower(new page.Channel(channelName), { isLocal: false, wantsNewSocket });
+    follower.scope.add(holdLock(page.locks, channelName, { onGranted: () => leader.removeFollower(follower) }));
+  }
+
+  /** Returns false if the socket may belong to another user than the group's, so that no tab may use it. */
+  #onLeaderSocketOpen(): boolean {
+    if (!this.#listener.verifyName() || this.applyMissedReset()) return false;
+    this.broadcastReconnect();
+    return true;
   }
 
   #withdrawIfUnneeded(): void {
-    if (!this.#wanted && !this.#hub?.guests) this.#election.withdraw();
+    if (!this.#wantsSocket && !this.#leader?.hasFollowers) this.#election.withdraw();
   }
 
-  #say(message: GroupMessage): void {
-    this.#election.broadcast(encodeGroupMessage(message, this.resets.lastKnown));
+  // Resets and broadcasts
+
+  #applyReset(): void {
+    this.#abort();
+    this.#listener.onReset();
+  }
+
+  /** Leaves and stops leading. Whatever has not been sent is discarded, because its user has logged out. */
+  #abort(): void {
+    const connection = this.#connection;
+    const leader = this.#leader;
+    this.#connection = undefined;
+    this.#leader = undefined;
+    this.#wantsSocket = false;
+    this.#wantsNewSocket = false;
+    leader?.abort();
+    connection?.abort();
+    this.#election.withdraw();
+  }
+
+  #broadcast(message: GroupMessage): void {
+    this.#election.broadcast(encodeGroupMessage(message, this.resetLog.lastKnown));
   }
 }

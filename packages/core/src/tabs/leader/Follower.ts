@@ -1,33 +1,53 @@
 import type { ChannelPort } from '../../election/index.js';
+import { Scope } from '../../support/Scope.js';
 import { Pipe } from '../Pipe.js';
 import type { FromLeader, ToLeader } from '../protocol.js';
 
-/** How far behind a tab may fall. */
-export const MOST_UNREAD_FRAMES = 65_536;
-const MOST_UNREAD_LENGTH = 64 * 2 ** 20;
+/** How far a follower may fall behind. Without a limit, the browser would queue frames for a hung tab for ever. */
+export const MAX_UNREAD_FRAMES = 65_536;
+const MAX_UNREAD_LENGTH = 64 * 2 ** 20;
 
-/** A tab that the leader serves, its own included. */
-export class Follower extends Pipe<FromLeader, ToLeader> {
-  readonly #onBehind: () => void;
-  #frames = 0;
-  #length = 0;
+/** A tab that the leader serves. This is the leader's end of that tab's {@link LeaderConnection}. */
+export class Follower {
+  /** Is closed when the follower is. */
+  readonly scope = new Scope();
+  readonly #pipe: Pipe<FromLeader, ToLeader>;
+  readonly #onTooFarBehind: () => void;
+  #unreadFrames = 0;
+  #unreadLength = 0;
 
-  constructor(port: ChannelPort, receive: (notice: ToLeader, postedAt: unknown) => void, onBehind: () => void) {
-    super(port, receive);
-    this.#onBehind = onBehind;
+  constructor(
+    port: ChannelPort,
+    onMessage: (message: ToLeader, postedAt: unknown) => void,
+    onTooFarBehind: () => void,
+  ) {
+    this.#pipe = new Pipe(port, onMessage);
+    this.#onTooFarBehind = onTooFarBehind;
+    this.scope.add(() => this.#pipe.close());
   }
 
-  override post(notice: FromLeader): void {
-    if ('frame' in notice) {
-      if (this.#frames >= MOST_UNREAD_FRAMES || this.#length >= MOST_UNREAD_LENGTH) return this.#onBehind();
-      this.#frames++;
-      this.#length += notice.frame.length;
+  /** If the message has a frame and the tab is too far behind, this calls `onTooFarBehind` instead of posting. */
+  post(message: FromLeader): void {
+    if ('frame' in message) {
+      const isTooFarBehind = this.#unreadFrames >= MAX_UNREAD_FRAMES || this.#unreadLength >= MAX_UNREAD_LENGTH;
+      if (isTooFarBehind) return this.#onTooFarBehind();
+      this.#unreadFrames++;
+      this.#unreadLength += message.frame.length;
     }
-    super.post(notice);
+    this.#pipe.post(message);
   }
 
-  hasRead(frames: number, length: number): void {
-    this.#frames -= frames;
-    this.#length -= length;
+  onReadReport(frames: number, length: number): void {
+    this.#unreadFrames -= frames;
+    this.#unreadLength -= length;
+  }
+
+  flush(): void {
+    this.#pipe.flush();
+  }
+
+  /** Messages that have not been flushed are discarded. */
+  close(): void {
+    this.scope.close();
   }
 }
