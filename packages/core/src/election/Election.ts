@@ -40,7 +40,7 @@ export interface ElectionListener {
  * - A leader resigns when it finds that it has left a message unread for too long. See `resignIfStale()`.
  */
 export class Election {
-  /** Without a page this tab is alone, and wins at once. It is cleared by `close()`, or if the browser refuses locks. */
+  /** Without a page this tab is alone, and wins at once. `close()` clears it, and so does a refusal of locks. */
   page: PageWithLocks | undefined;
   readonly #name: string;
   readonly #listener: ElectionListener;

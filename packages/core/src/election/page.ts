@@ -2,7 +2,7 @@ import type { Release } from '../support/RefCount.js';
 
 /** The part of a `BroadcastChannel` that we use. */
 export interface ChannelPort {
-  /** This has the type of a method, so that `BroadcastChannel` fits although its handler takes a whole `MessageEvent`. */
+  /** Typed as a method, so that `BroadcastChannel` fits although its handler takes a whole `MessageEvent`. */
   onmessage: { method(event: { readonly data: unknown }): void }['method'] | null;
   postMessage(data: unknown): void;
   close(): void;
@@ -32,7 +32,7 @@ export function findPage(): BrowserPage | undefined {
   return isSecureContext !== undefined && Channel ? { Channel, window, document } : undefined;
 }
 
-/** Like {@link findPage}, but also returns `undefined` if there are no Web Locks, as on a page served over plain HTTP. */
+/** Like {@link findPage}, but also returns `undefined` if there are no Web Locks, as on a plain HTTP page. */
 export function findPageWithLocks(): PageWithLocks | undefined {
   const page = findPage();
   const locks = globals.navigator?.locks;

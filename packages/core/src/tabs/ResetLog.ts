@@ -37,7 +37,7 @@ export class ResetLog {
     }
   }
 
-  /** Returns true if the storage has a reset that this tab did not know of. From then on, that reset counts as known. */
+  /** Returns true if the storage has a reset that this tab did not know of. That reset then counts as known. */
   takeMissedReset(): boolean {
     const storedTime = this.#readTime();
     if (storedTime <= this.lastKnown) return false;

@@ -274,8 +274,8 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
 
   /**
    * The leader's connector retries by itself, with this tab's current credentials. If the name has changed, its new
-   * socket belongs to another user, and the old name's tabs must not get it. So this tab stops leading them. It stays in
-   * the old group only as a listener, and moves to the new one with its next attempt.
+   * socket belongs to another user, and the old name's tabs must not get it. So this tab stops leading them. It stays
+   * in the old group only as a listener, and moves to the new one with its next attempt.
    */
   #verifyName(): boolean {
     if (this.#isNameUnchanged()) return true;

@@ -37,7 +37,7 @@ export interface TabGroupListener {
   onReset(): void;
   /** Another tab has called `reconnect()`, or the leader has a socket. */
   onReconnect(): void;
-  /** This tab is the leader, and its socket has opened. Returns false, and closes the group, if the name has changed. */
+  /** Is called when this tab's real socket opens. If the name has changed, it closes the group and returns false. */
   verifyName(): boolean;
 }
 
@@ -191,7 +191,7 @@ export class TabGroup implements ElectionListener {
   /**
    * Opens a new channel, and asks the leader to listen on it. A BroadcastChannel has no close event, so this tab also
    * holds a lock with the channel's name, and the leader requests that lock in `#onJoin`. The leader is granted it when
-   * this tab leaves or crashes. `Join` is sent only once the lock is held, or else the leader would be granted it at once.
+   * this tab leaves or crashes. `Join` is sent only once the lock is held, or the leader would get the lock at once.
    */
   #connectToOtherTab(page: PageWithLocks, term: number): void {
     const connectionId = randomId();

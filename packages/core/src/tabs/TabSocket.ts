@@ -29,7 +29,7 @@ interface UnackedSend extends Deferred<void> {
   readonly frameLength: number;
 }
 
-/** The send handle of a topic's message. It carries the {@link TopicInfo} through the codec to the {@link TabSocket}. */
+/** The send handle of a topic's message. It carries the `TopicInfo` through the codec to the {@link TabSocket}. */
 export class TopicSendHandle extends SendHandle {
   readonly info: TopicInfo;
 
@@ -39,7 +39,7 @@ export class TopicSendHandle extends SendHandle {
   }
 }
 
-/** A tab's stand-in for one of the leader's sockets. It posts frames to the leader, and gets frames from the leader. */
+/** A tab's proxy for one of the leader's sockets. Its frames go to and come from the leader. */
 export class TabSocket implements RawSocket {
   readonly events: SocketEvents;
   /** The serial of the latest frame, or the one from the `Open` message if no frame has come. It is 0 until then. */
@@ -150,7 +150,7 @@ export class TabSocket implements RawSocket {
     else if (!wasWritable && this.writable) this.events.drain();
   }
 
-  /** This tab may have stopped serving since it replied to the offer. Its error then makes the leader try another tab. */
+  /** This tab may have stopped serving since it replied to the offer. The error makes the leader try another tab. */
   #onRequest(id: wire.Id, frame: string): void {
     if (this.#isServing()) this.events.message(frame);
     else this.send(JSON.stringify(wire.errorResponse(id, METHOD_NOT_FOUND, 'Method not found')));

@@ -29,8 +29,8 @@ interface TabSubscription<In> {
 
 /**
  * The topics of one `multiplex()` call on a shared socket. It labels each subscribe and unsubscribe frame, so that the
- * leader's {@link SharedTopics} can count the tabs that want the topic. Every tab gets every topic's messages, and picks
- * out its own as usual.
+ * leader's {@link SharedTopics} can count the tabs that want the topic. Every tab gets every topic's messages, and
+ * picks out its own as usual.
  *
  * With `replay`, another tab may have subscribed first, and the server will not repeat what it sent then. So a new
  * subscription holds back its messages until the leader sends a `Replay`, which has that other tab's replay values.
@@ -112,7 +112,7 @@ export class TabTopicRegistry<Out, In, Key> extends SimpleTopicRegistry<Out, In,
 
   // Replay
 
-  /** A replay message refers to its position among the frames, so it must not overtake frames that are being decoded. */
+  /** A replay message refers to its position among the frames, so it must wait for any that are being decoded. */
   #afterEarlierFrames(task: () => void): void {
     const { link } = this.observer;
     if (link.afterDecoding) link.afterDecoding(task);

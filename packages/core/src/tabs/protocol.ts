@@ -7,7 +7,7 @@
 // A "frame" is a WebSocket message, which goes to or comes from the server. A "message" goes between tabs.
 //
 // The leader gives each socket and each incoming frame the next "serial" number. Serials keep rising from one socket to
-// the next, and from one leader to the next. So any two tabs can compare serials to tell which of two things came first.
+// the next, and from one leader to the next. So any two tabs can compare serials to tell which event came first.
 import type { WebSocketMessage } from '../connector/index.js';
 import type { wire } from '../rpc/index.js';
 import { isRecord } from '../support/checks.js';
@@ -63,7 +63,7 @@ export const REPLAY_REQUEST_ID = 'recall';
 // Messages to the whole group. They travel on the election's channel.
 
 export type GroupMessage =
-  /** A tab has entered the group, or has acted on a reset that it missed. A leader with a socket answers `Reconnect`. */
+  /** A tab has entered the group, or has applied a missed reset. A leader with a socket answers `Reconnect`. */
   | { readonly type: MessageType.Hello }
   /** A tab has called `reset()`, and every tab must do the same. */
   | { readonly type: MessageType.Reset }
@@ -157,7 +157,7 @@ export type SocketMessageFromLeader =
 export type ReplayMessage =
   /** Asks a tab for its replay values, on behalf of a tab that has subscribed late. */
   | { readonly type: MessageType.ReplayRequest; readonly topic: number; readonly [REPLAY_REQUEST_ID]: number }
-  /** Tells the late tab that the request has just been made, so the replay will cover the frames before this message. */
+  /** Tells the late tab that another tab is being asked. The replay will cover the frames before this message. */
   | { readonly type: MessageType.ReplayMark; readonly topic: number }
   /** Gives the late tab its replay. There are no `values` if it has missed nothing, or if no tab could supply them. */
   | { readonly type: MessageType.Replay; readonly topic: number; readonly values?: readonly ReplayValue[] };
@@ -215,7 +215,7 @@ export interface TopicInfo {
 }
 
 export enum TopicStep {
-  /** Comes before `Subscribe`. The frame unsubscribes, and the leader keeps it in case the tab goes without doing so. */
+  /** Comes before `Subscribe`. The frame unsubscribes, and the leader keeps it in case the tab goes away. */
   LastWill = 'farewell',
   /** The frame subscribes. The leader sends it unless another tab has already subscribed with an equal frame. */
   Subscribe = 'subscribe',

@@ -32,7 +32,7 @@ export class IncomingCalls {
   offerIfRequest(message: unknown, followers: ReadonlySet<Follower>): boolean {
     if (!wire.isRpc(message)) return false;
     const { id, method, params } = message;
-    // A cancel still goes to every tab, as any notification does, so that the tab with the request can stop its handler.
+    // A cancel still goes to every tab, as any notification does, so that the serving tab can stop its handler.
     if (method === wire.CANCEL && isRecord(params) && wire.isId(params.id)) this.#requests.delete(params.id);
     if (method === undefined || !wire.isId(id)) return false;
 

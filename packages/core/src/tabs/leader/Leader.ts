@@ -265,7 +265,7 @@ export class Leader {
 
   /**
    * An error that ended a socket or an attempt reaches the followers in a `Closed` message, and must not be reported
-   * twice. `error$` emits just before the status that shows whether it was such an error, so this waits for that status.
+   * twice. `error$` emits just before the status that shows whether it was such an error, so this waits a moment.
    */
   #onError({ subscription, closeCauses }: Upstream, error: Error): void {
     nextMicrotask(() => {

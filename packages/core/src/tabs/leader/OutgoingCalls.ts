@@ -79,7 +79,7 @@ export class OutgoingCalls {
     return false;
   }
 
-  /** Cancels the calls of a follower that has gone. Its enqueued calls may be in an outbox, so they are left to finish. */
+  /** Cancels the calls of a follower that has gone. Its enqueued calls may be in an outbox, so they may finish. */
   removeFollower(follower: Follower): void {
     for (const wireId of this.#wireIds.get(follower)?.values() ?? []) {
       const call = this.#remove(wireId);
@@ -112,7 +112,7 @@ export class OutgoingCalls {
     return { ...request, params: { ...params, pack: Math.floor(Math.min(params.pack, this.#maxMessageBytes)) } };
   }
 
-  /** Returns the call's wire id. That of an enqueued call keeps the message id, by which the server detects a repeat. */
+  /** Returns the call's wire id. For an enqueued call it keeps the message id, so the server can detect a repeat. */
   #add(call: OutgoingCall): wire.Id {
     const messageId = wire.messageIdOf(call.localId);
     const wireId = messageId === undefined ? uniqueId() : wire.enqueuedId(uniqueId(), messageId);

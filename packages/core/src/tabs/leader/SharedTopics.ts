@@ -41,11 +41,11 @@ interface ReplayRequest {
 
 /**
  * The topics of all tabs on one socket. The server sees one client, so it must get one subscribe, from a topic's first
- * tab, and one unsubscribe, from its last. Otherwise one tab's unsubscribe would end the topic for the others. The leader
- * cannot decode a tab's frames, so it treats equal subscribe frames as the same topic.
+ * tab, and one unsubscribe, from its last. Otherwise one tab's unsubscribe would end the topic for the others. The
+ * leader cannot decode a tab's frames, so it treats equal subscribe frames as the same topic.
  *
  * A tab that subscribes late has missed what the server sent first, such as a snapshot. If it uses `replay`, the leader
- * asks another tab for that topic's replay values, and passes them on. {@link TabTopicRegistry} has the tabs' half of this.
+ * asks another tab for that topic's replay values, and passes them on. See also {@link TabTopicRegistry}.
  */
 export class SharedTopics {
   readonly #send: (frame: WebSocketMessage) => PendingSend;
