@@ -1,6 +1,6 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { checkSamples } from './support/samples.js';
+import { checkSamples, checkDocExamples, publicFunctionsWithoutExample } from './support/samples.js';
 
 const pages = [
   'README.md',
@@ -14,6 +14,11 @@ test("the docs' code samples type-check against the built package", async () => 
   const checked = pages.filter((page) => page !== 'docs/angular.md');
   const fences = checked.flatMap((page) => readFileSync(page, 'utf8').match(/```(ts|typescript|js)\b/g) ?? []);
   expect(await checkSamples(checked, 'build/samples')).toBe(fences.length);
+}, 120_000);
+
+test('every public function and class has an example, and each example type-checks', async () => {
+  expect(publicFunctionsWithoutExample()).toEqual([]);
+  expect(await checkDocExamples('build/doc-examples')).toBeGreaterThan(30);
 }, 120_000);
 
 test('every link leads to a file, and the README lists every page', () => {

@@ -1,4 +1,4 @@
-import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, resolve } from 'node:path';
 import { sh } from './shell.js';
 
@@ -29,6 +29,37 @@ export async function checkSamples(pages: string[], folder: string, options = {}
     const unnamed = writeNamedSamples(code, folder);
     writeFileSync(`${folder}/${basename(page, '.md')}.ts`, `${unnamed.join('\n')}\nexport {};\n`);
   }
+  await typeCheck(folder, options);
+  return blocks;
+}
+
+/** The built type declarations, whose doc comments are what users see in their editor. */
+function declarations() {
+  return readdirSync('dist', { recursive: true, encoding: 'utf8' })
+    .filter((path) => path.endsWith('.d.ts'))
+    .map((path) => readFileSync(`dist/${path}`, 'utf8'));
+}
+
+export function publicFunctionsWithoutExample() {
+  const declaration = /(\/\*\*(?:(?!\*\/).)*\*\/\n)?export declare (?:abstract )?(?:function|class) (\w+)/gs;
+  return declarations()
+    .flatMap((text) => [...text.matchAll(declaration)])
+    .flatMap(([, comment, name]) => (comment?.includes('@example') ? [] : [name]));
+}
+
+/** Type-checks each `@example` of a doc comment as a module of its own, and returns how many there are. */
+export async function checkDocExamples(folder: string) {
+  rmSync(folder, { recursive: true, force: true });
+  mkdirSync(folder, { recursive: true });
+  const examples = declarations().flatMap((text) =>
+    [...text.matchAll(/@example\s+\* ```ts\n(.*?)\* ```/gs)].map(([, code]) => code.replace(/^ *\* ?/gm, '')),
+  );
+  examples.forEach((code, index) => writeFileSync(`${folder}/example${index}.ts`, code));
+  await typeCheck(folder, {});
+  return examples.length;
+}
+
+async function typeCheck(folder: string, options: object) {
   const compilerOptions = { noEmit: true, types: ['node'], ...options };
   const include = ['*.ts', '*.mts', resolve('test/support/placeholders.d.ts')];
   writeFileSync(
@@ -36,5 +67,4 @@ export async function checkSamples(pages: string[], folder: string, options = {}
     JSON.stringify({ extends: resolve('tsconfig.base.json'), compilerOptions, include }),
   );
   await sh(`npx tsc -p ${folder}`);
-  return blocks;
 }
