@@ -141,10 +141,6 @@ export class Sender implements SocketHandler<unknown>, ElectionListener {
     this.#role = 'follower';
   }
 
-  onTabMessage(): void {
-    // Outboxes post their own messages on the sync channel, not on the election's channel.
-  }
-
   // Choosing the next step
 
   #update(): void {
