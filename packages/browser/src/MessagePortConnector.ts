@@ -8,7 +8,7 @@ import {
   WebSocketState,
 } from 'rx-socket-connector';
 import { type CloseMessage, isControlMessage, type OpenMessage } from './controlMessages.js';
-import { ReplayFilter } from './frameReplay.js';
+import { DuplicateFilter } from './frameResend.js';
 import { listenToPort, type PortLike, watchWorker } from './ports.js';
 import { type PortContext, PortSocket } from './PortSocket.js';
 import { SocketNumbering } from './SocketNumbering.js';
@@ -83,7 +83,7 @@ export class MessagePortConnector extends WebSocketConnectorBase {
     const context: PortContext = {
       port: this.#port,
       numbering: this.#numbering,
-      filter: ReplayFilter.forPort(this.#port),
+      filter: DuplicateFilter.forPort(this.#port),
       postClose: (code, reason) => {
         const idle = this.state === WebSocketState.Disconnecting && !this.#closeRequested;
         this.#postClose({ code, reason, final: this.wasDisposed, idle });
@@ -128,7 +128,7 @@ export class MessagePortConnector extends WebSocketConnectorBase {
 
   /** Opens a new socket, because the remote end has reopened. */
   #resume({ socket }: OpenMessage): void {
-    this.#numbering.onRemoteOpen(socket);
+    this.#numbering.syncWithRemoteOpen(socket);
     if (this.state === WebSocketState.Reconnecting) this.wake();
     else void this.reconnect();
   }

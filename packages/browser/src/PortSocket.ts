@@ -1,6 +1,6 @@
 import { type RawSocket, SocketError, type SocketEvents, type WebSocketMessage } from 'rx-socket-connector';
 import { type CloseMessage, type ControlMessage, isControlMessage, type OpenMessage } from './controlMessages.js';
-import { ReplayBuffer, type ReplayFilter } from './frameReplay.js';
+import { ResendBuffer, type DuplicateFilter } from './frameResend.js';
 import { listenToPort, type PortLike, watchWorker } from './ports.js';
 import type { SocketNumbering } from './SocketNumbering.js';
 
@@ -11,7 +11,7 @@ const REOPEN_WAIT_MS = 20;
 export interface PortContext {
   readonly port: PortLike;
   readonly numbering: SocketNumbering;
-  readonly filter: ReplayFilter;
+  readonly filter: DuplicateFilter;
   /** Posts a `close` message for the current socket. */
   readonly postClose: (code: number, reason: string) => void;
   /** Returns true if the remote end closed only because it was idle, and subscribers should wait for it to reopen. */
@@ -29,19 +29,19 @@ export class PortSocket implements RawSocket {
   readonly answersHeartbeat = true;
   readonly #context: PortContext;
   readonly #events: SocketEvents;
-  readonly #replayBuffer: ReplayBuffer;
+  readonly #resendBuffer: ResendBuffer;
   readonly #stopListening: () => void;
   readonly #stopWatchingWorker: () => void;
   #receivedOpen = false;
   /** Either end has posted a `close` for this socket, so we must not post another. */
-  #closePosted = false;
+  #closeAnnounced = false;
   #deferredClose: { readonly message: CloseMessage; readonly timer: ReturnType<typeof setTimeout> } | undefined;
 
   constructor(context: PortContext, events: SocketEvents) {
     const { port, numbering } = context;
     this.#context = context;
     this.#events = events;
-    this.#replayBuffer = new ReplayBuffer((data) => port.postMessage(data));
+    this.#resendBuffer = new ResendBuffer((data) => port.postMessage(data));
     this.#stopListening = listenToPort(port, this.#receive, () => events.close({ final: true }));
     // An error fails the socket only if the worker has never responded. A running worker survives an uncaught error.
     this.#stopWatchingWorker = watchWorker(port, (error) => {
@@ -53,7 +53,7 @@ export class PortSocket implements RawSocket {
   }
 
   send(frame: WebSocketMessage): void {
-    this.#replayBuffer.send(frame);
+    this.#resendBuffer.send(frame);
   }
 
   close(code: number, reason: string): void {
@@ -74,7 +74,7 @@ export class PortSocket implements RawSocket {
     const frame = toFrame(data);
     if (frame === undefined || !filter.accept(this.#reportGap) || numbering.framesAreStale) return;
     // A legacy remote end does not announce its first socket, so a frame is the only sign that it is listening.
-    if (!numbering.remoteIsNumbered) this.#replayBuffer.discard();
+    if (!numbering.remoteIsNumbered) this.#resendBuffer.discard();
     numbering.remoteSeen = true;
     this.#events.message(frame);
   };
@@ -103,19 +103,19 @@ export class PortSocket implements RawSocket {
       this.#context.onRemoteReopen(message);
       return;
     }
-    const numbersDiffered = this.#context.numbering.onRemoteOpen(message.socket);
-    // A legacy remote end cannot detect duplicates, so it would deliver replayed frames a second time.
-    if (message.socket === undefined) this.#replayBuffer.discard();
+    const numbersDiffered = this.#context.numbering.syncWithRemoteOpen(message.socket);
+    // A legacy remote end cannot detect duplicates, so it would deliver resent frames a second time.
+    if (message.socket === undefined) this.#resendBuffer.discard();
     // The first `open` is always answered, because a remote end that began to listen after we did has missed ours.
     if (numbersDiffered || !this.#receivedOpen) this.#postOpen();
     this.#receivedOpen = true;
-    this.#replayBuffer.replay();
+    this.#resendBuffer.resend();
   }
 
   #onRemoteClose(message: CloseMessage): void {
-    const endsThisSocket = this.#context.numbering.onRemoteClose(message);
+    const endsThisSocket = this.#context.numbering.applyRemoteClose(message);
     if (!endsThisSocket) return;
-    this.#closePosted = true;
+    this.#closeAnnounced = true;
     if (!message.alone || message.final || message.idle) return this.#reportClose(message);
     // The remote end may have closed and reopened before we began to listen, in which case its `open` is queued behind
     // this message. Reporting the close now would fail our subscribers although the remote end is available.
@@ -133,8 +133,8 @@ export class PortSocket implements RawSocket {
   }
 
   #postClose(code: number, reason: string): void {
-    if (!this.#closePosted) this.#context.postClose(code, reason);
-    this.#closePosted = true;
+    if (!this.#closeAnnounced) this.#context.postClose(code, reason);
+    this.#closeAnnounced = true;
   }
 }
 

@@ -46,7 +46,7 @@ export class SocketNumbering {
   }
 
   /** Returns whether the two ends' numbers differed, in which case the remote end needs to be sent our number. */
-  onRemoteOpen(socket: number | undefined): boolean {
+  syncWithRemoteOpen(socket: number | undefined): boolean {
     this.remoteSeen = true;
     this.#remote = socket ?? UNKNOWN;
     if (socket === undefined || socket === this.current) return false;
@@ -58,7 +58,7 @@ export class SocketNumbering {
    * Returns whether the message ends our current socket. A `close` for an earlier socket does not, unless it is final.
    * Such a message was either queued while we were not listening, or sent while our own `close` was in transit.
    */
-  onRemoteClose({ socket, final, at }: CloseMessage): boolean {
+  applyRemoteClose({ socket, final, at }: CloseMessage): boolean {
     this.#remote = UNKNOWN;
     // A new connector on the remote end will number its sockets from 1 again, and its frames must not look stale.
     if (final) this.#lastClosed = 0;

@@ -27,7 +27,7 @@ export interface CloseMessage {
   readonly at: number;
 }
 
-/** Gives the sequence number of the next frame, which may be posted twice. See frameReplay.ts. */
+/** Gives the sequence number of the next frame, which may be posted twice. See frameResend.ts. */
 export interface FrameHeader {
   readonly rxSocket: 'frame';
   /** A random id for the sequence. Each socket starts a new sequence. */

@@ -46,12 +46,12 @@ export interface ChannelFormat<In> {
  */
 interface Input<In> {
   /** Everything that gets values. They are told of an error or completion after the last value has been decoded. */
-  readonly receivers: Emitter<In, Socket | undefined>;
+  readonly allListeners: Emitter<In, Socket | undefined>;
   /** The receivers that came through `listen`. They ignore values of an ended socket, so they are told of the end at once. */
-  readonly listeners: Emitter<In, Socket | undefined>;
+  readonly internalListeners: Emitter<In, Socket | undefined>;
   readonly decoder: Decoder<Socket | undefined>;
   /** However many users retain the channel, it retains the connector once, as one virtual connection. */
-  readonly users: RefCount;
+  readonly retainers: RefCount;
   readonly scope: Scope;
 }
 
@@ -113,7 +113,7 @@ export class CodecChannel<Out, In> implements Channel<Out, In>, ChannelLink<Out,
   }
 
   retain(): Release {
-    return this.#input?.users.retain() ?? noop;
+    return this.#input?.retainers.retain() ?? noop;
   }
 
   connectIfNeeded(): void {
@@ -178,21 +178,21 @@ export class CodecChannel<Out, In> implements Channel<Out, In>, ChannelLink<Out,
   #addReceiver(receiver: MessageListener<In>, isListener: boolean): Release {
     const isFirst = !this.#input;
     const input = (this.#input ??= this.#createInput());
-    const removeReceiver = input.receivers.subscribe(receiver);
-    const removeListener = isListener ? input.listeners.subscribe(receiver) : noop;
+    const removeReceiver = input.allListeners.subscribe(receiver);
+    const removeListener = isListener ? input.internalListeners.subscribe(receiver) : noop;
     if (isFirst) this.#listenToFrames(input);
     return () => {
       removeListener();
       removeReceiver();
-      if (!input.receivers.size) this.#closeInput(input);
+      if (!input.allListeners.size) this.#closeInput(input);
     };
   }
 
   #createInput(): Input<In> {
     let releaseFrames = noop;
     const input: Input<In> = {
-      receivers: new Emitter(),
-      listeners: new Emitter(),
+      allListeners: new Emitter(),
+      internalListeners: new Emitter(),
       scope: new Scope(),
       decoder: new Decoder(
         this.#format.codec,
@@ -202,7 +202,7 @@ export class CodecChannel<Out, In> implements Channel<Out, In>, ChannelLink<Out,
         },
         (error) => this.errors.next(error),
       ),
-      users: new RefCount((inUse) => {
+      retainers: new RefCount((inUse) => {
         if (inUse) releaseFrames = this.#frames.retain();
         else releaseFrames();
       }),
@@ -212,10 +212,10 @@ export class CodecChannel<Out, In> implements Channel<Out, In>, ChannelLink<Out,
   }
 
   #listenToFrames(input: Input<In>): void {
-    const end = (notify: (emitter: Input<In>['receivers']) => void): void => {
+    const end = (notify: (emitter: Input<In>['allListeners']) => void): void => {
       this.#closeInput(input);
-      notify(input.listeners);
-      input.decoder.afterPending(() => notify(input.receivers));
+      notify(input.internalListeners);
+      input.decoder.afterPending(() => notify(input.allListeners));
     };
     const stopListening = this.#frames.listen({
       next: (frame, socket) => input.decoder.decode(frame, socket),
@@ -239,6 +239,6 @@ export class CodecChannel<Out, In> implements Channel<Out, In>, ChannelLink<Out,
     } catch (cause) {
       return this.errors.next(wrapError('DECODE_FAILED', 'A message failed the schema', cause));
     }
-    input.receivers.next(value, socket);
+    input.allListeners.next(value, socket);
   }
 }

@@ -11,7 +11,7 @@ import { Scope } from '../support/Scope.js';
 import type { ChannelLink } from './ChannelLink.js';
 
 /** The events of a {@link SocketObserver}, which are raised in the order in which they happened. */
-export interface SocketHandler<In> {
+export interface SocketObserverHandler<In> {
   onOpen(socket: Socket): void;
   /** The socket has ended. Or it is still open, but this link was disposed or is no longer being observed. */
   onClose?(socket: Socket, cause: SocketError): void;
@@ -40,8 +40,8 @@ export class SocketObserver<Out, In> implements MessageListener<In> {
   readonly link: ChannelLink<Out, In>;
   /** The socket between `onOpen` and `onClose`. It may have ended a moment ago, so check `socket.open`. */
   socket: Socket | undefined;
-  readonly #handler: SocketHandler<In>;
-  readonly #users = new RefCount(() => this.#updateSubscriptions());
+  readonly #handler: SocketObserverHandler<In>;
+  readonly #retainers = new RefCount(() => this.#updateSubscriptions());
   #idleMode: IdleMode = 'off';
   #stateSubscription: Scope | undefined;
   // When the link's `message$` ends, these two are released even if work is still retained, such as an RPC handler.
@@ -49,14 +49,14 @@ export class SocketObserver<Out, In> implements MessageListener<In> {
   #messageSubscription: Scope | undefined;
   #releaseLink: Release | undefined;
 
-  constructor(link: ChannelLink<Out, In>, handler: SocketHandler<In>) {
+  constructor(link: ChannelLink<Out, In>, handler: SocketObserverHandler<In>) {
     this.link = link;
     this.#handler = handler;
   }
 
   /** Registers a piece of work. This never starts a connection attempt, so it does not run the user's subscribers. */
   retain(): Release {
-    return this.#users.retain();
+    return this.#retainers.retain();
   }
 
   /** Starts an attempt if there is no socket. Subscribers may run during this call, so store the work first. */
@@ -88,7 +88,7 @@ export class SocketObserver<Out, In> implements MessageListener<In> {
   }
 
   #updateSubscriptions(): void {
-    if (this.#users.count) return this.#subscribeToStates();
+    if (this.#retainers.count) return this.#subscribeToStates();
     if (this.#idleMode === 'off') return this.#detach(() => this.#unsubscribeFromStates());
     if (this.#idleMode === 'sockets') this.#detach();
     else this.#stopRetainingLink();
@@ -96,7 +96,7 @@ export class SocketObserver<Out, In> implements MessageListener<In> {
   }
 
   #subscribeToStates(): void {
-    if (this.#stateSubscription || (!this.#users.count && this.#idleMode === 'off')) return;
+    if (this.#stateSubscription || (!this.#retainers.count && this.#idleMode === 'off')) return;
     // The first state arrives before `subscribe` returns, and the handler may release its work in response.
     const scope = (this.#stateSubscription = new Scope());
     const subscription = this.link.linkState$.subscribe((state) => {
@@ -130,12 +130,12 @@ export class SocketObserver<Out, In> implements MessageListener<In> {
 
   /** Listens to the link and retains it, as far as the current work needs that. */
   #attach(): void {
-    if (!this.#messageSubscription && (this.#users.count || this.#idleMode === 'messages')) {
+    if (!this.#messageSubscription && (this.#retainers.count || this.#idleMode === 'messages')) {
       // A disposed link completes before `listen` returns, which closes this scope again.
       const scope = (this.#messageSubscription = new Scope());
       scope.add(this.link.listen(this));
     }
-    if (this.#messageSubscription && this.#users.count && !this.#releaseLink) {
+    if (this.#messageSubscription && this.#retainers.count && !this.#releaseLink) {
       this.#releaseLink = this.link.retain();
       this.link.connectIfNeeded();
     }

@@ -5,6 +5,6 @@ export { type Channel, type ChannelOptions, type ChannelSource, createChannel, t
 export { decode, type DecodeOptions } from './decode.js';
 export { ofMethod } from './ofMethod.js';
 export { ofPayload, type PayloadOptions } from './ofPayload.js';
-export { type SocketHandler, SocketObserver } from './SocketObserver.js';
+export { type SocketObserverHandler, SocketObserver } from './SocketObserver.js';
 export { type Envelope, type PayloadTypeDef, TypedPayloadFactory } from './TypedPayloadFactory.js';
 export { issuesOf, type StandardResult, type StandardSchema, toParser, type Validator } from './validation.js';

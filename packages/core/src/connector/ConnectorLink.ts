@@ -46,7 +46,7 @@ export class ConnectorLink implements Link<Sendable, WebSocketMessage>, Connecti
     this.message$ = new Observable((subscriber) => {
       subscriber.add(this.subscribeToFrames(subscriber));
       if (subscriber.closed) return;
-      subscriber.add(machine.users.retain());
+      subscriber.add(machine.retainers.retain());
       machine.connectIfNeeded();
     });
   }
@@ -70,7 +70,7 @@ export class ConnectorLink implements Link<Sendable, WebSocketMessage>, Connecti
     return this.#runCommand(({ resolve, reject }) => {
       checkSignal(signal);
       if (machine.isDisconnected) this.#endSuspension();
-      const release = machine.users.retain();
+      const release = machine.retainers.retain();
       const onConnected = (): void => {
         const connection = new VirtualConnection(this, release);
         resolve(connection);
@@ -105,7 +105,7 @@ export class ConnectorLink implements Link<Sendable, WebSocketMessage>, Connecti
 
   retain(): Release {
     // If a subclass has replaced `message$`, then `listen` has subscribed to that, which retains the socket.
-    return this.#connector.message$ === this.message$ ? this.#machine.users.retain() : noop;
+    return this.#connector.message$ === this.message$ ? this.#machine.retainers.retain() : noop;
   }
 
   connectIfNeeded(): void {
@@ -161,9 +161,9 @@ export class ConnectorLink implements Link<Sendable, WebSocketMessage>, Connecti
   /** Sends for the connector's own `send()`, which keeps the socket open while it waits and connects if necessary. */
   readonly sendFrameLazily: SendFrame = (frame, handle, signal) => {
     if (handle?.socket) return this.sendFrame(frame, handle, signal);
-    const { users, state } = this.#machine;
+    const { retainers, state } = this.#machine;
     // Retain until the end of this tick, so that a burst of sends restarts the idle timer only once.
-    if (!users.count && state === State.Connected) nextMicrotask(users.retain());
+    if (!retainers.count && state === State.Connected) nextMicrotask(retainers.retain());
     const socket = this.#writableSocket();
     if (socket) return socket.write(frame, handle);
     return this.events.sequencer.change(() => this.#buffer(frame, handle, signal, true));
@@ -188,7 +188,7 @@ export class ConnectorLink implements Link<Sendable, WebSocketMessage>, Connecti
     if (machine.isDisconnected && !mayConnect) throw disconnectedError('send');
     const bytes = machine.buffer.checkRoomFor(frame);
     const uncountReply = machine.accepted?.backpressure.countIfReply(bytes, handle);
-    const releaseSocket = isLazy ? machine.users.retain() : noop;
+    const releaseSocket = isLazy ? machine.retainers.retain() : noop;
     const onRemoved = (): void => {
       uncountReply?.();
       releaseSocket();

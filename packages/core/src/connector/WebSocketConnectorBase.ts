@@ -102,7 +102,7 @@ export abstract class WebSocketConnectorBase extends AsyncDisposableBase impleme
 
   /** How many connections, `message$` subscriptions and waiting sends are keeping the socket open. */
   get activeVirtualConnections(): number {
-    return this.wasDisposed ? 0 : this.#machine.users.count;
+    return this.wasDisposed ? 0 : this.#machine.retainers.count;
   }
 
   /** Opens the socket if necessary, and resolves with a new connection. Rejects if the retry policy gives up. */

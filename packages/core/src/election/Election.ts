@@ -48,7 +48,7 @@ export class Election {
   readonly #pingTimer: Timer;
   readonly #pingIntervalMs: number;
   /** The shortest possible time from a ping that the leader does not answer to the theft of its lock. */
-  readonly #maxSilenceMs: number;
+  readonly #staleAfterMs: number;
   /** Exists from `campaign()` to `withdraw()`, and releases the locks that were requested meanwhile. */
   #candidacy: Scope | undefined;
   /** Releases the leader's lock, or cancels the request for it. */
@@ -57,7 +57,7 @@ export class Election {
   #term: number | undefined;
   #highestTermSeen = 0;
   #lastAnnouncedAt = 0;
-  /** When this tab last announced itself after a silence of more than `#maxSilenceMs`. */
+  /** When this tab last announced itself after a silence of more than `#staleAfterMs`. */
   #longSilenceEndedAt = 0;
   /** This counts pings instead of measuring time. Otherwise a tab that was itself blocked would blame the leader. */
   #unansweredPings = 0;
@@ -76,7 +76,7 @@ export class Election {
     this.#listener = listener;
     this.#pingTimer = new Timer(options.zone);
     this.#pingIntervalMs = options.takeoverMs / PINGS_PER_TAKEOVER;
-    this.#maxSilenceMs = options.takeoverMs * (1 - 1 / PINGS_PER_TAKEOVER);
+    this.#staleAfterMs = options.takeoverMs * (1 - 1 / PINGS_PER_TAKEOVER);
     this.#channel = page && new page.Channel(name);
     if (this.#channel) this.#channel.onmessage = ({ data }): void => this.#onMessage(data);
   }
@@ -133,7 +133,7 @@ export class Election {
   resignIfStale(postedAt: unknown): boolean {
     // If this tab has just woken, announcing records the end of its silence.
     this.announceIfDue();
-    const isStale = typeof postedAt === 'number' && this.#longSilenceEndedAt - postedAt > this.#maxSilenceMs;
+    const isStale = typeof postedAt === 'number' && this.#longSilenceEndedAt - postedAt > this.#staleAfterMs;
     if (isStale && this.#term) this.#resign();
     return isStale;
   }
@@ -180,7 +180,7 @@ export class Election {
   #announce(): void {
     if (!this.#term) return;
     const now = Date.now();
-    if (now - this.#lastAnnouncedAt > this.#maxSilenceMs) this.#longSilenceEndedAt = now;
+    if (now - this.#lastAnnouncedAt > this.#staleAfterMs) this.#longSilenceEndedAt = now;
     this.#lastAnnouncedAt = now;
     this.broadcast({ type: 'leader', term: this.#term });
   }

@@ -1,4 +1,4 @@
-import { type SocketHandler, SocketObserver } from '../channel/index.js';
+import { SocketObserver, type SocketObserverHandler } from '../channel/index.js';
 import {
   isSocketError,
   linkOf,
@@ -50,7 +50,7 @@ type FailedAttempt = Exclude<AttemptOutcome, { retry: 'done' }>;
  * 4. Once elected, read the store, in case it has an older entry that this tab was not told of.
  * 5. Send the oldest pending entry, and record the result in the repository.
  */
-export class Sender implements SocketHandler<unknown>, ElectionListener {
+export class Sender implements SocketObserverHandler<unknown>, ElectionListener {
   readonly #repository: Repository;
   readonly #options: SenderOptions;
   readonly #observer: SocketObserver<unknown, unknown>;
@@ -71,7 +71,7 @@ export class Sender implements SocketHandler<unknown>, ElectionListener {
   /** The key of the last entry that was in memory, but was not found in the store. */
   #lastMissingKey = '';
   /** How many attempts have ended in "try again" since the last success or new socket. */
-  #deferrals = 0;
+  #tryAgainCount = 0;
   /** How many login and store failures there have been since the last success or new socket. */
   #failures = 0;
 
@@ -241,7 +241,7 @@ export class Sender implements SocketHandler<unknown>, ElectionListener {
   async #send(entry: Entry, socket: Socket): Promise<void> {
     const { key, messageId, method, params } = entry;
     this.#lastSentKey = key;
-    const attempt = await this.#attempts.send(socket, messageId, method, params, this.#deferrals + 1);
+    const attempt = await this.#attempts.send(socket, messageId, method, params, this.#tryAgainCount + 1);
     if (attempt.retry !== 'done') return this.#onAttemptFailed(entry, attempt);
     this.#resetBackoff();
     await this.#repository.remove(key, { kind: 'answered', result: attempt.result });
@@ -252,7 +252,7 @@ export class Sender implements SocketHandler<unknown>, ElectionListener {
   /** Implements the table "When a send fails" in docs/outbox.md. An entry that is not updated here is sent again. */
   async #onAttemptFailed(entry: Entry, { retry, error, written }: FailedAttempt): Promise<void> {
     if (typeof retry === 'number') {
-      this.#deferrals++;
+      this.#tryAgainCount++;
       return this.#delay(retry);
     }
     const authError = findAuthError(error);
@@ -302,7 +302,7 @@ export class Sender implements SocketHandler<unknown>, ElectionListener {
   }
 
   #resetBackoff(): void {
-    this.#deferrals = 0;
+    this.#tryAgainCount = 0;
     this.#failures = 0;
   }
 

@@ -17,7 +17,7 @@ export interface PendingRequest<Reply = never> {
   readonly timeoutMs?: number;
   readonly signal?: AbortSignal | undefined;
   /** If true, the request is not cancelled at the server when its connection is disposed. */
-  readonly survivesDisposal?: boolean;
+  readonly skipCancelOnClose?: boolean;
 }
 
 interface Entry<Request> {
@@ -72,7 +72,7 @@ export abstract class PendingRequests<Request extends PendingRequest> {
   failAllOn(socket: Socket, cause: unknown): void {
     for (const { request } of [...this.#entries.values()]) {
       if (request.handle.socket !== socket) continue;
-      if (request.handle.written && request.survivesDisposal) this.#rejectWithoutCancel(request, cause);
+      if (request.handle.written && request.skipCancelOnClose) this.#rejectWithoutCancel(request, cause);
       else this.fail(request, cause);
     }
   }

@@ -1,4 +1,4 @@
-import { type SocketHandler, SocketObserver } from '../channel/index.js';
+import { SocketObserver, type SocketObserverHandler } from '../channel/index.js';
 import { type Link, type LinkState, offlineError, SendHandle, type Socket } from '../connector/index.js';
 import { check, checkNumber, checkSignal } from '../support/checks.js';
 import { LinkedList, type ListNode } from '../support/LinkedList.js';
@@ -23,7 +23,7 @@ interface CustomRequest<Out, In> extends PendingRequest<In> {
 }
 
 /** Implements `createRequester`. Requests wait for a socket, are built and sent in order, and are matched with replies. */
-export class Requests<Out, In> extends PendingRequests<CustomRequest<Out, In>> implements SocketHandler<In> {
+export class Requests<Out, In> extends PendingRequests<CustomRequest<Out, In>> implements SocketObserverHandler<In> {
   protected readonly observer: SocketObserver<Out, In>;
   readonly #options: Options<In>;
   readonly #unsent = new LinkedList<CustomRequest<Out, In>>();

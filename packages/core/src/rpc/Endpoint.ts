@@ -1,5 +1,5 @@
 import { isObservable } from 'rxjs';
-import { channelLinkOf, type SocketHandler, SocketObserver } from '../channel/index.js';
+import { channelLinkOf, SocketObserver, type SocketObserverHandler } from '../channel/index.js';
 import { isSocketError, type LinkState, type MessageLink, type Socket, TRY_AGAIN_LATER } from '../connector/index.js';
 import { isRecord, toError } from '../support/checks.js';
 import { Emitter } from '../support/Emitter.js';
@@ -20,7 +20,7 @@ import * as wire from './wire.js';
  * The JSON-RPC end of one channel. All clients and peers on a channel share it, so they never take each other's
  * responses or answer a request twice. It passes responses and stream items to `calls`, and requests to `server`.
  */
-export class Endpoint implements SocketHandler<unknown> {
+export class Endpoint implements SocketObserverHandler<unknown> {
   readonly observer: SocketObserver<unknown, unknown>;
   /** The subscribers of `observe()`, by method. Those that observe every method are under `undefined`. */
   readonly notifications = new KeyedEmitter<string | undefined, { method: string; params: unknown }>();
@@ -32,7 +32,7 @@ export class Endpoint implements SocketHandler<unknown> {
   readonly #peers = new RefCount((inUse) => this.#onPeersChanged(inUse));
   #stopWatchingErrors = noop;
   /** The first `strict` peer, or else the first peer. */
-  #firstPeer: PeerCore | undefined;
+  #preferredPeer: PeerCore | undefined;
   #fallbackPeer: PeerCore | undefined;
   #calls: PendingCalls | undefined;
 
@@ -48,7 +48,7 @@ export class Endpoint implements SocketHandler<unknown> {
 
   /** The peer whose options apply to messages that no handler is responsible for, such as unknown methods. */
   get #defaultPeer(): PeerCore {
-    return this.#firstPeer ?? (this.#fallbackPeer ??= new PeerCore(this, {}));
+    return this.#preferredPeer ?? (this.#fallbackPeer ??= new PeerCore(this, {}));
   }
 
   get #responder(): Responder {
@@ -64,8 +64,8 @@ export class Endpoint implements SocketHandler<unknown> {
     this.#considerAsDefault(peer);
     const release = this.#peers.retain();
     return () => {
-      if (peer === this.#firstPeer) {
-        this.#firstPeer = undefined;
+      if (peer === this.#preferredPeer) {
+        this.#preferredPeer = undefined;
         for (const other of this.server?.peers ?? []) this.#considerAsDefault(other);
       }
       this.#calls?.releaseIfIdle();
@@ -167,7 +167,7 @@ export class Endpoint implements SocketHandler<unknown> {
   }
 
   #considerAsDefault(peer: PeerCore): void {
-    if (!this.#firstPeer || (peer.strict && !this.#firstPeer.strict)) this.#firstPeer = peer;
+    if (!this.#preferredPeer || (peer.strict && !this.#preferredPeer.strict)) this.#preferredPeer = peer;
   }
 
   #onPeersChanged(hasPeers: boolean): void {

@@ -66,7 +66,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
     onRoleChange: (role) => this.#setRole(role),
     onReset: () => void this.#resetThisTab(),
     onReconnect: () => this.#onGroupReconnect(),
-    verifyName: () => this.#verifyName(),
+    stopLeadingUnlessSameName: () => this.#stopLeadingUnlessSameName(),
   };
 
   /** `connector` has the real socket while this tab is the leader. It is disposed with this one. */
@@ -277,7 +277,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
    * socket belongs to another user, and the old name's tabs must not get it. So this tab stops leading them. It stays
    * in the old group only as a listener, and moves to the new one with its next attempt.
    */
-  #verifyName(): boolean {
+  #stopLeadingUnlessSameName(): boolean {
     if (this.#isNameUnchanged()) return true;
     const { name, resetLog } = this.#group;
     this.#group.close();

@@ -38,7 +38,7 @@ export interface TabGroupListener {
   /** Another tab has called `reconnect()`, or the leader has a socket. */
   onReconnect(): void;
   /** Is called when this tab's real socket opens. If the name has changed, it closes the group and returns false. */
-  verifyName(): boolean;
+  stopLeadingUnlessSameName(): boolean;
 }
 
 /**
@@ -245,7 +245,7 @@ export class TabGroup implements ElectionListener {
 
   /** Returns false if the socket may belong to another user than the group's, so that no tab may use it. */
   #onLeaderSocketOpen(): boolean {
-    if (!this.#listener.verifyName() || this.applyMissedReset()) return false;
+    if (!this.#listener.stopLeadingUnlessSameName() || this.applyMissedReset()) return false;
     this.broadcastReconnect();
     return true;
   }

@@ -83,7 +83,7 @@ export class TabTopicRegistry<Out, In, Key> extends SimpleTopicRegistry<Out, In,
     // could overtake a subscribe that an async codec is still encoding. Such a step reuses the subscribe message.
     if (topic.endedByServer) void this.#sendStep(TopicStep.EndedByServer, subscribe, topic, subscription);
     else if (unsubscribe) void this.#sendStep(TopicStep.Unsubscribe, unsubscribe, topic, subscription);
-    else void this.#sendStep(TopicStep.Leave, subscribe, topic, subscription);
+    else void this.#sendStep(TopicStep.LeaveSilently, subscribe, topic, subscription);
   }
 
   protected override route(key: unknown, message: In): void {

@@ -222,7 +222,7 @@ export enum TopicStep {
   /** The frame unsubscribes. The leader sends it unless another tab still needs the subscription. */
   Unsubscribe = 'unsubscribe',
   /** The tab leaves a topic that has no unsubscribe message. The frame is ignored. */
-  Leave = 'forget',
+  LeaveSilently = 'forget',
   /** The tab leaves because the server has ended the topic. The frame is ignored. */
   EndedByServer = 'ended',
 }

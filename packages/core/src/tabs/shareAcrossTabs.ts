@@ -7,13 +7,13 @@
 // An RPC call from a second tab takes this path:
 // 1. The RPC client sends its request as usual, say with id 1. `TabConnector` gives the frame to its `TabSocket`.
 // 2. `TabSocket` wraps the frame in a `Send` message, which the group's `LeaderConnection` posts to the leader's tab.
-// 3. There, that tab's `Follower` receives it, and `Leader` passes it to the `SharedSocket`.
-// 4. Another tab may be using id 1 too, so `OutgoingCalls` replaces it with a unique id, say 57, and remembers whose
-//    it is. `SharedSocket` writes the frame to the real socket, and posts an `Ack`, which resolves the tab's send.
+// 3. There, that tab's `Follower` receives it, and `Leader` passes it to the `FrameRouter`.
+// 4. Another tab may be using id 1 too, so `ForwardedCalls` replaces it with a unique id, say 57, and remembers whose
+//    it is. `FrameRouter` writes the frame to the real socket, and posts an `Ack`, which resolves the tab's send.
 //
 // The response comes back like this:
-// 5. `Leader` gets the frame from the real connector, and passes it to the `SharedSocket`.
-// 6. `OutgoingCalls` looks up id 57 and restores id 1. Only that follower gets the response, in a `Frame` message.
+// 5. `Leader` gets the frame from the real connector, and passes it to the `FrameRouter`.
+// 6. `ForwardedCalls` looks up id 57 and restores id 1. Only that follower gets the response, in a `Frame` message.
 // 7. In the second tab it goes from `LeaderConnection` through `TabGroup` and `TabConnector` to `TabSocket`, which
 //    raises it as an incoming frame. The RPC client finds its call by id 1, as on any other socket.
 //

@@ -1,5 +1,5 @@
 import type { Subscriber } from 'rxjs';
-import { type SocketHandler, SocketObserver } from '../channel/index.js';
+import { SocketObserver, type SocketObserverHandler } from '../channel/index.js';
 import { type Link, type ResetEpoch, type Socket, SocketError } from '../connector/index.js';
 import type { Deferred } from '../support/promises.js';
 import { type CommonTopicOptions, Topic } from './Topic.js';
@@ -8,7 +8,7 @@ import { type CommonTopicOptions, Topic } from './Topic.js';
  * The topics of one `multiplex()` call. It creates a topic for its first subscriber, joins every topic on each new
  * socket, and finds the key of each incoming message. A subclass decides how to tell the server and how to route a key.
  */
-export abstract class TopicRegistry<Out, In, Name> implements SocketHandler<In> {
+export abstract class TopicRegistry<Out, In, Name> implements SocketObserverHandler<In> {
   protected readonly observer: SocketObserver<Out, In>;
   /** The topics that have subscribers, by `idOf(name)`. */
   protected readonly topics = new Map<unknown, Topic<Name, In>>();

@@ -9,7 +9,7 @@ export interface Route<In> {
   readonly deliver: (message: In) => void;
   key: unknown;
   /** Set until the join ends. The node's value is the index of the last held message at the start of the join. */
-  joining: ListNode<number> | undefined;
+  joinStart: ListNode<number> | undefined;
   /** Whether a message that may have been for this route was dropped because too much was held. */
   missedMessages: boolean;
   /** A leaving route gets no messages. It only marks messages with its key as ambiguous. */
@@ -44,8 +44,8 @@ export class TopicRouter<In> {
 
   /** Adds a route that is joining. Messages are held for it until `open()`. */
   add(deliver: (message: In) => void): Route<In> {
-    const joining = this.#joins.add(this.#held.lastIndex);
-    return { deliver, key: undefined, joining, missedMessages: false, leaving: false };
+    const joinStart = this.#joins.add(this.#held.lastIndex);
+    return { deliver, key: undefined, joinStart, missedMessages: false, leaving: false };
   }
 
   setKey(route: Route<In>, key: unknown): void {
@@ -59,8 +59,8 @@ export class TopicRouter<In> {
 
   /** The messages that are held for a joining route, including any that arrive during the iteration. */
   *heldFor(route: Route<In>): Iterable<HeldMessage<In>> {
-    for (let entry = this.#held.firstWithKey(route.key); entry && route.joining; entry = entry.inKey.next?.value) {
-      if (entry.inAll.index > route.joining.value) yield entry.value;
+    for (let entry = this.#held.firstWithKey(route.key); entry && route.joinStart; entry = entry.inKey.next?.value) {
+      if (entry.inAll.index > route.joinStart.value) yield entry.value;
     }
   }
 
@@ -82,7 +82,7 @@ export class TopicRouter<In> {
 
   route(key: unknown, message: In): void {
     const routes = [...(this.#routesByKey.get(key) ?? [])];
-    const openRoutes = routes.filter(({ joining, leaving }) => !joining && !leaving);
+    const openRoutes = routes.filter(({ joinStart, leaving }) => !joinStart && !leaving);
     const hasOnlyOpenRoutes = routes.length > 0 && openRoutes.length === routes.length;
     if (this.#joins.size && !hasOnlyOpenRoutes) {
       const ambiguous = routes.some(({ leaving }) => leaving);
@@ -105,14 +105,14 @@ export class TopicRouter<In> {
     }
   }
 
-  #droppedDuringJoin({ joining }: Route<In>): boolean {
-    return !!joining && this.#lastDroppedIndex > joining.value;
+  #droppedDuringJoin({ joinStart }: Route<In>): boolean {
+    return !!joinStart && this.#lastDroppedIndex > joinStart.value;
   }
 
   /** Also drops the messages that arrived before the oldest remaining join began, since no topic can need them. */
   #stopHolding(route: Route<In>): void {
-    if (route.joining) this.#joins.remove(route.joining);
-    route.joining = undefined;
+    if (route.joinStart) this.#joins.remove(route.joinStart);
+    route.joinStart = undefined;
     const lastUnneededIndex = this.#joins.first?.value ?? Infinity;
     while (this.#held.first && this.#held.first.inAll.index <= lastUnneededIndex) this.#drop(this.#held.first);
   }

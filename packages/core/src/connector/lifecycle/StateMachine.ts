@@ -19,7 +19,7 @@ import {
   nextLinkState,
 } from '../link/LinkState.js';
 import type { CloseInfo } from '../socket/describeClose.js';
-import { ManagedSocket, type SocketContext, type SocketListener } from '../socket/ManagedSocket.js';
+import { ManagedSocket, type ManagedSocketListener, type SocketContext } from '../socket/ManagedSocket.js';
 import type { ReadBackpressure } from './ReadBackpressure.js';
 import { RetryPolicy } from './RetryPolicy.js';
 import { SendBuffer } from './SendBuffer.js';
@@ -33,12 +33,12 @@ const PAUSED: LinkStateChange = { phase: 'paused' };
  *
  * Commands must be called inside `sequencer.change()`, so that no subscriber sees a transition before it is complete.
  */
-export class StateMachine implements LinkStateSource, SocketListener {
+export class StateMachine implements LinkStateSource, ManagedSocketListener {
   linkState = initialLinkState();
   readonly linkState$: Observable<LinkState>;
   readonly status$: Observable<ConnectorStatus>;
   /** Counts what is keeping the socket open. It is the public `activeVirtualConnections`. */
-  readonly users = new RefCount(() => this.#context.events.sequencer.change(() => this.#stopIfUnused()));
+  readonly retainers = new RefCount(() => this.#context.events.sequencer.change(() => this.#stopIfUnused()));
   readonly buffer: SendBuffer;
   /** The current attempt or socket. There is none while `Disconnected` or during a retry delay. */
   socket: ManagedSocket | undefined;
@@ -98,7 +98,7 @@ export class StateMachine implements LinkStateSource, SocketListener {
 
   /** Connects on behalf of a lazy user, such as a subscriber. Unlike other commands, it may be called from anywhere. */
   connectIfNeeded(): void {
-    if (!this.isDisconnected || this.suspended || this.accepted || !this.users.count) return;
+    if (!this.isDisconnected || this.suspended || this.accepted || !this.retainers.count) return;
     this.#events.sequencer.change(() => this.connect(this.#retryPolicy.takeLazyConnectDelay()));
   }
 
@@ -210,7 +210,7 @@ export class StateMachine implements LinkStateSource, SocketListener {
 
   #retryOrGiveUp(info: CloseInfo): void {
     const statusBefore = this.linkState.status;
-    const decision = this.users.count && !this.accepted ? this.#retryPolicy.decide(info) : info.cause;
+    const decision = this.retainers.count && !this.accepted ? this.#retryPolicy.decide(info) : info.cause;
     // The policy is the user's code. It may have called the connector, or released its last connection.
     const stateChanged = statusBefore !== this.linkState.status;
     if (typeof decision !== 'number' && !stateChanged) return this.#giveUp(decision, info);
@@ -237,7 +237,7 @@ export class StateMachine implements LinkStateSource, SocketListener {
 
   /** With no users, starts the idle timeout of an open socket, or cancels an attempt. With users, stops that timeout. */
   #stopIfUnused(): void {
-    const isUsed = this.users.count > 0 || !!this.accepted;
+    const isUsed = this.retainers.count > 0 || !!this.accepted;
     if (this.state === State.Connected) {
       if (isUsed) this.#timer.stop();
       else this.#startTimer(this.#context.settings.idleTimeoutMs, () => this.close());

@@ -38,7 +38,7 @@ export interface SocketContext {
 }
 
 /** The events of a {@link ManagedSocket}. All but `onCloseRequest` are raised inside the sequencer. */
-export interface SocketListener {
+export interface ManagedSocketListener {
   /** The socket is open and its handshake is done. `heldFrames` arrived meanwhile, and are for the application. */
   onReady(socket: ManagedSocket, protocol: string | undefined, heldFrames: WebSocketMessage[]): void;
   onFrame(socket: ManagedSocket, frame: WebSocketMessage): void;
@@ -55,7 +55,7 @@ export interface SocketListener {
  */
 export class ManagedSocket extends Socket {
   readonly #context: SocketContext;
-  readonly #listener: SocketListener;
+  readonly #listener: ManagedSocketListener;
   readonly #redactor = new Redactor();
   /** Limits the attempt, and later the close. */
   readonly #timeout: Timer;
@@ -71,7 +71,7 @@ export class ManagedSocket extends Socket {
   #unreadHeartbeats = 0;
   #readingPaused = false;
 
-  constructor(context: SocketContext, epoch: ResetEpoch, listener: SocketListener) {
+  constructor(context: SocketContext, epoch: ResetEpoch, listener: ManagedSocketListener) {
     super(epoch);
     this.#context = context;
     this.#listener = listener;
@@ -124,7 +124,7 @@ export class ManagedSocket extends Socket {
       },
     };
     try {
-      this.#redactor.addSecretsOf(target);
+      this.#redactor.setSecretsFrom(target);
       this.#raw = runOutsideZone(settings.zone, () => openSocket(target, rawEvents));
       this.#heartbeat = new Heartbeat(this.#context, this, this.#raw);
       this.#waitForRateLimit();

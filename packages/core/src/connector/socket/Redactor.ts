@@ -13,7 +13,7 @@ const URL_SECRETS = /\?[^\s'"]+|\/\/[^\s/]+@/g;
 export class Redactor {
   #secrets: string[] = [];
 
-  addSecretsOf({ url, headers }: SocketTarget): void {
+  setSecretsFrom({ url, headers }: SocketTarget): void {
     const values = [...Object.values(headers), ...new URL(url).searchParams.values()];
     this.#secrets = values.filter((value) => value.length >= MIN_SECRET_LENGTH);
   }

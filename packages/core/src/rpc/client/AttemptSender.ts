@@ -39,13 +39,13 @@ export class AttemptSender {
       const receiver: CallReceiver = {
         resolve: (result) => settle({ retry: 'done', result }),
         reject: (error) => {
-          const tooBig = largestFrame.errorFor(method, handle);
+          const tooBig = largestFrame.tooBigErrorFor(method, handle);
           const retry = tooBig ? 'never' : decideRetry(error, handle, attempt);
           settle({ retry, error: tooBig ?? error, written: handle.written });
         },
       };
       const id = wire.enqueuedId(uniqueId(), messageId);
-      this.#call = { id, peer, method, receiver, handle, survivesDisposal: true };
+      this.#call = { id, peer, method, receiver, handle, skipCancelOnClose: true };
       void peer.endpoint.calls.start(this.#call, snapshot(params));
     });
   }

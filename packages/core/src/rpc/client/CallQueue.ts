@@ -28,9 +28,9 @@ interface QueuedCall extends Deferred<unknown> {
   /** Its node in the in-flight list, while it is waiting for a response on the current socket. */
   inFlightNode?: ListNode<QueueNode>;
   /** How many times the server has answered "try again". */
-  deferrals: number;
+  tryAgainCount: number;
   /** The last "try again" error, if the call has not been sent since. */
-  lastDeferral?: unknown;
+  lastTryAgainError?: unknown;
 }
 
 /** A call's node in the queue. Its `index` is the call's position in the sending order. */
@@ -91,7 +91,7 @@ export class CallQueue implements Resumable {
       method,
       params: snapshot(params),
       startVersion: peer.link.linkState.version,
-      deferrals: 0,
+      tryAgainCount: 0,
       signal,
       stopWatchingSignal: onAbort(signal, () => {
         this.#remove(node).reject(abortReasonOf(signal));
@@ -116,10 +116,10 @@ export class CallQueue implements Resumable {
     this.#isSending = true;
     while (this.#nextToSend) {
       const node = this.#nextToSend;
-      const { inFlightNode, lastDeferral } = node.value;
+      const { inFlightNode, lastTryAgainError } = node.value;
       const { socket } = this.#peer.endpoint.observer;
       if (inFlightNode) this.#nextToSend = node.next;
-      else if (lastDeferral && this.#wasOvertaken(node)) this.#remove(node).reject(lastDeferral);
+      else if (lastTryAgainError && this.#wasOvertaken(node)) this.#remove(node).reject(lastTryAgainError);
       else if (socket?.open && this.#maySend(node)) this.#send(node, socket);
       else break;
     }
@@ -136,12 +136,12 @@ export class CallQueue implements Resumable {
     return index < this.#lastServedIndex;
   }
 
-  #maySend({ index, value: { deferrals, signal } }: QueueNode): boolean {
+  #maySend({ index, value: { tryAgainCount, signal } }: QueueNode): boolean {
     if (this.#unwritten || this.#retryTimer.running || this.#peer.disposed) return false;
     // Calls that share a signal are aborted one by one, so this one may not have been removed yet.
     if (signal?.aborted) return false;
     const laterCallIsInFlight = index < (this.#inFlight.last?.value.index ?? 0);
-    return !laterCallIsInFlight && this.#retriesInFlight < (deferrals ? this.#maxRetriesInFlight : 1);
+    return !laterCallIsInFlight && this.#retriesInFlight < (tryAgainCount ? this.#maxRetriesInFlight : 1);
   }
 
   #send(node: QueueNode, socket: Socket): void {
@@ -150,8 +150,8 @@ export class CallQueue implements Resumable {
     const inFlightNode = this.#inFlight.add(node);
     this.#unwritten = inFlightNode;
     call.inFlightNode = inFlightNode;
-    call.lastDeferral = undefined;
-    if (call.deferrals) this.#retriesInFlight++;
+    call.lastTryAgainError = undefined;
+    if (call.tryAgainCount) this.#retriesInFlight++;
 
     const handle = new SendHandle(socket);
     const receiver: CallReceiver = {
@@ -171,15 +171,15 @@ export class CallQueue implements Resumable {
       this.resume();
     };
     const { id, method, params } = call;
-    const pending = peer.endpoint.calls.start({ id, peer, method, receiver, handle, survivesDisposal: true }, params);
+    const pending = peer.endpoint.calls.start({ id, peer, method, receiver, handle, skipCancelOnClose: true }, params);
     if (pending) pending.then(onWritten, noop);
     else onWritten();
   }
 
   #onAttemptFailed(node: QueueNode, error: unknown, handle: SendHandle): void {
     const call = node.value;
-    const tooBig = this.#largestFrame.errorFor(call.method, handle);
-    const decision = tooBig ? 'never' : decideRetry(error, handle, call.deferrals + 1);
+    const tooBig = this.#largestFrame.tooBigErrorFor(call.method, handle);
+    const decision = tooBig ? 'never' : decideRetry(error, handle, call.tryAgainCount + 1);
     if (decision === 'never') {
       const serverAnswered = handle.written && handle.socket?.open;
       if (serverAnswered) this.#markServed(node);
@@ -189,8 +189,8 @@ export class CallQueue implements Resumable {
     if (node.index < (this.#nextToSend?.index ?? Infinity)) this.#nextToSend = node;
     if (decision === 'next socket') return;
     if (!isSocketError(error)) {
-      call.deferrals++;
-      call.lastDeferral = error;
+      call.tryAgainCount++;
+      call.lastTryAgainError = error;
       this.#maxRetriesInFlight = Math.max(1, this.#inFlight.size);
       if (this.#wasOvertaken(node)) return;
     }
@@ -212,7 +212,7 @@ export class CallQueue implements Resumable {
     if (!call.inFlightNode) return;
     this.#inFlight.remove(call.inFlightNode);
     if (this.#unwritten === call.inFlightNode) this.#unwritten = undefined;
-    if (call.deferrals) this.#retriesInFlight--;
+    if (call.tryAgainCount) this.#retriesInFlight--;
     call.inFlightNode = undefined;
   }
 

@@ -33,13 +33,13 @@ export class LargestFrame {
   }
 
   /** If the remote end closed `socket` because a message was too big, the handle of that message. */
-  tooBigOn(socket: Socket | undefined): SendHandle | undefined {
+  oversizedHandleOn(socket: Socket | undefined): SendHandle | undefined {
     return socket === this.#socket && socket?.remoteCloseCode === MESSAGE_TOO_BIG ? this.#handle : undefined;
   }
 
   /** The error for a call, if it was the message that was too big. */
-  errorFor(method: string, handle: SendHandle): SocketError | undefined {
-    if (this.tooBigOn(handle.socket) !== handle) return undefined;
+  tooBigErrorFor(method: string, handle: SendHandle): SocketError | undefined {
+    if (this.oversizedHandleOn(handle.socket) !== handle) return undefined;
     const { closeCode, closeReason } = handle.socket?.cause ?? {};
     return new SocketError('MESSAGE_TOO_BIG', `"${method}" was too big for the remote end`, { closeCode, closeReason });
   }

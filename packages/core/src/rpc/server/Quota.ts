@@ -40,7 +40,7 @@ export class Quota {
    * Counts a call until `result` settles, and then answers it. A cancelled call still counts, or a client could get
    * around the limits by cancelling each call.
    */
-  add(call: IncomingCall, result: PromiseLike<unknown>): void {
+  trackAndAnswer(call: IncomingCall, result: PromiseLike<unknown>): void {
     const { id } = call.request;
     const running = (this.#running ??= new Map<unknown, IncomingCall>());
     const key = id === undefined || running.has(id) ? call : id;

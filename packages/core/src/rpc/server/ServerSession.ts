@@ -40,7 +40,7 @@ export class ServerSession {
 
   /** Tracks a call whose handler returned a promise, and answers it when that promise settles. */
   track(call: IncomingCall, result: PromiseLike<unknown>): void {
-    this.quota.add(call, result);
+    this.quota.trackAndAnswer(call, result);
     // The handler's synchronous part may have closed the socket, disposed its connection or started a drain.
     if (this.socket?.cause) call.abort(this.socket.cause);
     else if (this.#ended) this.#abortForDisposal(call);

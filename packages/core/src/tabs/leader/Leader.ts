@@ -16,7 +16,7 @@ import { Timer } from '../../support/Timer.js';
 import type { ZoneLike } from '../../support/Zone.js';
 import { type ClosedMessage, type FromLeader, MessageType, type ToLeader } from '../protocol.js';
 import { Follower, MAX_UNREAD_FRAMES } from './Follower.js';
-import { SharedSocket } from './SharedSocket.js';
+import { FrameRouter } from './FrameRouter.js';
 
 /** How long a new leader waits for the other tabs to join. A tab that joins later misses the server's first frames. */
 const JOIN_WAIT_MS = 300;
@@ -50,7 +50,7 @@ interface Upstream {
 
 /**
  * Exists in the elected tab for one term. It keeps the list of followers, runs the real connector while there are any,
- * and tells them of each change in its state. The frames of an open socket are routed by a {@link SharedSocket}.
+ * and tells them of each change in its state. The frames of an open socket are routed by a {@link FrameRouter}.
  *
  * The leader's own tab joins as a follower too, so that every tab uses the socket in the same way.
  */
@@ -62,7 +62,7 @@ export class Leader {
   /** How many followers to wait for before connecting. */
   #expectedFollowers = Infinity;
   #upstream: Upstream | undefined;
-  #socket: SharedSocket | undefined;
+  #socket: FrameRouter | undefined;
   /** The open socket's sub-protocol. */
   #protocol: string | undefined;
   #lastSerial: number;
@@ -76,9 +76,9 @@ export class Leader {
     this.#options = options;
     this.#lastSerial = Math.floor(term) * SERIALS_PER_MS;
     // Every tab that wants the socket is a candidate in the election. The extra follower is this tab.
-    void options.election.countWaitingCandidates().then((count) => this.#expectAtMost(count + 1));
+    void options.election.countWaitingCandidates().then((count) => this.#lowerExpectedFollowers(count + 1));
     this.#joinTimer = new Timer(options.zone);
-    this.#joinTimer.start(JOIN_WAIT_MS, () => this.#expectAtMost(0));
+    this.#joinTimer.start(JOIN_WAIT_MS, () => this.#lowerExpectedFollowers(0));
   }
 
   get hasFollowers(): boolean {
@@ -149,7 +149,7 @@ export class Leader {
     this.#requestedClose = NORMAL_CLOSE;
   }
 
-  #addToSocket(follower: Follower, socket: SharedSocket): void {
+  #addToSocket(follower: Follower, socket: FrameRouter): void {
     follower.post({ type: MessageType.Open, serial: this.#lastSerial, protocol: this.#protocol });
     socket.addFollower(follower);
   }
@@ -167,7 +167,7 @@ export class Leader {
 
   // Starting and stopping the connector
 
-  #expectAtMost(followers: number): void {
+  #lowerExpectedFollowers(followers: number): void {
     this.#expectedFollowers = Math.min(this.#expectedFollowers, followers);
     this.#connectIfAllJoined();
   }
@@ -237,7 +237,7 @@ export class Leader {
     if (!onSocketOpen()) return;
     this.#protocol = protocol;
     this.#retryMessage = undefined;
-    const sharedSocket = new SharedSocket(connector, socket, ++this.#lastSerial, zone);
+    const sharedSocket = new FrameRouter(connector, socket, ++this.#lastSerial, zone);
     this.#socket = sharedSocket;
     for (const follower of this.#followers) this.#addToSocket(follower, sharedSocket);
   }

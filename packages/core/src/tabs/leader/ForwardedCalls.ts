@@ -8,7 +8,7 @@ import { appendTo } from './rpcFrames.js';
 /** Beyond this, the oldest call is forgotten. It bounds memory if the server never answers and no tab cancels. */
 const MAX_UNANSWERED_CALLS = 1_000_000;
 
-interface OutgoingCall {
+interface ForwardedCall {
   readonly follower: Follower;
   /** The id that the follower gave the request. */
   readonly localId: wire.Id;
@@ -27,11 +27,11 @@ type Deliver = (follower: Follower, message: RpcMessage) => void;
  * later message about that request is translated too: `rpc.cancel` and `rpc.credit` on the way out, and `rpc.next` and
  * the response on the way in.
  */
-export class OutgoingCalls {
+export class ForwardedCalls {
   readonly #send: (frame: string) => unknown;
   readonly #maxMessageBytes: number;
   /** The unanswered calls by wire id, oldest first. */
-  readonly #calls = new Map<unknown, OutgoingCall>();
+  readonly #calls = new Map<unknown, ForwardedCall>();
   /** For each follower, the wire id of each of its local ids. */
   readonly #wireIds = new Map<Follower, Map<unknown, wire.Id>>();
 
@@ -113,7 +113,7 @@ export class OutgoingCalls {
   }
 
   /** Returns the call's wire id. For an enqueued call it keeps the message id, so the server can detect a repeat. */
-  #add(call: OutgoingCall): wire.Id {
+  #add(call: ForwardedCall): wire.Id {
     const messageId = wire.messageIdOf(call.localId);
     const wireId = messageId === undefined ? uniqueId() : wire.enqueuedId(uniqueId(), messageId);
     if (this.#calls.size >= MAX_UNANSWERED_CALLS) {
@@ -127,7 +127,7 @@ export class OutgoingCalls {
     return wireId;
   }
 
-  #remove(wireId: unknown): OutgoingCall | undefined {
+  #remove(wireId: unknown): ForwardedCall | undefined {
     const call = this.#calls.get(wireId);
     this.#calls.delete(wireId);
     if (call) this.#wireIds.get(call.follower)?.delete(call.localId);
@@ -136,7 +136,7 @@ export class OutgoingCalls {
 }
 
 /** If the call's request is still in the leader's send buffer, takes it out and returns true. */
-function withdrawIfUnsent(call: OutgoingCall | undefined): boolean {
+function withdrawIfUnsent(call: ForwardedCall | undefined): boolean {
   if (!call?.handle || call.handle.written) return false;
   call.handle.withdraw();
   return true;

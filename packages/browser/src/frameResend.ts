@@ -6,16 +6,16 @@ import type { WebSocketMessage } from 'rx-socket-connector';
 import type { FrameHeader } from './controlMessages.js';
 
 // Past either limit the buffer is discarded. A remote end that has been silent for that long is assumed to be a legacy
-// one, which will never send the `open` that triggers the replay.
+// one, which will never send the `open` that triggers the resend.
 const MAX_FRAMES = 10_000;
 /** In characters or bytes. */
 const MAX_TOTAL_LENGTH = 16 * 2 ** 20;
 
 /** The sending side. Posts one socket's frames, and keeps them until the remote end is known to be listening. */
-export class ReplayBuffer {
+export class ResendBuffer {
   readonly #post: (data: FrameHeader | WebSocketMessage) => void;
   readonly #run = Math.random();
-  /** Undefined once the buffer has been replayed or discarded. From then on, frames are posted without a header. */
+  /** Undefined once the buffer has been resent or discarded. From then on, frames are posted without a header. */
   #frames: WebSocketMessage[] | undefined = [];
   #totalLength = 0;
 
@@ -32,12 +32,12 @@ export class ReplayBuffer {
   }
 
   /** Posts the buffered frames again and stops buffering. Later calls do nothing. */
-  replay(): void {
+  resend(): void {
     this.#frames?.forEach((frame, index) => this.#postNumbered(frame, index + 1));
     this.discard();
   }
 
-  /** Stops buffering without a replay. */
+  /** Stops buffering without a resend. */
   discard(): void {
     this.#frames = undefined;
   }
@@ -49,8 +49,8 @@ export class ReplayBuffer {
 }
 
 /** The receiving side. Accepts each numbered frame once, in order. */
-export class ReplayFilter {
-  static readonly #byPort = new WeakMap<object, ReplayFilter>();
+export class DuplicateFilter {
+  static readonly #byPort = new WeakMap<object, DuplicateFilter>();
   #run: number | undefined;
   #lastAccepted = 0;
   #highestSeen = 0;
@@ -59,10 +59,10 @@ export class ReplayFilter {
 
   /**
    * The filter belongs to the port and not to a connector. Otherwise a new connector on the same port would accept
-   * replayed frames that the previous connector had already delivered.
+   * resent frames that the previous connector had already delivered.
    */
-  static forPort(port: object): ReplayFilter {
-    const filter = this.#byPort.get(port) ?? new ReplayFilter();
+  static forPort(port: object): DuplicateFilter {
+    const filter = this.#byPort.get(port) ?? new DuplicateFilter();
     this.#byPort.set(port, filter);
     return filter;
   }
@@ -79,18 +79,18 @@ export class ReplayFilter {
 
   /**
    * Returns whether to deliver the frame that has just arrived. Call this exactly once for each frame.
-   * @param onGap - Called if frames were missed and the sender has moved on without replaying them.
+   * @param onGap - Called if frames were missed and the sender has moved on without resending them.
    */
   accept(onGap: () => void): boolean {
     const frameNumber = this.#pendingNumber;
     this.#pendingNumber = undefined;
     if (frameNumber === undefined) {
-      // The sender has stopped numbering its frames, so no replay is coming.
+      // The sender has stopped numbering its frames, so no resend is coming.
       if (this.#lastAccepted < this.#highestSeen) onGap();
       this.#lastAccepted = this.#highestSeen;
       return true;
     }
-    // A lower number is a duplicate. A higher one follows a missed frame, and will come again in the replay.
+    // A lower number is a duplicate. A higher one follows a missed frame, and will come again in the resend.
     if (frameNumber !== this.#lastAccepted + 1) return false;
     this.#lastAccepted = frameNumber;
     return true;

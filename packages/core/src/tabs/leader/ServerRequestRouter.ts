@@ -20,7 +20,7 @@ interface ServerRequest {
  * that hangs does not reply, so it is never given a request that another tab could answer. If the chosen follower does
  * not have the method, the next one is tried. When none is left, the leader itself answers "method not found".
  */
-export class IncomingCalls {
+export class ServerRequestRouter {
   readonly #send: (frame: string) => unknown;
   readonly #requests = new Map<wire.Id, ServerRequest>();
 

@@ -13,23 +13,23 @@ import { markHandled } from '../../support/promises.js';
 import type { ZoneLike } from '../../support/Zone.js';
 import { MessageType, REPLAY_REQUEST_ID, type SendMessage, type SocketMessageToLeader } from '../protocol.js';
 import type { Follower } from './Follower.js';
-import { IncomingCalls } from './IncomingCalls.js';
-import { OutgoingCalls } from './OutgoingCalls.js';
+import { ForwardedCalls } from './ForwardedCalls.js';
 import { appendTo, parseRpcFrame, rewriteRpcFrame, toRpcFrame } from './rpcFrames.js';
+import { ServerRequestRouter } from './ServerRequestRouter.js';
 import { SharedTopics } from './SharedTopics.js';
 
 /**
  * Routes frames between one open socket and the followers. It makes all tabs look like one client to the server, and
  * decides which tabs get each incoming frame. Calls and topics belong to one socket, so each socket has a new instance.
  */
-export class SharedSocket {
+export class FrameRouter {
   /** The socket's own serial. Its frames have higher serials, and everything on earlier sockets has lower ones. */
   readonly firstSerial: number;
   readonly #link: Link<Sendable, WebSocketMessage>;
   readonly #socket: Socket;
   readonly #followers = new Set<Follower>();
-  readonly #outgoingCalls: OutgoingCalls;
-  readonly #incomingCalls: IncomingCalls;
+  readonly #outgoingCalls: ForwardedCalls;
+  readonly #incomingCalls: ServerRequestRouter;
   readonly #topics: SharedTopics;
   readonly #largestFrame: LargestFrame;
   /** Which follower sent each frame. */
@@ -46,14 +46,14 @@ export class SharedSocket {
     this.#link = linkOf(connector);
     this.#socket = socket;
     this.#largestFrame = trackLargestFrame(this.#link.hooks);
-    this.#outgoingCalls = new OutgoingCalls(send, this.#link.settings?.maxMessageBytes ?? Infinity);
-    this.#incomingCalls = new IncomingCalls(send);
+    this.#outgoingCalls = new ForwardedCalls(send, this.#link.settings?.maxMessageBytes ?? Infinity);
+    this.#incomingCalls = new ServerRequestRouter(send);
     this.#topics = new SharedTopics(send, () => this.#lastSerial, zone);
   }
 
   /** If the server closed the socket because a message was too big, the follower that sent that message. */
   get senderOfOversizedFrame(): Follower | undefined {
-    const handle = this.#largestFrame.tooBigOn(this.#socket);
+    const handle = this.#largestFrame.oversizedHandleOn(this.#socket);
     return handle && this.#senders.get(handle);
   }
 
