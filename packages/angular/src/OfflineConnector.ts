@@ -2,7 +2,7 @@ import { SocketError, WebSocketConnectorBase, type ZoneLike } from 'rx-socket-co
 
 /** Used in a server-side render. It never connects, so subscribers wait and the page renders its empty state. */
 export class OfflineConnector extends WebSocketConnectorBase {
-  /** Topics and RPC start their timers outside `zone`, so that those timers do not delay the render. */
+  /** An outbox reads `zone` from its connector and starts its timers outside it, so they do not delay the render. */
   constructor(zone: ZoneLike | undefined) {
     super('ws://offline.invalid', { zone });
     void this.disconnect();

@@ -103,7 +103,7 @@ export class MockCall implements ExpectedCall {
   }
 
   #checkStream(): void {
-    if (!this.#isStream) throw new TypeError(`"${this.method}" is a call, and no stream: answer it with respond()`);
+    if (!this.#isStream) throw new TypeError(`"${this.method}" is a call, not a stream: answer it with respond()`);
   }
 
   #checkUnanswered(): void {

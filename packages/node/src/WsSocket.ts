@@ -56,8 +56,7 @@ export interface WsLike {
 
 /** Adapts a `ws` socket, on the client or the server, to the connector's `RawSocket` interface. */
 export class WsSocket implements RawSocket {
-  /** True on the server and false on the client. */
-  readonly answersHeartbeat: boolean;
+  readonly #isServer: boolean;
   readonly #ws: WsLike;
   readonly #events: SocketEvents;
   readonly #reader: PausableReader;
@@ -69,7 +68,7 @@ export class WsSocket implements RawSocket {
   #bufferedAtLastPing = 0;
 
   constructor(ws: WsLike, events: SocketEvents, end: 'client' | 'server') {
-    this.answersHeartbeat = end === 'server';
+    this.#isServer = end === 'server';
     this.#ws = ws;
     this.#events = events;
     this.#reader = new PausableReader(ws, events.message);
@@ -81,6 +80,10 @@ export class WsSocket implements RawSocket {
     // This listener is never removed. Calling `drop()` during the upgrade makes `ws` emit one more error, which would
     // be thrown if it had no listener.
     ws.on('error', (error) => this.#onError(error));
+  }
+
+  get answersHeartbeat(): boolean {
+    return this.#isServer;
   }
 
   /** False while backed up. Also false once a close frame has arrived, because `ws` then discards what we send. */
@@ -105,7 +108,7 @@ export class WsSocket implements RawSocket {
     if (fillsBuffer) this.#backedUp = true;
     this.#batcher?.beforeWrite();
     const onWritten = fillsBuffer ? this.#onDrained.bind(this) : undefined;
-    if (this.answersHeartbeat && typeof frame === 'string') sendText(this.#ws, frame, onWritten);
+    if (this.#isServer && typeof frame === 'string') sendText(this.#ws, frame, onWritten);
     else this.#ws.send(frame, onWritten);
     this.#batcher?.afterWrite();
   }
@@ -163,7 +166,7 @@ export class WsSocket implements RawSocket {
     // If the error has a close code, `ws` has already queued a close frame with that code.
     if (code) this.#sendingCloseFrame = true;
     if (code !== TOO_BIG) return this.#reportClose({ code, error });
-    const limit = this.answersHeartbeat ? "the server's maxPayload" : 'maxMessageBytes';
+    const limit = this.#isServer ? "the server's maxPayload" : 'maxMessageBytes';
     const message = `A message was larger than ${limit}`;
     this.#reportClose({ code, error: new SocketError('MESSAGE_TOO_BIG', message, { cause: error, closeCode: code }) });
   }

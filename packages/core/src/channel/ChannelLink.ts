@@ -14,7 +14,7 @@ export type EncodeCache = Map<Codec, ReturnType<Codec['encode']>>;
 
 /** A link that carries values. The optional members are missing on a `MessageLink` that the user implemented. */
 export interface ChannelLink<Out, In> extends Link<Out, In> {
-  /** The link underneath a plain JSON channel. JSON text can be written to it directly, as no codec would miss it. */
+  /** Set if the channel has no custom codec or schema. JSON text may then be written directly to this link. */
   readonly jsonFrames?: Link<string, unknown> | undefined;
   /** What the channel's `error$` emits. */
   readonly errors?: Emitter<SocketError>;

@@ -40,14 +40,14 @@ export interface ChannelFormat<In> {
 }
 
 /**
- * A channel's subscription to the frames underneath it, which all of the channel's receivers share. When the frames
- * end or the last receiver leaves, it is closed and the next receiver gets a new one. So a subscriber that retries after
- * an error never gets values that were still in the old decoder.
+ * A channel's subscription to the frames underneath it, which all of the channel's listeners share. When the frames
+ * end or the last listener leaves, it is closed and the next listener gets a new one. So a subscriber that retries
+ * after an error never gets values that were still in the old decoder.
  */
 interface Input<In> {
   /** Everything that gets values. They are told of an error or completion after the last value has been decoded. */
   readonly allListeners: Emitter<In, Socket | undefined>;
-  /** The receivers that came through `listen`. They ignore values of an ended socket, so they are told of the end at once. */
+  /** Those that came through `listen`. They ignore values of an ended socket, so they are told of the end at once. */
   readonly internalListeners: Emitter<In, Socket | undefined>;
   readonly decoder: Decoder<Socket | undefined>;
   /** However many users retain the channel, it retains the connector once, as one virtual connection. */
@@ -71,7 +71,7 @@ export class CodecChannel<Out, In> implements Channel<Out, In>, ChannelLink<Out,
     this.#format = format;
     this.state$ = source.state$;
     this.message$ = new Observable((subscriber) => {
-      subscriber.add(this.#addReceiver(subscriber, false));
+      subscriber.add(this.#addListener(subscriber, false));
       if (subscriber.closed) return;
       subscriber.add(this.retain());
       this.connectIfNeeded();
@@ -168,22 +168,22 @@ export class CodecChannel<Out, In> implements Channel<Out, In>, ChannelLink<Out,
   // Receiving
 
   listen(listener: MessageListener<In>): Release {
-    return this.#addReceiver(listener, true);
+    return this.#addListener(listener, true);
   }
 
   afterDecoding(task: () => void): void {
     this.#input?.decoder.afterPending(task);
   }
 
-  #addReceiver(receiver: MessageListener<In>, isListener: boolean): Release {
+  #addListener(listener: MessageListener<In>, isInternal: boolean): Release {
     const isFirst = !this.#input;
     const input = (this.#input ??= this.#createInput());
-    const removeReceiver = input.allListeners.subscribe(receiver);
-    const removeListener = isListener ? input.internalListeners.subscribe(receiver) : noop;
+    const removeListener = input.allListeners.subscribe(listener);
+    const removeInternal = isInternal ? input.internalListeners.subscribe(listener) : noop;
     if (isFirst) this.#listenToFrames(input);
     return () => {
+      removeInternal();
       removeListener();
-      removeReceiver();
       if (!input.allListeners.size) this.#closeInput(input);
     };
   }

@@ -125,6 +125,7 @@ export class SocketObserver<Out, In> implements MessageListener<In> {
   #closeSocket(linkError: SocketError | undefined): void {
     const { socket } = this;
     this.socket = undefined;
+    // With neither error, we have stopped observing. Only a disposed RPC peer can still have work on the socket then.
     if (socket) this.#handler.onClose?.(socket, socket.cause ?? linkError ?? disposedError('peer'));
   }
 
@@ -142,8 +143,8 @@ export class SocketObserver<Out, In> implements MessageListener<In> {
   }
 
   /**
-   * Stops listening to the link and retaining it. `beforeRelease` runs while both are still in effect, so a handler that
-   * is told of its socket's end can still send on that socket.
+   * Stops listening to the link and retaining it. `beforeRelease` runs while both are still in effect, so a handler
+   * that is told of its socket's end can still send on that socket.
    */
   #detach(beforeRelease?: () => void): void {
     const subscription = this.#messageSubscription;

@@ -1,7 +1,9 @@
 import { check, isRecord } from '../support/checks.js';
 import { toParser, type Validator } from './validation.js';
 
-/** A message with an event's name and payload, under the factory's two keys. Without a payload, that key is left out. */
+/**
+ * A message with an event's name and payload, under the factory's two keys. Without a payload, that key is left out.
+ */
 export type Envelope<T, EventKey extends string = 'event', PayloadKey extends string = 'payload'> = Record<
   EventKey,
   string
@@ -41,7 +43,11 @@ export class TypedPayloadFactory<EventKey extends string = 'event', PayloadKey e
     this.#eventKey = keys.eventKey ?? 'event';
     this.#payloadKey = keys.payloadKey ?? 'payload';
     check(typeof this.#eventKey === 'string', 'eventKey', 'a string');
-    check(typeof this.#payloadKey === 'string' && this.#payloadKey !== this.#eventKey, 'payloadKey', 'another string');
+    check(
+      typeof this.#payloadKey === 'string' && this.#payloadKey !== this.#eventKey,
+      'payloadKey',
+      'a string that differs from eventKey',
+    );
   }
 
   /** Stops Vue from wrapping this object in a proxy, which would break its private fields. */

@@ -12,7 +12,9 @@ export interface Codec {
 
 const BYTE_ORDER_MARK = 0xfeff;
 
-/** The default codec. It sends JSON as text. It also decodes binary frames that hold UTF-8, and skips a byte-order mark. */
+/**
+ * The default codec. It sends JSON as text. It also decodes binary frames that hold UTF-8, and skips a byte-order mark.
+ */
 export const jsonCodec: Codec = {
   encode(value: unknown): string {
     const text: string | undefined = JSON.stringify(value);

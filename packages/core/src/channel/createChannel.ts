@@ -35,8 +35,8 @@ export type ChannelSource<Out, In> = Omit<WebSocketConnector, 'reset'> | WebSock
 type FrameLink = MessageLink<Sendable, WebSocketMessage>;
 
 /**
- * Creates a link that encodes and decodes values. Each frame is decoded once, however many subscribers there are. Over a
- * connector, subscribing or sending opens the socket. Without options, every call returns the same JSON channel.
+ * Creates a link that encodes and decodes values. Each frame is decoded once, however many subscribers there are. Over
+ * a connector, subscribing or sending opens the socket. Without options, every call returns the same JSON channel.
  *
  * @example
  * ```ts

@@ -22,7 +22,8 @@ import { writeThrough } from './link/linkOf.js';
 import { isDisposed, type LinkState } from './link/LinkState.js';
 import type { PendingSend } from './link/PendingSend.js';
 import type { SendHandle } from './link/SendHandle.js';
-import type { ManagedSocket, SocketContext } from './socket/ManagedSocket.js';
+import type { ManagedSocket } from './socket/ManagedSocket.js';
+import type { SocketContext } from './socket/SocketContext.js';
 
 /**
  * Carries out what a connector's users ask for: connecting, listening and sending. It has no state of its own, and
@@ -152,13 +153,13 @@ export class ConnectorLink implements Link<Sendable, WebSocketMessage>, Connecti
     return writeThrough(this.#connector, data, options);
   }
 
-  /** Sends for a connection, which does not start an attempt. */
+  /** Used by `VirtualConnection.send`. It never starts a connection attempt. */
   readonly sendFrame: SendFrame = (frame, handle, signal) => {
     const socket = this.#writableSocket();
     return socket ? socket.write(frame, handle) : this.#buffer(frame, handle, signal, false);
   };
 
-  /** Sends for the connector's own `send()`, which keeps the socket open while it waits and connects if necessary. */
+  /** Used by the connector's own `send()`. It keeps the socket open while it waits and connects if necessary. */
   readonly sendFrameLazily: SendFrame = (frame, handle, signal) => {
     if (handle?.socket) return this.sendFrame(frame, handle, signal);
     const { retainers, state } = this.#machine;

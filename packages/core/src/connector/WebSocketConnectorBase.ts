@@ -23,8 +23,8 @@ import { ReadBackpressure } from './lifecycle/ReadBackpressure.js';
 import { StateMachine } from './lifecycle/StateMachine.js';
 import { registerLink } from './link/linkOf.js';
 import { toPublicStates } from './link/LinkState.js';
-import type { SocketContext } from './socket/ManagedSocket.js';
 import { RateLimiter } from './socket/RateLimiter.js';
+import type { SocketContext } from './socket/SocketContext.js';
 import { TargetResolver } from './socket/TargetResolver.js';
 
 const MAX_CLOSE_REASON_BYTES = 123;
@@ -147,7 +147,9 @@ export abstract class WebSocketConnectorBase extends AsyncDisposableBase impleme
     return this.#link.suspend((onClosed) => this.#machine.reset(onClosed));
   }
 
-  /** Sends the buffered messages and closes within `timeoutMs`. Then rejects what is pending and completes all streams. */
+  /**
+   * Sends the buffered messages and closes within `timeoutMs`. Then rejects what is pending and completes all streams.
+   */
   override async disposeAsync(): Promise<void> {
     await super.disposeAsync();
     // The base class returns at once for a second caller. We make that caller wait for the disposal to finish too.

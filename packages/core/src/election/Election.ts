@@ -219,8 +219,8 @@ export class Election {
     const candidacy = this.#candidacy;
     const { held = [] } = await page.locks.query();
     const holder = held.find(({ name }) => name === this.#name)?.clientId;
-    // A new holder is not to blame for the pings that an earlier one missed. The count goes back to its value at the
-    // first check, which is the ping that was missed and the ping that has just been sent.
+    // A new holder is not to blame for the pings that an earlier one missed. Restart the count at 2: one missed ping,
+    // and the ping that has just been sent.
     if (holder !== this.#silentHolder) this.#unansweredPings = Math.min(this.#unansweredPings, 2);
     this.#silentHolder = holder;
 

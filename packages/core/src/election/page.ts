@@ -25,7 +25,7 @@ const globals: Partial<typeof globalThis> = globalThis;
 
 /**
  * Returns `undefined` outside a browser. Node has channels and locks too, but its server-side renders belong to
- * different users and must share nothing. It is recognised by having no `isSecureContext`.
+ * different users and must share nothing. Node is recognised by having no `isSecureContext`.
  */
 export function findPage(): BrowserPage | undefined {
   const { isSecureContext, BroadcastChannel: Channel, window, document } = globals;

@@ -199,7 +199,7 @@ export class Sender implements SocketObserverHandler<unknown>, ElectionListener 
   async #identify(socket: Socket): Promise<void> {
     try {
       const user = await this.#options.identify?.();
-      if (user !== this.#options.owner) throw new Error("it is not the outbox's owner who is logged in");
+      if (user !== this.#options.owner) throw new Error("the logged-in user is not the outbox's owner");
       this.#identifiedSocket = socket;
     } catch (cause) {
       // If the socket has closed, that explains the failure, and the next socket is checked anyway.
@@ -233,7 +233,10 @@ export class Sender implements SocketObserverHandler<unknown>, ElectionListener 
       return this.#delay(MISSING_ENTRY_DELAY_MS);
     }
     this.#options.onError(
-      new SocketError('STORE_FAILED', `The store has lost "${id}", as in an eviction. It is sent from memory`),
+      new SocketError(
+        'STORE_FAILED',
+        `The store has lost "${id}", possibly in an eviction. The entry is sent from memory`,
+      ),
     );
     return this.#send(entry, socket);
   }
@@ -261,7 +264,7 @@ export class Sender implements SocketObserverHandler<unknown>, ElectionListener 
     if (isSocketError(error) && (error.code === 'DISPOSED' || error.code === 'RESET')) return;
     if (retry === 'never') return this.#markFailed(entry, error);
 
-    // The socket was lost. That costs a try only if the entry may have caused it.
+    // The socket was lost. Count a try only if the call was written, and the close was not ours or a restart.
     const serverRestarted = isSocketError(error) && error.closeCode === SERVICE_RESTART;
     const closedByUs = this.#observer.link.linkState.phase === 'paused';
     if (written && !serverRestarted && !closedByUs) await this.#countTry(entry, error);
@@ -283,7 +286,7 @@ export class Sender implements SocketObserverHandler<unknown>, ElectionListener 
     const tries = entry.tries + 1;
     const isLastTry = tries >= this.#options.maxTries;
     const error = isLastTry
-      ? wrapError('CONNECTION_LOST', `It was sent ${tries} times with no answer`, cause)
+      ? wrapError('CONNECTION_LOST', `The entry was sent ${tries} times with no answer`, cause)
       : undefined;
     return this.#repository.update(entry.key, { tries, error });
   }

@@ -37,6 +37,7 @@ export interface OutboxOptions<Api = UntypedApi> extends Pick<PeerOptions, 'prep
   store: OutboxStore;
   /** The user whose entries these are. Other owners' entries are not shown or sent. It requires `identify`. */
   owner?: string;
+  // With an untyped API, `call` returns `unknown`, so that result type is allowed there.
   /** Asks the server who is logged in. It runs for each socket, and no entry is sent until it has returned `owner`. */
   identify?: (peer: Peer<Api>) => Promise<string extends keyof Api ? unknown : string>;
   /** An entry fails once this many of its sends have ended with no answer. Default 5. */

@@ -42,7 +42,9 @@ export abstract class PendingRequests<Request extends PendingRequest> {
     return this.#entries.get(id)?.request;
   }
 
-  /** Returns false if the request was not pending. An enqueued call reuses its id, so this compares the whole request. */
+  /**
+   * Returns false if the request was not pending. An enqueued call reuses its id, so this compares the whole request.
+   */
   remove(request: Request): boolean {
     const entry = this.#entries.get(request.id);
     if (entry?.request !== request) return false;
@@ -68,7 +70,9 @@ export abstract class PendingRequests<Request extends PendingRequest> {
     if (this.abandon(request)) request.receiver.reject(error);
   }
 
-  /** Fails the requests that were written or pinned to `socket`. The others are still buffered, and go on the next one. */
+  /**
+   * Fails the requests that were written or pinned to `socket`. The others are still buffered, and go on the next one.
+   */
   failAllOn(socket: Socket, cause: unknown): void {
     for (const { request } of [...this.#entries.values()]) {
       if (request.handle.socket !== socket) continue;

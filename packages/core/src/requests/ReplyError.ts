@@ -18,7 +18,10 @@ export class ReplyError extends Error {
   /** The value that `error` or `end` returned. */
   readonly data: unknown;
 
-  /** The message is `data` itself if it is a string or number, or else `data.message`. For an array, its first item is used. */
+  /**
+   * The message is `data` itself if it is a string or number, or else `data.message`. For an array, its first item is
+   * used.
+   */
   constructor(data: unknown) {
     const first: unknown = Array.isArray(data) ? data[0] : data;
     const text = isRecord(first) ? first.message : first;
@@ -27,7 +30,9 @@ export class ReplyError extends Error {
   }
 }
 
-/** Keeps a real `Error` and wraps anything else. A decoded `{ name, message }` looks like an error, but is only data. */
+/**
+ * Keeps a real `Error` and wraps anything else. A decoded `{ name, message }` looks like an error, but is only data.
+ */
 export function toReplyError(result: unknown): Error {
   return isError(result) && !isPlainObject(result) ? result : new ReplyError(result);
 }

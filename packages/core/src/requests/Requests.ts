@@ -22,7 +22,9 @@ interface CustomRequest<Out, In> extends PendingRequest<In> {
   replySlot?: ReplySlot<CustomRequest<Out, In>>;
 }
 
-/** Implements `createRequester`. Requests wait for a socket, are built and sent in order, and are matched with replies. */
+/**
+ * Implements `createRequester`. Requests wait for a socket, are built and sent in order, and are matched with replies.
+ */
 export class Requests<Out, In> extends PendingRequests<CustomRequest<Out, In>> implements SocketObserverHandler<In> {
   protected readonly observer: SocketObserver<Out, In>;
   readonly #options: Options<In>;
@@ -150,7 +152,9 @@ export class Requests<Out, In> extends PendingRequests<CustomRequest<Out, In>> i
     this.trackSend(request, pending);
   }
 
-  /** This happens without delay so that, in a handshake, the frames after the last reply are left for the application. */
+  /**
+   * This happens without delay so that, in a handshake, the frames after the last reply are left for the application.
+   */
   #stopListeningIfDone(): void {
     if (this.#replyOrder?.size) return;
     this.observer.setIdleMode('off');

@@ -6,8 +6,8 @@ import { type BuildRequest, Requests } from './Requests.js';
 import type { Requester, RequesterOptions, RequestOptions } from './types.js';
 
 /**
- * Creates a function that sends a request and resolves with its reply, for a server that has its own protocol. A request
- * opens the socket if necessary. It fails if that socket is lost, and is never resent.
+ * Creates a function that sends a request and resolves with its reply, for a server that has its own protocol. A
+ * request opens the socket if necessary. It fails if that socket is lost, and is never resent.
  *
  * @example
  * ```ts
@@ -26,7 +26,8 @@ export function createRequester<Out = unknown, In = unknown>(
   options: RequesterOptions<In, string> & { nextId: () => string },
 ): Requester<Out, In, string>;
 /**
- * Creates a function that sends a request and resolves with its reply. This form uses numeric ids, which is the default.
+ * Creates a function that sends a request and resolves with its reply. This form uses numeric ids, which is the
+ * default.
  *
  * @example
  * ```ts

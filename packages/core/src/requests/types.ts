@@ -8,7 +8,10 @@ export interface RequesterOptions<In, Id extends RequestId = number> {
    * or returns anything else, the message is not treated as a reply.
    */
   replyTo: (message: In) => RequestId | boolean | null | undefined;
-  /** Detects an error reply. The request rejects with a returned `Error`, or a {@link ReplyError} for other truthy values. */
+  /**
+   * Detects an error reply. The request rejects with a returned `Error`, or a {@link ReplyError} for other truthy
+   * values.
+   */
   error?: (reply: In) => unknown;
   /** Creates a request's id. The default is a counter that RPC and topics also use, so their ids never collide. */
   nextId?: () => Id;
@@ -26,7 +29,9 @@ export interface RequestOptions<Id extends RequestId = RequestId> extends AbortO
 
 /** Sends requests and matches them with their replies. */
 export interface Requester<Out, In, Id extends RequestId = number> {
-  /** Sends a request and resolves with its reply. `build` is called once a socket is open. A request is never resent. */
+  /**
+   * Sends a request and resolves with its reply. `build` is called once a socket is open. A request is never resent.
+   */
   <Own extends RequestId = Id>(build: (id: NoInferred<Own>) => Out, options?: RequestOptions<Own>): Promise<In>;
 }
 

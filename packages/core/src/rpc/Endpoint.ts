@@ -3,8 +3,8 @@ import { channelLinkOf, SocketObserver, type SocketObserverHandler } from '../ch
 import { isSocketError, type LinkState, type MessageLink, type Socket, TRY_AGAIN_LATER } from '../connector/index.js';
 import { isRecord, toError } from '../support/checks.js';
 import { Emitter } from '../support/Emitter.js';
-import { isWithinDepth, MAX_DEPTH } from '../support/estimateSize.js';
 import { KeyedEmitter } from '../support/KeyedEmitter.js';
+import { isWithinDepth, MAX_DEPTH } from '../support/nestingDepth.js';
 import { noop } from '../support/promises.js';
 import { RefCount, type Release } from '../support/RefCount.js';
 import { sharedInstance } from '../support/sharedInstance.js';
@@ -28,7 +28,9 @@ export class Endpoint implements SocketObserverHandler<unknown> {
   readonly errors = new Emitter<Error>();
   server: RequestServer | undefined;
   readonly channel: MessageLink<unknown, unknown>;
-  /** Peers are counted and not stored, so a peer with no work can be garbage collected without being disposed. */
+  /**
+   * Counts peers and running drains. Only one peer is stored, so the others can be collected without being disposed.
+   */
   readonly #peers = new RefCount((inUse) => this.#onPeersChanged(inUse));
   #stopWatchingErrors = noop;
   /** The first `strict` peer, or else the first peer. */
@@ -100,6 +102,7 @@ export class Endpoint implements SocketObserverHandler<unknown> {
 
   onError(error: unknown): void {
     const { socket } = this.observer;
+    // The retry policy gave up, so the calls get the connector's own error, such as `TIMEOUT`, instead of the socket's.
     if (socket?.cause) this.#calls?.failAllOn(socket, error);
     for (const emitter of this.notifications.removeAll()) emitter.error(error);
     this.errors.next(toError(error));
@@ -193,7 +196,7 @@ export class Endpoint implements SocketObserverHandler<unknown> {
     const { socket } = this.observer;
     if (socket && error.closeCode === TRY_AGAIN_LATER && this.server?.isServing) {
       // The codec is so far behind that it skipped a frame. That may have been a request, whose caller must find out.
-      peer.closeSocket(socket, TRY_AGAIN_LATER, 'The codec is behind');
+      peer.closeSocket(socket, TRY_AGAIN_LATER, 'Too many frames are waiting to be decoded');
     }
     if (!peer.strict || error.code !== 'DECODE_FAILED') return;
     this.#responder.respond(wire.errorResponse(null, PARSE_ERROR, 'Parse error'), peer);

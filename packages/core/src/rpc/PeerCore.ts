@@ -54,7 +54,11 @@ export class PeerCore {
     check(this.loopWindow < Infinity, 'streamWindow', 'finite');
     check(typeof this.strict === 'boolean', 'strict', 'a boolean');
     check(typeof this.extensions === 'boolean', 'extensions', 'a boolean');
-    check(this.authenticate ?? this.loginTimeoutMs === Infinity, 'loginTimeoutMs', 'given with authenticate');
+    check(
+      this.authenticate ?? this.loginTimeoutMs === Infinity,
+      'loginTimeoutMs',
+      'left out unless authenticate is set',
+    );
   }
 
   get link(): ChannelLink<unknown, unknown> {
@@ -100,13 +104,17 @@ export class PeerCore {
     check(this.extensions, 'extensions', `true for ${feature}, which is not plain JSON-RPC`);
   }
 
-  /** Runs `teardown` on disposal, unless the result is called first. A `Subscription` would remove it in linear time. */
+  /**
+   * Runs `teardown` on disposal, unless the result is called first. A `Subscription` would remove it in linear time.
+   */
   onDispose(teardown: () => void): Release {
     const node = this.#teardowns.add(teardown);
     return () => this.#teardowns.remove(node);
   }
 
-  /** Keeps the socket open for a handler or observer. `unregister` runs on unsubscription, or when the peer is disposed. */
+  /**
+   * Keeps the socket open for a handler or observer. `unregister` runs on unsubscription, or when the peer is disposed.
+   */
   keepOpenFor(unregister: Release): Subscription {
     const { observer } = this.endpoint;
     const releaseSocket = observer.retain();

@@ -26,7 +26,9 @@ export interface RequestServer {
   drain(): Promise<void>;
 }
 
-/** The servers on a socket that are serving, or have been. There is more than one if the socket has several channels. */
+/**
+ * The servers on a socket that are serving, or have been. There is more than one if the socket has several channels.
+ */
 export function serversOn(socket: Socket): Set<RequestServer> {
   return sharedInstance(socket, 'requestServers', () => new Set());
 }

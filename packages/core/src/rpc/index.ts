@@ -6,7 +6,6 @@ export { type LargestFrame, trackLargestFrame } from './client/LargestFrame.js';
 export { type LoginOptions, stagedLogin } from './client/stagedLogin.js';
 export * from './errorCodes.js';
 export { isAnyChannelServing } from './RequestServer.js';
-export type { RetryDecision } from './retry.js';
 export { RpcError } from './RpcError.js';
 export { deserializeError, serializeError } from './serializeError.js';
 export { createPeer } from './server/createPeer.js';

@@ -5,7 +5,7 @@ import { exponentialDelay } from '../support/exponentialDelay.js';
 import { TOO_BUSY } from './errorCodes.js';
 import { RpcError } from './RpcError.js';
 
-/** An error's property that overrides the `retryAfterMs` that a handler sends by throwing it. */
+/** If a thrown error has this property, the caller gets this delay instead of the error's own `retryAfterMs`. */
 const FORWARDED_DELAY = /* @__PURE__ */ Symbol.for('rx-socket-connector.passedOn');
 
 /** The delay that a busy server asks for. A client also waits this long for room in its own send buffer. */

@@ -1,4 +1,5 @@
-// Converts errors to and from JSON, for other tabs and for the outbox. A structured clone would lose the class and code.
+// Converts errors to and from JSON, for other tabs and for the outbox. A structured clone would lose the class and
+// code.
 import { SocketError, type SocketErrorCode, type SocketErrorDetails } from '../connector/index.js';
 import { isError, messageOf } from '../support/checks.js';
 import { RpcError } from './RpcError.js';

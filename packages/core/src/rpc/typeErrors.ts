@@ -1,4 +1,4 @@
-// These types exist only to make the compiler's error messages name the user's mistake.
+// Helper types that guide the compiler's inference, and make its error messages name the user's mistake.
 import type { Validator } from '../channel/index.js';
 
 type StrayKey<Definition> = Exclude<keyof Definition & string, 'request' | 'response' | 'stream'>;
@@ -44,7 +44,7 @@ export type ArgumentsAfter<Name extends string, Allowed, Arguments extends unkno
 /** The values that JSON-RPC does not allow as params. */
 export type Bare = string | number | boolean;
 
-/** No string, number or boolean is assignable to this. Generic params are, so a function that wraps a peer compiles. */
+/** No string, number or boolean is assignable to this. An unresolved type parameter is, so generic wrappers compile. */
 export type MustBeAnArrayOrObject<Params> = {
   readonly [Key in Params extends Bare ? 'request: [value]' : never]?: unknown;
 };
@@ -58,7 +58,9 @@ type MissingField<Request, Given> = {
   [Key in Exclude<keyof Request, keyof Given>]-?: undefined extends Request[Key] ? never : Key;
 }[Exclude<keyof Request, keyof Given>];
 
-/** Like `PerformOptions`, with a better error. `Given` is the schema's output type, even if it does not fit `Request`. */
+/**
+ * Like `PerformOptions`, with a better error. `Given` is the schema's output type, even if it does not fit `Request`.
+ */
 export interface SchemaOptions<Params, Request, Given> {
   readonly schema?:
     | Validator<Params>
@@ -67,5 +69,7 @@ export interface SchemaOptions<Params, Request, Given> {
         : SchemaLacksTheField<MissingField<Request, Given>> & Validator<Given>);
 }
 
-/** Like `unknown`, but it does not widen a literal response type such as `'ok'`, so a handler can return that literal. */
+/**
+ * Like `unknown`, but it does not widen a literal response type such as `'ok'`, so a handler can return that literal.
+ */
 export type Anything = NonNullable<unknown> | null | undefined | void;

@@ -27,7 +27,7 @@ export interface RpcClientOptions {
   maxInFlight?: number;
   /** How many items of a stream may be on their way or unread. Default 4,096, or 256 for a `for await` loop. */
   streamWindow?: number;
-  /** Set this to false for a plain JSON-RPC server. No `rpc.cancel` is sent, and -32001 is an ordinary error. */
+  /** Set this to false for a plain JSON-RPC server. No `rpc.cancel` is sent, and -32001 is not an `AUTH_FAILED`. */
   extensions?: boolean;
 }
 
@@ -35,7 +35,9 @@ export interface RpcClientOptions {
 export interface PeerOptions<Identity = unknown> extends RpcClientOptions {
   /** How many items a served Observable may get ahead of its reader before that stream fails. Default 65,536. */
   streamBuffer?: number;
-  /** Decides what the caller gets when a handler throws anything but an `RpcError`. By default, -32000 and its message. */
+  /**
+   * Decides what the caller gets when a handler throws anything but an `RpcError`. By default, -32000 and its message.
+   */
   mapError?: (error: unknown) => RpcError;
   /** How long a client may take to log in before its socket is closed with 1008. By default there is no limit. */
   loginTimeoutMs?: number;
@@ -140,9 +142,9 @@ export interface RpcClient<Remote = UntypedApi, Local = UntypedApi> {
   ): Observable<PartOf<Remote, M, 'response'>>;
 
   /**
-   * Makes a call that survives reconnects. It is sent again, in order and with the same id, until it is answered. If the
-   * answer is "try again", it is sent again after the delay. It has no timeout, and rejects if the retry policy gives up.
-   * Wrap the server's handler in {@link deduplicate}, so that it runs only once.
+   * Makes a call that survives reconnects. It is sent again, in order and with the same id, until it is answered. If
+   * the answer is "try again", it is sent again after the delay. It has no timeout, and rejects if the retry policy
+   * gives up. Wrap the server's handler in {@link deduplicate}, so that it runs only once.
    */
   enqueue<M extends MethodWith<Remote, 'response'>, Name extends string = M>(
     method: M | Misnamed<Remote, 'response'> | WrongMethod<Remote, Name, MethodWith<Remote, 'response'>>,
@@ -169,7 +171,9 @@ export interface RpcClient<Remote = UntypedApi, Local = UntypedApi> {
     >
   ): RemoteStream<PartOf<Remote, M, 'stream'>>;
 
-  /** Sends one login step, and resolves with the server's reply. It rejects with `AUTH_FAILED` if the step is refused. */
+  /**
+   * Sends one login step, and resolves with the server's reply. It rejects with `AUTH_FAILED` if the step is refused.
+   */
   auth(stage: string, payload?: unknown): Promise<unknown>;
 
   /** Emits the params of each incoming notification for one method. */
@@ -201,7 +205,9 @@ export interface Peer<Remote = UntypedApi, Local = UntypedApi, Identity = unknow
   /** Emits the current `identity` on subscription, and then each change. */
   readonly identity$: Observable<Identity | undefined>;
 
-  /** Serves a method's calls and notifications until you unsubscribe. If a method has two handlers, the newer is used. */
+  /**
+   * Serves a method's calls and notifications until you unsubscribe. If a method has two handlers, the newer is used.
+   */
   perform<M extends PlainMethod<Local>>(
     method: M,
     handler: Handler<PartOf<Local, M, 'request'>, PartOf<Local, M, 'response', Anything>, Identity>,

@@ -13,8 +13,8 @@ export interface Cursored<T> {
 }
 
 /**
- * Marks a position in a stream that you serve, with or without an item. When the caller resumes the stream, your handler
- * gets the last cursor as `context.after`. The caller's subscriber sees only the value.
+ * Marks a position in a stream that you serve, with or without an item. When the caller resumes the stream, your
+ * handler gets the last cursor as `context.after`. The caller's subscriber sees only the value.
  *
  * @param cursor - Any value that the codec can encode.
  * @param value - The item.

@@ -26,7 +26,7 @@ export class LinkedList<T> {
 
   remove(node: ListNode<T>): void {
     this.removeWhileIterating(node);
-    // A removed node in the old generation would otherwise keep every later node alive through minor collections.
+    // This helps V8's garbage collector. An old, removed node would keep all later nodes alive until a full collection.
     node.next = undefined;
   }
 

@@ -10,7 +10,7 @@ export interface TimeoutGroup<Id> {
   pendingCount: number;
 }
 
-/** Timeouts for many requests. Requests that start together share one timer, because a timer costs more than a call. */
+/** Timeouts for many requests. Those that start together share a timer, because a timer costs more than an RPC call. */
 export class SharedTimeouts<Id> {
   readonly #onTimeout: (id: Id, timeoutMs: number) => void;
   /** Its timer keeps running when the group empties, because the next request often follows at once. */
@@ -25,7 +25,8 @@ export class SharedTimeouts<Id> {
     const now = Date.now();
     let group = this.#newest;
     if (group?.startedAt !== now || group.timeoutMs !== timeoutMs || !group.timer.running) {
-      // Start the new timer before stopping the old one. Node then keeps its internal list for this duration.
+      // Start the new timer first. Node keeps one timer list for each duration, and would delete and rebuild an empty
+      // one.
       group = this.#startGroup(now, timeoutMs);
       this.stopIdleTimer();
       this.#newest = group;

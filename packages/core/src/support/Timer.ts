@@ -3,7 +3,10 @@ import { runOutsideZone, type ZoneLike } from './Zone.js';
 /** `setTimeout` fires at once for anything longer. */
 const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 
-/** A restartable timeout of any length. It runs outside Angular's zone, and a delay of `Infinity` never fires. */
+/**
+ * A restartable timeout of any length. If `zone` is given, it runs outside that zone. A delay of `Infinity` never
+ * fires.
+ */
 export class Timer {
   readonly #zone: ZoneLike | undefined;
   #handle: ReturnType<typeof setTimeout> | undefined;

@@ -35,7 +35,9 @@ export function check(valid: unknown, name: string, expected: string): asserts v
   if (!valid) throw new TypeError(`${name} must be ${expected}`);
 }
 
-/** Returns `value` if it is a number of at least `min`, and throws otherwise. `Infinity` is accepted, and `NaN` is not. */
+/**
+ * Returns `value` if it is a number of at least `min`, and throws otherwise. `Infinity` is accepted, and `NaN` is not.
+ */
 export function checkNumber(name: string, value: number, min = 0, integer = false): number {
   check(typeof value === 'number', name, 'a number');
   if (value >= min && (!integer || value === Math.floor(value))) return value;

@@ -1,9 +1,8 @@
 import { hasToJson, isRecord } from './checks.js';
+import { MAX_DEPTH } from './nestingDepth.js';
 
-/** The most memory, by these estimates, that the remote end of one socket can make us hold. */
+/** The size limit for the requests that are being served, and for the messages that one `multiplex()` holds. */
 export const MAX_HELD_BYTES = 64 * 2 ** 20;
-/** The deepest nesting allowed in incoming params. Handlers and validators often recurse, and could run out of stack. */
-export const MAX_DEPTH = 128;
 /** The cost of a string or object, apart from its contents. */
 const OVERHEAD_BYTES = 32;
 const SMALL_VALUE_BYTES = 4;
@@ -46,19 +45,6 @@ export function estimateSize(value: unknown, bytesPerKey = 0): number {
 /** For a value from the remote end. Keys count for more, since every key may be a new string that no object shares. */
 export function estimateReceivedSize(value: unknown): number {
   return estimateSize(value, OVERHEAD_BYTES);
-}
-
-/** Whether a value nests no more than `depth` arrays or objects. This runs for every request, so it is kept cheap. */
-export function isWithinDepth(value: unknown, depth: number): boolean {
-  if (!isRecord(value)) return true;
-  if (!depth) return ArrayBuffer.isView(value);
-  if (Array.isArray(value)) return value.every((part) => isWithinDepth(part, depth - 1));
-  if (ArrayBuffer.isView(value)) return true;
-  for (const key in value) {
-    const part = value[key];
-    if (typeof part === 'object' && !isWithinDepth(part, depth - 1)) return false;
-  }
-  return true;
 }
 
 /** V8 stores a number on the heap unless it is a 32-bit integer. */

@@ -1,4 +1,6 @@
-/** 128 random bits, in hex. Pages served over plain HTTP have no `crypto.randomUUID`, and React Native has no `crypto`. */
+/**
+ * 128 random bits, in hex. Pages served over plain HTTP have no `crypto.randomUUID`, and React Native has no `crypto`.
+ */
 export function randomId(): string {
   const words = new Uint32Array(4);
   const random =

@@ -110,7 +110,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
     return closing;
   }
 
-  /** Resets every tab of the name that this tab last used. If the name has changed since, it resets the new one too. */
+  /** Resets every tab in this tab's group. If the name has changed, it resets the new name's group too. */
   override reset(): Promise<void> {
     if (this.wasDisposed) return RESOLVED;
     this.#group.reset();

@@ -11,8 +11,8 @@ import type { JoinOptions } from './types.js';
 export class JoinTopicRegistry<Out, In, Params> extends TopicRegistry<Out, In, Params> {
   readonly #context: SubscriptionContext<Out, In, Params>;
   /**
-   * By topic id. A subscription that is still joining or leaving stays here after its topic has closed. A new topic with
-   * the same name waits for it to finish, so the server never sees two joins of one topic at once.
+   * By topic id. A subscription that is still joining or leaving stays here after its topic has closed. A new topic
+   * with the same name waits for it to finish, so the server never sees two joins of one topic at once.
    */
   readonly #subscriptions = new Map<unknown, ServerSubscription<Out, In, Params>>();
 
@@ -34,7 +34,8 @@ export class JoinTopicRegistry<Out, In, Params> extends TopicRegistry<Out, In, P
   }
 
   onClose(socket: Socket, cause: Error): void {
-    // If the socket is still open, our connection was disposed. The topics complete next, and still leave on that socket.
+    // If the socket is still open, our connection was disposed. The topics complete next, and still leave on that
+    // socket.
     if (socket.open) return;
     for (const subscription of [...this.#subscriptions.values()]) subscription.abort(cause);
   }

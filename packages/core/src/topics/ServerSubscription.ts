@@ -111,8 +111,8 @@ export class ServerSubscription<Out, In, Params> {
       const message = `Over ${MAX_HELD_MESSAGES} messages or 64 MiB came during a join`;
       return this.#fail(new SocketError('BUFFER_FULL', message), true);
     }
-    // Delivering an ambiguous message could leak another topic's data, and dropping it could leave a gap. So leave, after
-    // which the registry joins again.
+    // Delivering an ambiguous message could leak another topic's data, and dropping it could leave a gap. So leave,
+    // after which the registry joins again.
     if (this.#heldMessages.some(({ ambiguous }) => ambiguous)) return this.#leave(true);
     this.#context.router.open(this.#route);
     // Delivering the held messages ran the user's subscribers, which may have ended the socket.

@@ -4,7 +4,9 @@ import type { Topic } from './Topic.js';
 import { TopicRegistry } from './TopicRegistry.js';
 import type { MultiplexOptions } from './types.js';
 
-/** Topics with the `subscribe` and `unsubscribe` options. Each is one message, and a topic's name is its routing key. */
+/**
+ * Topics with the `subscribe` and `unsubscribe` options. Each is one message, and a topic's name is its routing key.
+ */
 export class SimpleTopicRegistry<Out, In, Key> extends TopicRegistry<Out, In, Key> {
   protected readonly options: MultiplexOptions<Out, In, Key>;
 

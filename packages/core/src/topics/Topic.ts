@@ -27,7 +27,7 @@ export class Topic<Name, In> extends Emitter<In> {
   endedByServer = false;
   readonly #options: CommonTopicOptions<In>;
   readonly #onClosed: (topic: Topic<Name, In>) => void;
-  /** The key that messages are routed by on that socket. */
+  /** The key that messages are routed by on the `joinedOn` socket. */
   #key: unknown;
   #joinWaiters: Deferred<unknown>[] | undefined;
 

@@ -5,7 +5,9 @@ import type { RequestId } from '../requests/index.js';
 export interface MultiplexOptions<Out, In, Key> {
   /** Returns the topic that a message belongs to. If this throws or returns `undefined`, the message is ignored. */
   key: (message: In) => Key | undefined;
-  /** Builds the message that subscribes to a topic. It is called again for each socket. If it fails, the topic errors. */
+  /**
+   * Builds the message that subscribes to a topic. It is called again for each socket. If it fails, the topic errors.
+   */
   subscribe?: (key: Key) => Out;
   /** Builds the message that is sent when a topic's last subscriber unsubscribes. */
   unsubscribe?: (key: Key) => Out;
@@ -62,6 +64,8 @@ export interface LeaveContext<Out> extends Pick<JoinContext<Out, never>, 'send'>
 export interface Multiplexer<Params, In, Key = Params> {
   /** The topic's messages. All subscribers of a topic share one subscription at the server. */
   (params: Params): Observable<In>;
-  /** Resolves with a topic's key once it is joined on the open socket. Rejects if it has no subscriber, or ends first. */
+  /**
+   * Resolves with a topic's key once it is joined on the open socket. Rejects if it has no subscriber, or ends first.
+   */
   readonly joined: (params: Params) => Promise<Key>;
 }

@@ -1,4 +1,4 @@
-// The standard close codes that this library uses, from RFC 6455 and the IANA registry.
+// The standard close codes that several parts of core use, from RFC 6455 and the IANA registry.
 
 export const POLICY_VIOLATION = 1008;
 export const MESSAGE_TOO_BIG = 1009;

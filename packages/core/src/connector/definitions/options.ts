@@ -3,7 +3,10 @@ import type { ZoneLike } from '../../support/Zone.js';
 import type { ResponseHeaders, SocketError } from './SocketError.js';
 import type { WebSocketConnection, WebSocketMessage } from './types.js';
 
-/** A value, or a function or Observable that supplies it for each connection attempt. An Observable's first value is used. */
+/**
+ * A value, or a function or Observable that supplies it for each connection attempt. An Observable's first value is
+ * used.
+ */
 export type Provider<T> = T | Observable<T> | (() => T | Promise<T> | Observable<T>);
 
 /** Query parameters. A parameter that is `undefined` or `null` is left out. */
@@ -18,7 +21,9 @@ export interface HandshakeContext {
   readonly signal: AbortSignal;
   /** Passes a frame that the handshake has read on to the application, which gets it after the handshake. */
   readonly pass: (frame: WebSocketMessage) => void;
-  /** In Node, the headers of the upgrade response. It is not enumerable, so logging the context does not show cookies. */
+  /**
+   * In Node, the headers of the upgrade response. It is not enumerable, so logging the context does not show cookies.
+   */
   readonly headers?: ResponseHeaders;
 }
 
@@ -29,6 +34,7 @@ export interface HandshakeContext {
  */
 export type Handshake = (connection: WebSocketConnection, context: HandshakeContext) => Promise<void>;
 
+// A new option is validated and given its default in settings.ts.
 /** A connector's options. The constructor throws if an option is invalid. */
 export interface WebSocketOptions {
   /** Sub-protocols to offer. */
@@ -46,20 +52,24 @@ export interface WebSocketOptions {
   reconnectAttempts?: number;
   /**
    * The retry policy, such as {@link backoff}. It replaces `reconnectAttempts`, and is called after every close that
-   * you did not request. If it throws or returns an invalid delay, the connector gives up and reports that too.
+   * you did not request, unless nothing is using the socket or a retry cannot help. If it throws or returns an invalid
+   * delay, the connector gives up and reports that too.
    */
   reconnectAfterMs?: ReconnectPolicy;
   /** The time limit for one attempt, including providers and the handshake, and for a close. Default 10,000. */
   timeoutMs?: number;
   /** Runs on each new socket before `Connected`. See {@link stagedLogin}. */
   handshake?: Handshake;
-  /** Sends a heartbeat after this long with no incoming data. Off by default, or 30,000 if `heartbeatPayload` is set. */
+  /**
+   * Sends a heartbeat after this long with no incoming data. Off by default, or 30,000 if `heartbeatPayload` is set.
+   */
   heartbeatIntervalMs?: number;
   /** How long to wait for any data after a heartbeat before the socket fails with `TIMEOUT`. Default `timeoutMs`. */
   heartbeatTimeoutMs?: number;
   /**
    * Creates the heartbeat frame. By default Node sends a protocol ping, and other transports send a JSON `heartbeat`
-   * event with a `ref`. With `null` nothing is sent, and the socket fails if it is silent for the interval plus the timeout.
+   * event with a `ref`. With `null` nothing is sent, and the socket fails if it is silent for the interval plus the
+   * timeout.
    */
   heartbeatPayload?: (() => WebSocketMessage) | null;
   /**
@@ -69,7 +79,9 @@ export interface WebSocketOptions {
   keepAliveMs?: number | (() => number | undefined);
   /** Returns the reply to a server's ping, or `undefined` for any other frame. `message$` does not emit the ping. */
   answerPing?: (frame: WebSocketMessage) => WebSocketMessage | undefined;
-  /** Identifies heartbeat replies, which `message$` does not emit. By default, frames with the default payload's `ref`. */
+  /**
+   * Identifies heartbeat replies, which `message$` does not emit. By default, frames with the default payload's `ref`.
+   */
   isHeartbeatReply?: (frame: WebSocketMessage) => boolean;
   /**
    * How much may wait to be sent while the socket is closed or backed up. Beyond that, a send rejects with
@@ -88,7 +100,7 @@ export interface WebSocketOptions {
    * complete message, or 0 if more data is needed. Text is passed as UTF-8. If this throws, the socket fails.
    */
   messageLength?: (bytes: Uint8Array) => number;
-  /** Angular's `NgZone`. Timers and sockets then run outside the zone, and subscribers are called inside it. */
+  /** Angular's `NgZone`. The connector's timers and sockets then run outside the zone, and subscribers inside it. */
   zone?: ZoneLike;
   /** For debugging. Is called with every text and binary frame, including heartbeats and the handshake. */
   onFrame?: (direction: 'in' | 'out', frame: WebSocketMessage) => void;

@@ -28,6 +28,10 @@ type NumericOption =
 /** A connector's options after validation, with the defaults filled in. */
 export type Settings = Readonly<WebSocketOptions & Record<NumericOption, number>>;
 
+/**
+ * Validates the options and fills in the defaults. A new option must also be added to one of the lists above. If it
+ * should apply in every tab of a shared socket, and not only in the leader, pass it on in `TabConnector` too.
+ */
 export function toSettings(options: WebSocketOptions): Settings {
   const { heartbeatPayload, keepAliveMs, sendRate } = options;
   checkCallbacks(options, ...CALLBACK_OPTIONS);

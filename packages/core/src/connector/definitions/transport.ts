@@ -69,7 +69,8 @@ export interface RawSocket {
   close(code: number, reason: string): void;
   /**
    * Releases everything at once. Called exactly once for each socket, however it ended.
-   * @param code - If the connector failed the socket, the close code to send to the remote end if that is still possible.
+   * @param code - If the connector failed the socket, the close code to send to the remote end if that is still
+   * possible.
    */
   drop(code?: number): void;
 }

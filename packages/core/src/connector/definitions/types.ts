@@ -44,8 +44,9 @@ export interface ConnectorStatus {
 }
 
 /**
- * A virtual connection: one of the users of a connector's shared socket. It survives reconnects, so its `message$` never
- * errors. That stream completes when the connection or the connector is disposed. `from(connection)` returns it too.
+ * A virtual connection: one of the users of a connector's shared socket. It survives reconnects, so its `message$`
+ * never errors. That stream completes when the connection or the connector is disposed. `from(connection)` returns it
+ * too.
  */
 export interface WebSocketConnection
   extends MessageLink<Sendable, WebSocketMessage>, InteropObservable<WebSocketMessage> {
@@ -82,7 +83,8 @@ export interface WebSocketConnector extends MessageLink<Sendable, WebSocketMessa
   /**
    * Sends the buffered messages and closes the socket. It stays closed until `connect()` or `reconnect()`. Connections
    * are kept.
-   * @param code - 1000, the default, or 3000 to 4999. An accepted socket may also use 1001, 1008, 1009 and 1011 to 1013.
+   * @param code - 1000, the default, or 3000 to 4999. An accepted socket may also use 1001, 1008, 1009 and 1011 to
+   * 1013.
    * @param reason - At most 123 bytes of UTF-8.
    */
   disconnect(code?: number, reason?: string): Promise<void>;
@@ -91,7 +93,9 @@ export interface WebSocketConnector extends MessageLink<Sendable, WebSocketMessa
    * calls and RPC streams fail with `RESET`, and topics forget their replay values.
    */
   reset(): Promise<void>;
-  /** Sends the buffered messages and closes within `timeoutMs`. Then rejects what is pending and completes all streams. */
+  /**
+   * Sends the buffered messages and closes within `timeoutMs`. Then rejects what is pending and completes all streams.
+   */
   disposeAsync(): Promise<void>;
   /** The same as `disposeAsync()`, for `await using`. */
   [Symbol.asyncDispose](): Promise<void>;

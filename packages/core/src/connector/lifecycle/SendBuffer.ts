@@ -48,7 +48,9 @@ export class SendBuffer {
     return bytes;
   }
 
-  /** Call `checkRoomFor` first. The promise settles, and `onRemoved` is called, when the message is written or rejected. */
+  /**
+   * Call `checkRoomFor` first. The promise settles, and `onRemoved` is called, when the message is written or rejected.
+   */
   add({ frame, bytes, handle, onRemoved }: OutgoingMessage, signal: AbortSignal | undefined): Promise<void> {
     this.#bytes += bytes;
     return markHandled(

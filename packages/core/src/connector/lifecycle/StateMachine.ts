@@ -19,7 +19,8 @@ import {
   nextLinkState,
 } from '../link/LinkState.js';
 import type { CloseInfo } from '../socket/describeClose.js';
-import { ManagedSocket, type ManagedSocketListener, type SocketContext } from '../socket/ManagedSocket.js';
+import { ManagedSocket, type ManagedSocketListener } from '../socket/ManagedSocket.js';
+import type { SocketContext } from '../socket/SocketContext.js';
 import type { ReadBackpressure } from './ReadBackpressure.js';
 import { RetryPolicy } from './RetryPolicy.js';
 import { SendBuffer } from './SendBuffer.js';
@@ -180,11 +181,13 @@ export class StateMachine implements LinkStateSource, ManagedSocketListener {
   onDrain(socket: ManagedSocket): void {
     this.buffer.flush(socket);
     this.accepted?.backpressure.resumeIfDrained(socket);
-    // If a graceful close is in progress, this was its last message.
+    // Once the buffer is empty, a graceful close can send its close frame.
     if (!this.buffer.size) socket.sendCloseFrame();
   }
 
-  /** A client may not send the server's close codes, and its retry policy must be asked. So it fails the socket. */
+  /**
+   * An accepted socket closes with `code`. A client may not send that code, so it fails the socket and then retries.
+   */
   onCloseRequest(socket: ManagedSocket, code: number, reason: string): Promise<void> {
     if (this.accepted) {
       return new Promise((resolve) => this.#events.sequencer.change(() => this.close(code, reason, resolve)));
@@ -235,14 +238,14 @@ export class StateMachine implements LinkStateSource, ManagedSocketListener {
     this.#enterDisconnected(cause, { phase: 'lost', cause }, isFailure);
   }
 
-  /** With no users, starts the idle timeout of an open socket, or cancels an attempt. With users, stops that timeout. */
+  /** If nothing retains the socket, starts its idle timeout or cancels the attempt. Otherwise stops that timeout. */
   #stopIfUnused(): void {
     const isUsed = this.retainers.count > 0 || !!this.accepted;
     if (this.state === State.Connected) {
       if (isUsed) this.#timer.stop();
       else this.#startTimer(this.#context.settings.idleTimeoutMs, () => this.close());
     } else if (!isUsed && (this.state === State.Connecting || this.state === State.Reconnecting)) {
-      // A waiter that is not a user has called `reconnect()`, which gets one attempt.
+      // `reconnect()` does not retain the socket, but its attempt is allowed to finish.
       if (this.socket && this.#connectWaiters.size) return;
       this.#discardSocket();
       this.#enterDisconnected(disposedError('last connection'));

@@ -18,8 +18,8 @@ export interface BackoffOptions {
 
 /**
  * Creates a retry policy with exponential backoff and full jitter. Each delay is random, between zero and a limit that
- * doubles, so clients that lose the same server do not all reconnect at once. If the error has a `retryAfterMs`, that is
- * added to the delay.
+ * doubles, so clients that lose the same server do not all reconnect at once. If the error has a `retryAfterMs`, that
+ * is added to the delay.
  *
  * @example
  * ```ts

@@ -7,7 +7,9 @@ import type { PendingSend } from './PendingSend.js';
 import type { SendHandle } from './SendHandle.js';
 import type { Socket } from './Socket.js';
 
-/** Receives a link's messages, each with the socket that it arrived on. A {@link LinkAdapter} may not know the socket. */
+/**
+ * Receives a link's messages, each with the socket that it arrived on. A {@link LinkAdapter} may not know the socket.
+ */
 export type MessageListener<In> = Listener<In, Socket | undefined>;
 
 /** Extension points that the layers above can set on a connector. All of them are optional. */
@@ -32,7 +34,9 @@ export interface Link<Out, In> extends LinkStateSource {
   readonly hooks: ConnectorHooks;
   /** Receives what `message$` would emit. This does not keep the socket open, unless the user's own `message$` does. */
   listen(listener: MessageListener<In>): Release;
-  /** Keeps the socket from closing for idleness until the result is called. Call `listen` first. It does not connect. */
+  /**
+   * Keeps the socket from closing for idleness until the result is called. Call `listen` first. It does not connect.
+   */
   retain(): Release;
   /** Starts connecting if the link is retained, has no socket, and was not closed with `disconnect()` or `reset()`. */
   connectIfNeeded(): void;

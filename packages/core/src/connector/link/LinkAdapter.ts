@@ -43,7 +43,7 @@ export class LinkAdapter<Out, In> implements Link<Out, In> {
 
   constructor(source: MessageLink<Out, In>) {
     this.#source = source;
-    // Public states do not show a reset. If the link passes on the `state$` of one of ours, we can see it there.
+    // Public states do not show a reset. If the user's link reuses a connector's `state$`, we read resets from that.
     const wrapped = stateSourceOf(source.state$);
     const states$ = wrapped
       ? wrapped.linkState$.pipe(

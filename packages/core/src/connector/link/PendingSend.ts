@@ -2,7 +2,8 @@ import { RESOLVED } from '../../support/promises.js';
 
 /**
  * The result of an internal send. It is `undefined` if the socket took the message at once, which is the usual case and
- * lets the caller skip all promise handling. Otherwise it is a promise that settles when the message is written or fails.
+ * lets the caller skip all promise handling. Otherwise it is a promise that settles when the message is written or
+ * fails.
  */
 export type PendingSend = Promise<void> | undefined;
 

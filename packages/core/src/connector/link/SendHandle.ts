@@ -45,7 +45,9 @@ export class SendHandle implements AbortOptions {
     return this.#withdrawal ?? this.socket?.cause;
   }
 
-  /** For the user's own `send()`, which knows only signals. Our code avoids it, because it costs more than a call. */
+  /**
+   * For the user's own `send()`, which knows only signals. Our code avoids it: a signal costs more than an RPC call.
+   */
   get signal(): AbortSignal {
     if (this.kind !== 'single' && this.socket) return this.socket.signal;
     // The owner of a single handle withdraws it when its socket ends.

@@ -30,7 +30,10 @@ export class Framer {
   #buffer: Uint8Array = new Uint8Array();
   #start = 0;
   #end = 0;
-  /** How many unread bytes there are up to the end of the last binary frame. A message that starts in them is binary. */
+  /**
+   * The distance from `#start` to the end of the last binary frame. While it is positive, messages are delivered as
+   * bytes.
+   */
   #binaryBytes = 0;
   #scanBudget = INITIAL_SCAN_BUDGET;
   #stopped = false;

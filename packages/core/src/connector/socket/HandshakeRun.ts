@@ -12,7 +12,8 @@ import { WebSocketState } from '../definitions/WebSocketState.js';
 import type { MessageListener } from '../link/Link.js';
 import { initialLinkState, nextLinkState } from '../link/LinkState.js';
 import type { Socket } from '../link/Socket.js';
-import type { ManagedSocket, SocketContext } from './ManagedSocket.js';
+import type { ManagedSocket } from './ManagedSocket.js';
+import type { SocketContext } from './SocketContext.js';
 
 /** The limits on the frames that are kept while a handshake runs. */
 const MAX_HELD_FRAMES = 65_536;

@@ -6,14 +6,17 @@ import type { Settings } from '../definitions/settings.js';
 import { SocketError } from '../definitions/SocketError.js';
 import type { RawSocket } from '../definitions/transport.js';
 import type { WebSocketMessage } from '../definitions/types.js';
-import type { ManagedSocket, SocketContext } from './ManagedSocket.js';
+import type { ManagedSocket } from './ManagedSocket.js';
+import type { SocketContext } from './SocketContext.js';
 
 const DEFAULT_HEARTBEAT = /^\{"event":"heartbeat","ref":("[^"]{0,128}")\}$/;
 /** Heartbeats during an upload are spaced for a link of 64 kbit/s, but are at least 32 KiB apart. */
 const SLOWEST_BYTES_PER_MS = 8;
 const MIN_BYTES_BETWEEN_HEARTBEATS = 32 * 1024;
 
-/** Makes the `ref` of default heartbeats. It belongs to the connector, so a reply is recognised on a later socket too. */
+/**
+ * The parts of a default heartbeat's `ref`. The connector owns them, so a reply is recognised on a later socket too.
+ */
 export interface HeartbeatRefs {
   /** Random, and chosen when the first default heartbeat is sent. */
   prefix?: string;
@@ -121,7 +124,7 @@ export class Heartbeat {
       else if (this.#raw.ping) this.#socket.writeHeartbeat();
       else this.#socket.writeHeartbeat(JSON.stringify({ event: 'heartbeat', ref: this.#nextRef() }));
     } catch (error) {
-      events.report(wrapError('ENCODE_FAILED', 'heartbeatPayload could not be sent', error));
+      events.report(wrapError('ENCODE_FAILED', 'The heartbeat could not be sent', error));
       return false;
     }
     events.log('heartbeat', 'sent');
@@ -166,7 +169,7 @@ export class Heartbeat {
     const { heartbeatIntervalMs, heartbeatTimeoutMs, heartbeatPayload } = this.#settings;
     const message =
       heartbeatPayload === null
-        ? `Nothing came for ${heartbeatIntervalMs + heartbeatTimeoutMs} ms`
+        ? `No data was received for ${heartbeatIntervalMs + heartbeatTimeoutMs} ms`
         : `The heartbeat went unanswered for ${heartbeatTimeoutMs} ms`;
     this.#socket.fail(new SocketError('TIMEOUT', message));
   }

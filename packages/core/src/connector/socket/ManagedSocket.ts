@@ -3,39 +3,24 @@ import { rejected, RESOLVED } from '../../support/promises.js';
 import { runGuarded } from '../../support/runGuarded.js';
 import { Timer } from '../../support/Timer.js';
 import { runOutsideZone } from '../../support/Zone.js';
-import type { ConnectorEvents } from '../connection/ConnectorEvents.js';
 import { MESSAGE_TOO_BIG } from '../definitions/closeCodes.js';
 import { wrapError } from '../definitions/errors.js';
 import { isLargerThan, maxByteLength } from '../definitions/frames.js';
-import type { Settings } from '../definitions/settings.js';
 import { type ResponseHeaders, SocketError } from '../definitions/SocketError.js';
 import type { RawSocket, SocketClose, SocketEvents, SocketTarget } from '../definitions/transport.js';
 import type { WebSocketMessage } from '../definitions/types.js';
-import type { ConnectorHooks } from '../link/Link.js';
 import type { PendingSend } from '../link/PendingSend.js';
 import type { SendHandle } from '../link/SendHandle.js';
 import { type ResetEpoch, Socket } from '../link/Socket.js';
 import { type CloseInfo, describeClose, toConnectionLost } from './describeClose.js';
 import { Framer } from './Framer.js';
 import { HandshakeRun } from './HandshakeRun.js';
-import { Heartbeat, type HeartbeatRefs } from './Heartbeat.js';
-import type { RateLimiter } from './RateLimiter.js';
+import { Heartbeat } from './Heartbeat.js';
 import { Redactor } from './Redactor.js';
-import type { TargetResolver } from './TargetResolver.js';
+import type { SocketContext } from './SocketContext.js';
 
 /** Once this many heartbeats are unread on a backed-up socket, further ones are skipped. */
 const MAX_UNREAD_HEARTBEATS = 1024;
-
-/** What all of a connector's sockets share. */
-export interface SocketContext {
-  readonly settings: Settings;
-  readonly hooks: ConnectorHooks;
-  readonly events: ConnectorEvents;
-  readonly targets: TargetResolver;
-  readonly rateLimiter: RateLimiter | undefined;
-  readonly heartbeatRefs: HeartbeatRefs;
-  readonly openSocket: (target: SocketTarget, events: SocketEvents) => RawSocket;
-}
 
 /** The events of a {@link ManagedSocket}. All but `onCloseRequest` are raised inside the sequencer. */
 export interface ManagedSocketListener {
@@ -226,7 +211,9 @@ export class ManagedSocket extends Socket {
     }
   }
 
-  /** Writes a heartbeat or a reply to one, even if the socket is backed up. Without a frame it sends a protocol ping. */
+  /**
+   * Writes a heartbeat or a reply to one, even if the socket is backed up. Without a frame it sends a protocol ping.
+   */
   writeHeartbeat(frame?: WebSocketMessage): void {
     // The user's callback that made the frame may have ended the socket.
     if (!this.#raw) return;
@@ -234,7 +221,9 @@ export class ManagedSocket extends Socket {
     if (this.#unreadHeartbeats <= MAX_UNREAD_HEARTBEATS) this.#writeRaw(frame);
   }
 
-  /** Every outgoing frame passes through here, so that it counts towards `sendRate` and is shown to `onFrame`. */
+  /**
+   * The only place that writes to the raw socket, so every frame counts towards `sendRate` and is shown to `onFrame`.
+   */
   #writeRaw(frame: WebSocketMessage | undefined): void {
     const { settings, events, rateLimiter } = this.#context;
     const raw = this.#raw;

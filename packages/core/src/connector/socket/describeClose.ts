@@ -46,7 +46,7 @@ export function describeClose(close: SocketClose, wasConnected: boolean, redacto
   return { ...common, cause, clean: wasConnected && !error && (code === NORMAL || code === NO_CODE) };
 }
 
-/** The error for calls and other work on a socket that has ended. It is always `CONNECTION_LOST`. */
+/** The `cause` of a socket that had been open. It is `CONNECTION_LOST`, whatever ended the socket. */
 export function toConnectionLost({ cause, close }: CloseInfo): SocketError {
   if (cause.code === 'CONNECTION_LOST') return cause;
   const details = { cause, closeCode: close.code, closeReason: close.reason };

@@ -40,10 +40,11 @@ type QueueNode = ListNode<QueuedCall>;
  * One peer's enqueued calls. Each is sent on every new socket, in order, until it gets a final response.
  *
  * Calls must take effect in the order in which they were made, but a call does not wait for the response to the one
- * before it. So if the server answers "try again" to call 1, call 2 may already be on its way. Three rules keep the order:
+ * before it. So if the server answers "try again" to call 1, call 2 may already be on its way. Three rules keep the
+ * order:
  * - Call 1 is not resent while any later call is in flight, because the outcome of that call is not yet known.
  * - If a later call has been served, call 1 can no longer run in order. It rejects with the server's error.
- * - No new call is sent until the deferred calls have been answered.
+ * - No new call is sent until the calls that got "try again" have been answered.
  */
 export class CallQueue implements Resumable {
   readonly #peer: PeerCore;
@@ -61,9 +62,9 @@ export class CallQueue implements Resumable {
   #isSending = false;
   /** The highest index of any call that the server has served. */
   #lastServedIndex = 0;
-  /** How many deferred calls are in flight again. */
+  /** How many calls that got "try again" are in flight again. */
   #retriesInFlight = 0;
-  /** An estimate of how many calls the server has room for. */
+  /** How many calls were in flight at the last "try again". That is about as many as the server has room for. */
   #maxRetriesInFlight = 1;
 
   constructor(peer: PeerCore) {

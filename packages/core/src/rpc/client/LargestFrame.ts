@@ -24,7 +24,7 @@ export class LargestFrame {
     if (socket !== this.#socket) {
       this.#socket = socket;
       this.#handle = undefined;
-      // If tracking started after this socket opened, its earlier frames count as the largest that they could have been.
+      // Frames that were written before tracking began were not measured, so start from their upper bound.
       this.#bytes = socket.frameBytesUpperBound;
     }
     if (!isLargerThan(frame, this.#bytes)) return;

@@ -8,7 +8,8 @@ import { RpcClientImpl } from './RpcClientImpl.js';
 
 /**
  * Creates a JSON-RPC 2.0 client, which can call, notify, observe and read streams. It cannot serve, which makes its
- * bundle smaller than that of {@link createPeer}. It keeps the socket open only while it has a call, stream or observer.
+ * bundle smaller than that of {@link createPeer}. It keeps the socket open only while it has a call, stream or
+ * observer.
  *
  * @typeParam Api - The server's methods.
  * @typeParam Events - The notifications that the server sends.

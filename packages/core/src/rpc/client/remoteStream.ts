@@ -6,7 +6,9 @@ import { StreamReader } from './StreamReader.js';
 
 type CreateReader = (window: number, consumer: Observer<unknown>) => StreamReader;
 
-/** Creates the result of `stream()`. Each subscription and each `for await` loop gets a {@link StreamReader} of its own. */
+/**
+ * Creates the result of `stream()`. Each subscription and each `for await` loop gets a {@link StreamReader} of its own.
+ */
 export function remoteStream(
   peer: PeerCore,
   method: string,

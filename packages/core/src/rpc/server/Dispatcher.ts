@@ -24,7 +24,9 @@ import { StreamWriter } from './StreamWriter.js';
 /** The delay that a draining server asks for. By then the caller should be connected to another server. */
 const RESTART_DELAY_MS = 1000;
 
-/** The serving half of one channel. It finds the handler for each request, checks the login and the quota, and runs it. */
+/**
+ * The serving half of one channel. It finds the handler for each request, checks the login and the quota, and runs it.
+ */
 export class Dispatcher implements RequestServer {
   /** Emits when the remote end's identity may have changed. */
   readonly identityChanges = new Emitter<void>();

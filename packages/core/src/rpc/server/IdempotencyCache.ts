@@ -12,7 +12,7 @@ const MAX_FINISHED_BYTES = 32 * 2 ** 20;
 /** One run of a deduplicated handler. */
 export interface HandlerRun<Result> {
   readonly result: Promise<Result>;
-  /** Whether it rejected after its caller had cancelled. Such an error is not an answer to the message. */
+  /** Whether it rejected after its caller had cancelled. Such an error is not cached, so a repeat runs again. */
   cancelled: boolean;
   finishedNode?: ListNode<{ readonly key: string; readonly bytes: number }>;
 }

@@ -66,8 +66,8 @@ export class IncomingCall {
   }
 
   /**
-   * Aborts the call because its peer was disposed. The error response is sent a microtask later. If the socket is closed
-   * in the same tick, the caller then sees only a dropped socket, and retries its enqueued calls elsewhere.
+   * Aborts the call because its peer was disposed. The error response is sent a microtask later. If the socket is
+   * closed in the same tick, the caller then sees only a dropped socket, and retries its enqueued calls elsewhere.
    */
   abortForDisposal(): void {
     const { id } = this.request;

@@ -4,7 +4,7 @@ import { NEXT } from '../wire.js';
 import type { StreamWriter } from './StreamWriter.js';
 
 const MESSAGE_START = `{"jsonrpc":"2.0","method":"${NEXT}","params":`;
-/** A source that computes between items never pauses, so its first item is sent after this long at the latest. */
+/** The longest time for which a pack collects items. A busy source could otherwise delay it without limit. */
 const MAX_COLLECTING_MS = 4;
 
 type BatchedStream = Pick<StreamWriter, 'maxPackBytes' | 'pauseUntil'>;
@@ -72,7 +72,9 @@ export class ItemBatcher implements Batcher {
     if (!this.#flushScheduled) this.#flushWhenItemsStop(1);
   }
 
-  /** An async iterable that has its next item ready yields it within a few microtasks. If none comes, the pack is sent. */
+  /**
+   * An async iterable that has its next item ready yields it within a few microtasks. If none comes, the pack is sent.
+   */
   #flushWhenItemsStop(itemCount: number): void {
     this.#flushScheduled = true;
     afterMicrotasks(() => {

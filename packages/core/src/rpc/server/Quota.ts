@@ -33,7 +33,7 @@ export class Quota {
   /** Throws a "try again" error if there is no room for another call. */
   checkRoom({ maxInFlight }: PeerCore): void {
     if (this.running.size >= maxInFlight) throw tooBusy(`Too busy: maxInFlight is ${maxInFlight}`);
-    if (this.isFull) throw tooBusy('Too busy: the work of this socket holds 64 MiB');
+    if (this.isFull) throw tooBusy('Too busy: this socket reached its 64 MiB limit');
   }
 
   /**

@@ -69,7 +69,8 @@ export class ResponseWriter implements Responder {
     // Send a batch's responses separately, so that only the one at fault fails.
     if (Array.isArray(response)) return response.forEach((part) => this.#send(part, peer));
     peer.report(error);
-    // An error response is final. An enqueued call that only met a full buffer should be retried on a new socket instead.
+    // An error response is final. An enqueued call that only met a full buffer should be retried on a new socket
+    // instead.
     const isBufferFull = isSocketError(error) && error.code === 'BUFFER_FULL';
     if (isBufferFull && wire.messageIdOf(response.id) !== undefined) return giveUp(socket, peer);
     const message = `The response could not be sent: ${messageOf(error)}`;

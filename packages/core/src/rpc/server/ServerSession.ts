@@ -59,8 +59,8 @@ export class ServerSession {
   }
 
   /**
-   * Resolves when the running calls have been answered, or the socket has ended. Streams get no final response, so their
-   * readers resume on another server.
+   * Resolves when the running calls have been answered, or the socket has ended. Streams get no final response, so
+   * their readers resume on another server.
    */
   drain(): Promise<void> {
     const { quota } = this;
@@ -77,7 +77,8 @@ export class ServerSession {
     this.#ended = true;
     this.quota.onIdle();
     for (const call of this.quota.running.values()) {
-      // If the socket is still open, only our connection was disposed, and the callers are still waiting for a response.
+      // If the socket is still open, only our connection was disposed, and the callers are still waiting for a
+      // response.
       if (this.socket?.open) this.#abortForDisposal(call);
       else call.abort(cause);
     }

@@ -37,7 +37,9 @@ export class Backlog {
   }
 }
 
-/** Adds up the backlogs of one socket's streams. When they hold too much together, the stream with the largest fails. */
+/**
+ * Adds up the backlogs of one socket's streams. When they hold too much together, the stream with the largest fails.
+ */
 export class StreamBacklogs {
   bytes = 0;
   /** Each backlog's size in bytes when it was last counted. */
@@ -75,7 +77,9 @@ export class StreamBacklogs {
       this.#largestBy('uncredited', backlog).onOverflow(`${problem} (${streamBuffer})`);
     } else if (this.bytes > MAX_HELD_BYTES / 4 && this.#isSocketFull()) {
       // If the backlogs are small, it is the calls that have filled the socket's quota, and no stream should fail.
-      this.#largestBy('bytes', backlog).onOverflow('The work of this socket holds 64 MiB, and this stream the most');
+      this.#largestBy('bytes', backlog).onOverflow(
+        'This socket reached its 64 MiB limit, and this stream had the largest backlog',
+      );
     }
   }
 

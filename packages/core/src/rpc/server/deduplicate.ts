@@ -17,8 +17,8 @@ export interface DeduplicateOptions<Identity> {
 
 /**
  * Wraps a handler so that it runs only once for each enqueued call, even if the client sends that call again after a
- * reconnect. A repeat gets the result or error of the first run, and waits for it if necessary. A dropped socket does not
- * abort the run. Plain calls are not affected.
+ * reconnect. A repeat gets the result or error of the first run, and waits for it if necessary. A dropped socket does
+ * not abort the run. Plain calls are not affected.
  *
  * A run that throws a "try again" error, or rejects after a cancel, is forgotten. Call `deduplicate` once, and use the
  * result for all of the server's peers.

@@ -22,7 +22,7 @@ export function identityKey(identity: unknown): string {
   check(
     hasVisibleData || !hasHiddenData,
     "deduplicate's key",
-    'given for an identity that shows nothing to tell it from another',
+    'set, such as (user) => user.id, because the identity has no readable fields',
   );
   return key;
 }

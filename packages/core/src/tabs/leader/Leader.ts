@@ -118,7 +118,7 @@ export class Leader {
   addFollower(port: ChannelPort, { isLocal, wantsNewSocket }: { isLocal: boolean; wantsNewSocket: boolean }): Follower {
     const { connector, election } = this.#options;
     const onMessage = (message: ToLeader, postedAt: unknown): void => {
-      // The leader's own tab was blocked for as long as the leader was, so it cannot have moved to another leader.
+      // The local follower runs on the leader's own thread, so its messages are never stale.
       if (isLocal || !election.resignIfStale(postedAt)) this.#onFollowerMessage(follower, message);
     };
     const onTooFarBehind = (): void => {

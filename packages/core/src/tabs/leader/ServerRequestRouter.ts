@@ -74,7 +74,7 @@ export class ServerRequestRouter {
   removeFollower(follower: Follower): void {
     for (const [id, request] of this.#requests) {
       if (request.volunteers[0] === follower) {
-        this.#respondWithError(id, HANDLER_FAILED, 'The tab that was serving it has gone');
+        this.#respondWithError(id, HANDLER_FAILED, 'The tab that was serving this request has gone');
       } else {
         request.volunteers = request.volunteers.filter((other) => other !== follower);
         this.onOfferReply(follower, id, false);
