@@ -1,5 +1,6 @@
 import { BehaviorSubject, distinctUntilChanged, map, type Observable } from 'rxjs';
 import {
+  type AbortOptions,
   type ConnectorStatus,
   type Link,
   linkOf,
@@ -9,6 +10,7 @@ import {
   SocketError,
   type SocketEvents,
   type SocketTarget,
+  type WebSocketConnection,
   type WebSocketConnector,
   WebSocketConnectorBase,
   type WebSocketOptions,
@@ -97,8 +99,14 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
     this.state$.subscribe((state) => this.#onStateChange(state));
   }
 
+  override connect(options?: AbortOptions): Promise<WebSocketConnection> {
+    this.#applyMissedReset();
+    return super.connect(options);
+  }
+
   /** Gives every tab a new socket. */
   override reconnect(): Promise<void> {
+    this.#applyMissedReset();
     this.#wantsNewSocket = true;
     return this.#reconnectThisTab();
   }
@@ -183,6 +191,14 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
       this.#leaderRetry = {};
       this.#group.leave();
     }
+  }
+
+  /**
+   * A tab that calls `reset()` may crash before its broadcast goes out. This tab would then find that reset only when
+   * its next socket opens, and would reject a `connect()` that was made long after the reset. So it looks first.
+   */
+  #applyMissedReset(): void {
+    if (!this.wasDisposed && !this.#asleep) this.#group.applyMissedReset();
   }
 
   #reconnectThisTab(): Promise<void> {

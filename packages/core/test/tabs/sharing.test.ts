@@ -374,6 +374,20 @@ describe('reset()', () => {
     expect([(await work).code, stage().server.got, later.connector.state]).toEqual(['RESET', [], 'connected']);
   });
 
+  test.each(['connect', 'reconnect'] as const)(
+    'by a tab that crashed before its broadcast does not fail a later %s()',
+    async (method) => {
+      const [crashing, other] = [stage().tab(), stage().tab()];
+      await pass(50);
+      void crashing.connector.reset();
+      crashing.crash();
+      await pass(1000);
+      const connecting = track<unknown>(other.connector[method]());
+      await pass(1000);
+      expect(connecting).toMatchObject({ state: 'resolved' });
+    },
+  );
+
   test('and a new name take a tab to the next user, and leave the others logged out', async () => {
     let user = 'ann';
     const [other] = await stage().connected(1);
