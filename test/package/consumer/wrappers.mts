@@ -9,6 +9,7 @@ import type {
   PerformOptions,
   PlainMethod,
 } from 'rx-socket-connector';
+import { firstValueFrom } from 'rxjs';
 
 export function save<Params>(peer: Peer<{ save: { request: Params; response: 1 } }>, params: Params): Promise<1> {
   return peer.call('save', params);
@@ -47,3 +48,14 @@ export const untypedDouble: Pick<Peer, 'call'> = { call: async (_method, _params
 export const typedDouble: Pick<Peer<{ a: { request: [] }; b: { request: [] } }>, 'notify'> = {
   notify: async (method, ...[, options]) => void [method satisfies 'a' | 'b', options?.signal],
 };
+
+// Wrappers that forward their arguments.
+type Api = { add: { request: [number, number]; response: number }; now: { request: []; response: string } };
+
+export function forward(peer: Peer<Api>): Peer<Api>['call'][] {
+  return [(...args) => peer.call(...args), (method, ...rest) => firstValueFrom(peer.call$(method, ...rest))];
+}
+
+export function forwardAny<Remote>(peer: Peer<Remote>, ...args: Parameters<Peer<Remote>['call']>): unknown {
+  return peer.call(...args);
+}

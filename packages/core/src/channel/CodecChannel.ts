@@ -45,10 +45,12 @@ export interface ChannelFormat<In> {
  * after an error never gets values that were still in the old decoder.
  */
 interface Input<In> {
-  /** Everything that gets values. They are told of an error or completion after the last value has been decoded. */
+  /** Everything that gets values. Each is also in one of the next two lists, for the error or completion. */
   readonly allListeners: Emitter<In, Socket | undefined>;
   /** Those that came through `listen`. They ignore values of an ended socket, so they are told of the end at once. */
   readonly internalListeners: Emitter<In, Socket | undefined>;
+  /** The subscribers of `message$`. They are told of the end after the last value has been decoded. */
+  readonly subscribers: Emitter<In, Socket | undefined>;
   readonly decoder: Decoder<Socket | undefined>;
   /** However many users retain the channel, it retains the connector once, as one virtual connection. */
   readonly retainers: RefCount;
@@ -60,7 +62,7 @@ export class CodecChannel<Out, In> implements Channel<Out, In>, ChannelLink<Out,
   readonly message$: Observable<In>;
   readonly state$: Observable<WebSocketState>;
   readonly error$: Observable<SocketError>;
-  readonly errors = new Emitter<SocketError>();
+  readonly #errors = new Emitter<SocketError>();
   readonly #frames: Link<Sendable, WebSocketMessage>;
   readonly #format: ChannelFormat<In>;
   readonly #encodeQueue = new CodecQueue();
@@ -77,7 +79,7 @@ export class CodecChannel<Out, In> implements Channel<Out, In>, ChannelLink<Out,
       this.connectIfNeeded();
     });
     this.error$ = new Observable((subscriber) => {
-      subscriber.add(this.errors.subscribe(subscriber));
+      subscriber.add(this.#errors.subscribe(subscriber));
       return source.state$.subscribe({ complete: () => subscriber.complete(), error: noop });
     });
     registerLink(this, this);
@@ -104,6 +106,10 @@ export class CodecChannel<Out, In> implements Channel<Out, In>, ChannelLink<Out,
     return this.#frames.hooks;
   }
 
+  get errors(): Emitter<SocketError> {
+    return this.#errors;
+  }
+
   get jsonFrames(): Link<string, unknown> | undefined {
     return this.#format.isPlainJson ? this.#frames : undefined;
   }
@@ -117,7 +123,10 @@ export class CodecChannel<Out, In> implements Channel<Out, In>, ChannelLink<Out,
   }
 
   connectIfNeeded(): void {
-    this.#frames.connectIfNeeded();
+    // If the connector has just given up and others still retain this input, it is about to end with that error. The new
+    // user gets the error too, so an attempt would be wasted.
+    const isAboutToFail = this.linkState.phase === 'lost' && (this.#input?.retainers.count ?? 0) > 1;
+    if (!isAboutToFail) this.#frames.connectIfNeeded();
   }
 
   // Sending
@@ -161,7 +170,7 @@ export class CodecChannel<Out, In> implements Channel<Out, In>, ChannelLink<Out,
 
   #reportEncodeError(cause: unknown): SocketError {
     const error = isSocketError(cause) ? cause : wrapError('ENCODE_FAILED', 'A value could not be encoded', cause);
-    this.errors.next(error);
+    this.#errors.next(error);
     return error;
   }
 
@@ -179,10 +188,10 @@ export class CodecChannel<Out, In> implements Channel<Out, In>, ChannelLink<Out,
     const isFirst = !this.#input;
     const input = (this.#input ??= this.#createInput());
     const removeListener = input.allListeners.subscribe(listener);
-    const removeInternal = isInternal ? input.internalListeners.subscribe(listener) : noop;
+    const removeFromEndList = (isInternal ? input.internalListeners : input.subscribers).subscribe(listener);
     if (isFirst) this.#listenToFrames(input);
     return () => {
-      removeInternal();
+      removeFromEndList();
       removeListener();
       if (!input.allListeners.size) this.#closeInput(input);
     };
@@ -193,6 +202,7 @@ export class CodecChannel<Out, In> implements Channel<Out, In>, ChannelLink<Out,
     const input: Input<In> = {
       allListeners: new Emitter(),
       internalListeners: new Emitter(),
+      subscribers: new Emitter(),
       scope: new Scope(),
       decoder: new Decoder(
         this.#format.codec,
@@ -200,7 +210,7 @@ export class CodecChannel<Out, In> implements Channel<Out, In>, ChannelLink<Out,
           if (!this.#format.batches || !Array.isArray(value)) this.#deliver(input, value, socket);
           else for (const item of value) this.#deliver(input, item, socket);
         },
-        (error) => this.errors.next(error),
+        (error) => this.#errors.next(error),
       ),
       retainers: new RefCount((inUse) => {
         if (inUse) releaseFrames = this.#frames.retain();
@@ -215,7 +225,7 @@ export class CodecChannel<Out, In> implements Channel<Out, In>, ChannelLink<Out,
     const end = (notify: (emitter: Input<In>['allListeners']) => void): void => {
       this.#closeInput(input);
       notify(input.internalListeners);
-      input.decoder.afterPending(() => notify(input.allListeners));
+      input.decoder.afterPending(() => notify(input.subscribers));
     };
     const stopListening = this.#frames.listen({
       next: (frame, socket) => input.decoder.decode(frame, socket),
@@ -237,7 +247,7 @@ export class CodecChannel<Out, In> implements Channel<Out, In>, ChannelLink<Out,
     try {
       value = this.#format.parse(decoded);
     } catch (cause) {
-      return this.errors.next(wrapError('DECODE_FAILED', 'A message failed the schema', cause));
+      return this.#errors.next(wrapError('DECODE_FAILED', 'A message failed the schema', cause));
     }
     input.allListeners.next(value, socket);
   }

@@ -54,7 +54,7 @@ export class SocketObserver<Out, In> implements MessageListener<In> {
     this.#handler = handler;
   }
 
-  /** Registers a piece of work. This never starts a connection attempt, so it does not run the user's subscribers. */
+  /** Registers a piece of work. This neither connects nor starts listening, so no subscriber runs during the call. */
   retain(): Release {
     return this.#retainers.retain();
   }
@@ -99,9 +99,13 @@ export class SocketObserver<Out, In> implements MessageListener<In> {
     if (this.#stateSubscription || (!this.#retainers.count && this.#idleMode === 'off')) return;
     // The first state arrives before `subscribe` returns, and the handler may release its work in response.
     const scope = (this.#stateSubscription = new Scope());
+    let isSubscribing = true;
     const subscription = this.link.linkState$.subscribe((state) => {
+      // Listening to a user's link can replay a message at once, which must not happen inside `retain()`.
+      if (isOpenOrConnecting(state) && !isSubscribing && !scope.closed) this.#attach();
       if (!scope.closed) this.#onState(state);
     });
+    isSubscribing = false;
     scope.add(() => subscription.unsubscribe());
   }
 
@@ -113,7 +117,6 @@ export class SocketObserver<Out, In> implements MessageListener<In> {
   }
 
   #onState(state: LinkState): void {
-    if (isOpenOrConnecting(state)) this.#attach();
     this.#closeSocket(state.cause);
     if (state.phase === 'open' && state.socket && this.#stateSubscription) {
       this.socket = state.socket;

@@ -18,7 +18,7 @@ import type {
 import { WebSocketState as State } from './definitions/WebSocketState.js';
 import type { StateMachine } from './lifecycle/StateMachine.js';
 import type { ConnectorHooks, Link, MessageListener } from './link/Link.js';
-import { writeThrough } from './link/linkOf.js';
+import { listenThrough, writeThrough } from './link/linkOf.js';
 import { isDisposed, type LinkState } from './link/LinkState.js';
 import type { PendingSend } from './link/PendingSend.js';
 import type { SendHandle } from './link/SendHandle.js';
@@ -130,15 +130,7 @@ export class ConnectorLink implements Link<Sendable, WebSocketMessage>, Connecti
 
   listen(listener: MessageListener<WebSocketMessage>): Release {
     const { message$ } = this.#connector;
-    if (message$ === this.message$) return this.subscribeToFrames(listener);
-    // A subclass has replaced `message$`. A socket opens only after all earlier frames have been delivered, so a frame
-    // always belongs to the most recent socket.
-    const subscription = message$.subscribe({
-      next: (frame) => listener.next(frame, this.linkState.socket),
-      error: (error: unknown) => listener.error?.(error),
-      complete: () => listener.complete?.(),
-    });
-    return () => subscription.unsubscribe();
+    return message$ === this.message$ ? this.subscribeToFrames(listener) : listenThrough(message$, this, listener);
   }
 
   subscribeToFrames(listener: MessageListener<WebSocketMessage>): Release {

@@ -1,6 +1,5 @@
 import type { Observable } from 'rxjs';
 import type {
-  ArgumentsAfter,
   CallArguments,
   MethodWith,
   Misnamed,
@@ -83,11 +82,7 @@ export interface Outbox<Api = UntypedApi> {
    */
   enqueue<M extends MethodWith<Api, 'response'>, Name extends string = M>(
     method: M | Misnamed<Api, 'response'> | WrongMethod<Api, Name, MethodWith<Api, 'response'>>,
-    ...rest: ArgumentsAfter<
-      Name,
-      MethodWith<Api, 'response'>,
-      CallArguments<PartOf<Api, M, 'request'>, { readonly id?: string }>
-    >
+    ...rest: CallArguments<PartOf<Api, M, 'request'>, { readonly id?: string }>
   ): OutboxReceipt<PartOf<Api, M, 'response'>>;
   /** Makes a failed entry pending again. It does nothing if the id is unknown, or its entry has not failed. */
   retry(id: string): Promise<void>;

@@ -1,4 +1,4 @@
-import type { Socket } from '../connector/index.js';
+import { SendHandle, type Socket, TRY_AGAIN_LATER } from '../connector/index.js';
 import { noop } from '../support/promises.js';
 import type { PeerCore } from './PeerCore.js';
 import type { RpcMessage } from './wire.js';
@@ -14,12 +14,19 @@ export interface Responder {
 
 export const SILENT_RESPONDER: Responder = { respond: noop, respondToBatch: () => noop };
 
+/** When a response cannot be sent at all, closing the socket is the only way to tell its caller. */
+export function closeForLostResponse(socket: Socket, peer: PeerCore): void {
+  peer.closeSocket(socket, TRY_AGAIN_LATER, 'An answer could not be sent');
+}
+
 /** The responder of a channel that has only clients. Its only responses are small errors, so it needs no accounting. */
 export function directResponder(socket: Socket | undefined): Responder {
   const send = (response: RpcMessage | RpcMessage[] | undefined, peer: PeerCore): void => {
     if (!response || !socket?.open) return;
-    peer.send(response, socket.pinned)?.catch((error: unknown) => {
-      if (socket.open) peer.report(error);
+    peer.send(response, new SendHandle(socket, 'reply'))?.catch((error: unknown) => {
+      if (!socket.open) return;
+      peer.report(error);
+      closeForLostResponse(socket, peer);
     });
   };
   return {

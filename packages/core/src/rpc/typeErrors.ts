@@ -13,20 +13,18 @@ export type Misnamed<Api, Part extends 'response' | 'stream'> = {
 /**
  * A hint that says why the method `Name` cannot be used here, or `never` if it is one of the `Allowed` methods.
  *
- * `Name extends never` is never true, and is only there to let the compiler infer `Name` from the argument. The two
- * `string extends` checks keep hints out of an untyped API, and out of a test double that implements the method.
+ * `Name extends never` is never true, and is only there to let the compiler infer `Name` from the argument. `string
+ * extends Name` keeps the hints out of a wrapper or test double, where the name is not known.
  */
-export type WrongMethod<Api, Name extends string, Allowed> = string extends Allowed
-  ? never
-  : Name extends never
-    ? Name
-    : string extends Name
-      ? Allowed
-      : Name extends Allowed
-        ? never
-        : Name extends keyof Api
-          ? CorrectUse<Name, Api[Name]>
-          : `there is no method named ${Name}`;
+export type WrongMethod<Api, Name extends string, Allowed> = Name extends never
+  ? Name
+  : string extends Name
+    ? Allowed
+    : Name extends Allowed
+      ? never
+      : Name extends keyof Api
+        ? CorrectUse<Name, Api[Name]>
+        : `there is no method named ${Name}`;
 
 type CorrectUse<Name extends string, Definition> = 'stream' extends keyof Definition
   ? `${Name} is a stream: use stream()`
@@ -35,11 +33,6 @@ type CorrectUse<Name extends string, Definition> = 'stream' extends keyof Defini
     : [StrayKey<Definition>] extends [never]
       ? `${Name} is a notification: use notify()`
       : never;
-
-/** The arguments after a method's name. After a wrong name it allows any, so that the error is about the name. */
-export type ArgumentsAfter<Name extends string, Allowed, Arguments extends unknown[]> =
-  | Arguments
-  | (string extends Allowed ? never : Name extends Allowed ? never : string extends Name ? Arguments : unknown[]);
 
 /** The values that JSON-RPC does not allow as params. */
 export type Bare = string | number | boolean;

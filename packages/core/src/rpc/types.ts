@@ -3,7 +3,7 @@ import type { Validator } from '../channel/index.js';
 import type { AbortOptions } from '../connector/index.js';
 import type { CallArguments, MethodWith, NotificationOf, PartOf, PlainMethod, UntypedApi } from './api.js';
 import type { RpcError } from './RpcError.js';
-import type { Anything, ArgumentsAfter, Misnamed, SchemaOptions, WrongMethod } from './typeErrors.js';
+import type { Anything, Misnamed, SchemaOptions, WrongMethod } from './typeErrors.js';
 import type { RpcMessage } from './wire.js';
 import type { Cursored } from './withCursor.js';
 
@@ -111,8 +111,8 @@ export type StreamSource<Item> = Observable<Item | Cursored<Item>> | AsyncIterab
 /** A stream from the remote end. Each subscription or loop makes a new request, and leaving it cancels that request. */
 export type RemoteStream<Item> = Observable<Item> & AsyncIterable<Item>;
 
-/** A JSON-RPC client. It calls the methods of `Remote`, and observes the notifications of `Local`. */
-export interface RpcClient<Remote = UntypedApi, Local = UntypedApi> {
+/** One end of a JSON-RPC connection. It calls the methods of `Remote`, and serves those of `Local`. */
+export interface Peer<Remote = UntypedApi, Local = UntypedApi, Identity = unknown> {
   /** Emits errors that no caller would see, such as a notification that could not be sent or a handler's exception. */
   readonly error$: Observable<Error>;
   /** How many `enqueue` calls are waiting for their answer. */
@@ -124,21 +124,13 @@ export interface RpcClient<Remote = UntypedApi, Local = UntypedApi> {
    */
   call<M extends MethodWith<Remote, 'response'>, Name extends string = M>(
     method: M | Misnamed<Remote, 'response'> | WrongMethod<Remote, Name, MethodWith<Remote, 'response'>>,
-    ...rest: ArgumentsAfter<
-      Name,
-      MethodWith<Remote, 'response'>,
-      CallArguments<PartOf<Remote, M, 'request'>, CallOptions>
-    >
+    ...rest: CallArguments<PartOf<Remote, M, 'request'>, CallOptions>
   ): Promise<PartOf<Remote, M, 'response'>>;
 
   /** Like `call`, as a cold Observable. Each subscription makes a call, and unsubscribing cancels it. */
   call$<M extends MethodWith<Remote, 'response'>, Name extends string = M>(
     method: M | Misnamed<Remote, 'response'> | WrongMethod<Remote, Name, MethodWith<Remote, 'response'>>,
-    ...rest: ArgumentsAfter<
-      Name,
-      MethodWith<Remote, 'response'>,
-      CallArguments<PartOf<Remote, M, 'request'>, CallOptions>
-    >
+    ...rest: CallArguments<PartOf<Remote, M, 'request'>, CallOptions>
   ): Observable<PartOf<Remote, M, 'response'>>;
 
   /**
@@ -148,27 +140,19 @@ export interface RpcClient<Remote = UntypedApi, Local = UntypedApi> {
    */
   enqueue<M extends MethodWith<Remote, 'response'>, Name extends string = M>(
     method: M | Misnamed<Remote, 'response'> | WrongMethod<Remote, Name, MethodWith<Remote, 'response'>>,
-    ...rest: ArgumentsAfter<
-      Name,
-      MethodWith<Remote, 'response'>,
-      CallArguments<PartOf<Remote, M, 'request'>, EnqueueOptions>
-    >
+    ...rest: CallArguments<PartOf<Remote, M, 'request'>, EnqueueOptions>
   ): Promise<PartOf<Remote, M, 'response'>>;
 
   /** Sends a notification, and resolves when the socket has accepted it. */
   notify<M extends PlainMethod<Remote>, Name extends string = M>(
     method: M | WrongMethod<Remote, Name, PlainMethod<Remote>>,
-    ...rest: ArgumentsAfter<Name, PlainMethod<Remote>, CallArguments<PartOf<Remote, M, 'request'>, AbortOptions>>
+    ...rest: CallArguments<PartOf<Remote, M, 'request'>, AbortOptions>
   ): Promise<void>;
 
   /** Reads a stream, with flow control. Subscribe to the result, or use it in a `for await` loop. */
   stream<M extends MethodWith<Remote, 'stream'>, Name extends string = M>(
     method: M | Misnamed<Remote, 'stream'> | WrongMethod<Remote, Name, MethodWith<Remote, 'stream'>>,
-    ...rest: ArgumentsAfter<
-      Name,
-      MethodWith<Remote, 'stream'>,
-      CallArguments<PartOf<Remote, M, 'request'>, StreamOptions>
-    >
+    ...rest: CallArguments<PartOf<Remote, M, 'request'>, StreamOptions>
   ): RemoteStream<PartOf<Remote, M, 'stream'>>;
 
   /**
@@ -194,10 +178,7 @@ export interface RpcClient<Remote = UntypedApi, Local = UntypedApi> {
   dispose(): void;
   /** The same as `dispose()`, for `using`. */
   [Symbol.dispose](): void;
-}
 
-/** One end of a JSON-RPC connection. It calls the methods of `Remote`, and serves those of `Local`. */
-export interface Peer<Remote = UntypedApi, Local = UntypedApi, Identity = unknown> extends RpcClient<Remote, Local> {
   /** The last login stage that was passed on this socket, through either `auth` or `authenticate`. */
   readonly stage: string | undefined;
   /** The identity that `authenticate` returned. It is `undefined` before the login, and after the socket has closed. */
@@ -247,3 +228,21 @@ export interface Peer<Remote = UntypedApi, Local = UntypedApi, Identity = unknow
    */
   drain(options?: DrainOptions): Promise<void>;
 }
+
+/**
+ * A JSON-RPC client: a {@link Peer} that cannot serve. It calls `Remote`, and observes the notifications of `Local`.
+ */
+export type RpcClient<Remote = UntypedApi, Local = UntypedApi> = Pick<
+  Peer<Remote, Local>,
+  | 'call'
+  | 'call$'
+  | 'notify'
+  | 'observe'
+  | 'stream'
+  | 'enqueue'
+  | 'enqueued'
+  | 'auth'
+  | 'error$'
+  | 'dispose'
+  | typeof Symbol.dispose
+>;

@@ -33,10 +33,12 @@ export abstract class TopicRegistry<Out, In, Name> implements SocketObserverHand
     this.#clearValuesIfReset();
     for (const value of topic.replayValues?.slice() ?? []) subscriber.next(value);
     if (existing || subscriber.closed) return;
-    topic.releaseSocket = this.observer.retain();
+    const releaseSocket = this.observer.retain();
     this.observer.connectIfNeeded();
     // Connecting runs the user's subscribers, which may have closed the topic.
-    if (!topic.closed) this.joinIfConnected(topic);
+    if (topic.closed) return releaseSocket();
+    topic.releaseSocket = releaseSocket;
+    this.joinIfConnected(topic);
   }
 
   waitUntilJoined(name: Name, waiter: Deferred<unknown>): void {

@@ -5,12 +5,13 @@ import { DISPOSE } from '../../support/disposal.js';
 import { Emitter } from '../../support/Emitter.js';
 import { nextMicrotask, noop, rejected } from '../../support/promises.js';
 import type { Release } from '../../support/RefCount.js';
+import { runGuarded } from '../../support/runGuarded.js';
 import { disposedError } from '../definitions/errors.js';
 import type { Settings } from '../definitions/settings.js';
 import type { AbortOptions, Sendable, WebSocketConnection, WebSocketMessage } from '../definitions/types.js';
 import { WebSocketState } from '../definitions/WebSocketState.js';
 import type { ConnectorHooks, Link, MessageListener } from '../link/Link.js';
-import { registerLink, writeThrough } from '../link/linkOf.js';
+import { listenThrough, registerLink, writeThrough } from '../link/linkOf.js';
 import { isDisposed, type LinkState, type LinkStateSource, toPublicStates } from '../link/LinkState.js';
 import type { PendingSend } from '../link/PendingSend.js';
 import { sendHandleIn } from '../link/SendHandle.js';
@@ -60,7 +61,7 @@ export class VirtualConnection extends DisposableBase implements WebSocketConnec
   }
 
   get message$(): Observable<WebSocketMessage> {
-    return (this.#message$ ??= new Observable((subscriber) => this.listen(subscriber)));
+    return (this.#message$ ??= new Observable((subscriber) => this.#addListener(subscriber)));
   }
 
   get state$(): Observable<WebSocketState> {
@@ -126,19 +127,13 @@ export class VirtualConnection extends DisposableBase implements WebSocketConnec
   }
 
   listen(listener: MessageListener<WebSocketMessage>): Release {
-    if (this.wasDisposed) {
-      listener.complete?.();
-      return noop;
-    }
-    const unsubscribe = this.#listeners.subscribe(listener);
-    // Early frames are delivered in a microtask, so that everyone who subscribes in this tick gets them.
-    if (this.#earlyFrames?.length) nextMicrotask(() => this.#scheduleEarlyFrames());
-    else this.#earlyFrames = undefined;
-    this.#updateHostSubscription();
-    return () => {
-      unsubscribe();
-      this.#updateHostSubscription();
-    };
+    const { message$ } = this;
+    if (message$ !== this.#message$) return listenThrough(message$, this, listener);
+    return this.#addListener({
+      // If one user's teardown throws, the connector's other users must still get the frame.
+      next: (frame, socket) => runGuarded(() => listener.next(frame, socket)),
+      complete: () => listener.complete?.(),
+    });
   }
 
   retain(): Release {
@@ -176,6 +171,22 @@ export class VirtualConnection extends DisposableBase implements WebSocketConnec
       });
       this.#releaseSocket();
     });
+  }
+
+  #addListener(listener: MessageListener<WebSocketMessage>): Release {
+    if (this.wasDisposed) {
+      listener.complete?.();
+      return noop;
+    }
+    const unsubscribe = this.#listeners.subscribe(listener);
+    // Early frames are delivered in a microtask, so that everyone who subscribes in this tick gets them.
+    if (this.#earlyFrames?.length) nextMicrotask(() => this.#scheduleEarlyFrames());
+    else this.#earlyFrames = undefined;
+    this.#updateHostSubscription();
+    return () => {
+      unsubscribe();
+      this.#updateHostSubscription();
+    };
   }
 
   #updateHostSubscription(): void {

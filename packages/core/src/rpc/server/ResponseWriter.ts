@@ -1,9 +1,9 @@
-import { isSocketError, SendHandle, type Socket, TRY_AGAIN_LATER } from '../../connector/index.js';
+import { isSocketError, SendHandle, type Socket } from '../../connector/index.js';
 import { messageOf } from '../../support/checks.js';
 import { estimateSize, MAX_HELD_BYTES } from '../../support/estimateSize.js';
 import { INTERNAL_ERROR } from '../errorCodes.js';
 import type { PeerCore } from '../PeerCore.js';
-import type { Respond, Responder } from '../responders.js';
+import { closeForLostResponse, type Respond, type Responder } from '../responders.js';
 import type { RpcMessage } from '../wire.js';
 import * as wire from '../wire.js';
 import type { Quota } from './Quota.js';
@@ -59,7 +59,7 @@ export class ResponseWriter implements Responder {
     if (!pending) return;
     const finish = this.#quota.beginTask(estimateSize(response));
     pending.then(finish, (error: unknown) => {
-      if (socket.open && isFallback) giveUp(socket, peer);
+      if (socket.open && isFallback) closeForLostResponse(socket, peer);
       else if (socket.open) this.#recover(socket, response, peer, error);
       finish();
     });
@@ -72,12 +72,8 @@ export class ResponseWriter implements Responder {
     // An error response is final. An enqueued call that only met a full buffer should be retried on a new socket
     // instead.
     const isBufferFull = isSocketError(error) && error.code === 'BUFFER_FULL';
-    if (isBufferFull && wire.messageIdOf(response.id) !== undefined) return giveUp(socket, peer);
+    if (isBufferFull && wire.messageIdOf(response.id) !== undefined) return closeForLostResponse(socket, peer);
     const message = `The response could not be sent: ${messageOf(error)}`;
     this.#send(wire.errorResponse(response.id ?? null, INTERNAL_ERROR, message), peer, true);
   }
-}
-
-function giveUp(socket: Socket, peer: PeerCore): void {
-  peer.closeSocket(socket, TRY_AGAIN_LATER, 'An answer could not be sent');
 }
