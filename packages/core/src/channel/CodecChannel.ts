@@ -123,8 +123,8 @@ export class CodecChannel<Out, In> implements Channel<Out, In>, ChannelLink<Out,
   }
 
   connectIfNeeded(): void {
-    // If the connector has just given up and others still retain this input, it is about to end with that error. The new
-    // user gets the error too, so an attempt would be wasted.
+    // If the connector has just given up and others still retain this input, it is about to end with that error. The
+    // new user gets the error too, so an attempt would be wasted.
     const isAboutToFail = this.linkState.phase === 'lost' && (this.#input?.retainers.count ?? 0) > 1;
     if (!isAboutToFail) this.#frames.connectIfNeeded();
   }

@@ -57,6 +57,17 @@ test('if nothing on the socket serves, requests get -32601, alone or in a batch'
   expect(notifications.values).toEqual([[1], [2]]);
 });
 
+test('if a -32601 cannot be sent, the socket is dropped, so that its caller does not wait', async () => {
+  const { mock, ask } = scripted();
+  const prepare = () => {
+    throw new Error('no token');
+  };
+  const rpc = createClient(mock, { prepare });
+  const [errors] = [record(rpc.error$), record(rpc.observe())];
+  await ask(request(1));
+  expect([errors.values[0], mock.state]).toMatchObject([{ code: 'ENCODE_FAILED' }, 'disconnected']);
+});
+
 test.each([
   ['the same channel', (mock: any) => mock],
   ['another channel', separateChannel],

@@ -28,8 +28,8 @@ export function writeThrough<Out>(source: MessageLink<Out, unknown>, data: Out, 
 }
 
 /**
- * Implements `Link.listen` when a subclass or a test's spy has replaced the public `message$`. A socket opens only after
- * all earlier frames have been delivered, so each frame belongs to the most recent socket.
+ * Implements `Link.listen` when a subclass or a test's spy has replaced the public `message$`. A socket opens only
+ * after all earlier frames have been delivered, so each frame belongs to the most recent socket.
  */
 export function listenThrough<In>(
   message$: Observable<In>,
