@@ -1,8 +1,4 @@
-// The wire protocol's promise: the first release, built from git, and today's source each serve the other.
-import { buildSync } from 'esbuild';
-import { execSync } from 'node:child_process';
-import { mkdirSync, rmSync } from 'node:fs';
-import { resolve } from 'node:path';
+// The wire protocol's promise: each release, built from git, works with today's source as client and as server.
 import * as core from 'rx-socket-connector';
 import * as browser from 'rx-socket-connector/browser';
 import * as node from 'rx-socket-connector/node';
@@ -10,44 +6,27 @@ import { firstValueFrom, range as range$, take, toArray } from 'rxjs';
 import { reaches } from '../contract/rig.js';
 import { memoryPorts } from '../support/memoryPorts.js';
 import { untilAborted } from '../support/pair.js';
+import { loadRelease, RELEASES } from '../support/releases.js';
 import { startWsServer } from '../support/servers.js';
 import { failureOf, nextTask, range, record, until } from '../support/waiting.js';
 
-const RELEASE = '683bd4c';
 const today = { ...core, ...browser, ...node };
 type Build = typeof today;
 
-function buildRelease(): Build {
-  const folder = resolve(__dirname, '../../build/released');
-  rmSync(folder, { recursive: true, force: true });
-  mkdirSync(folder, { recursive: true });
-  execSync(`git archive ${RELEASE} "packages/*/src/*" | tar -x -C "${folder}"`, { cwd: resolve(__dirname, '../..') });
-  const contents = ['core', 'browser', 'node']
-    .map((name) => `export * from './packages/${name}/src/index.ts';`)
-    .join('');
-  buildSync({
-    stdin: { contents, resolveDir: folder },
-    outfile: `${folder}/index.cjs`,
-    bundle: true,
-    platform: 'node',
-    target: 'es2022',
-    tsconfigRaw: {},
-    alias: { 'rx-socket-connector': `${folder}/packages/core/src/index.ts` },
-    external: ['rxjs', 'ws'],
-  });
-  return jest.requireActual(`${folder}/index.cjs`);
-}
+const builds: Record<string, Build> = { today };
+for (const release of RELEASES) builds[release] = loadRelease(release);
 
-const builds = { today, released: buildRelease() };
 const cleanUps: (() => unknown)[] = [];
 afterEach(async () => {
   for (const cleanUp of cleanUps.splice(0).reverse()) await cleanUp();
 });
 
-describe.each([
-  ['released', 'today'],
-  ['today', 'released'],
-] as const)('a client of %s and a server of %s', (clientBuild, serverBuild) => {
+const pairs = RELEASES.flatMap((release) => [
+  [release, 'today'],
+  ['today', release],
+]);
+
+describe.each(pairs)('a client of %s and a server of %s', (clientBuild, serverBuild) => {
   const [client, server] = [builds[clientBuild], builds[serverBuild]];
 
   async function connect(transport = 'a socket', options: core.LinkOptions = {}) {

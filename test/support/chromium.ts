@@ -9,9 +9,12 @@ export function launchChromium(ignoreDefaultArgs: string[] = []) {
   return playwright.launch({ executablePath: chromium, args: ['--disable-gpu', '--disable-quic'], ignoreDefaultArgs });
 }
 
-/** Bundles a module, with the library's sources, into a script that leaves its exports in the global `bundle`. */
-export function bundleScript(entry: string, platform: 'browser' | 'node' = 'browser') {
-  const source = (name: string) => resolve(root, `packages/${name}/src/index.ts`);
+/**
+ * Bundles a module, with the library's sources, into a script that leaves its exports in the global `bundle`.
+ * `sources` is the folder that contains `packages/`. Pass a release's folder to bundle that release.
+ */
+export function bundleScript(entry: string, platform: 'browser' | 'node' = 'browser', sources = root) {
+  const source = (name: string) => resolve(sources, `packages/${name}/src/index.ts`);
   const alias = {
     'rx-socket-connector': source('core'),
     'rx-socket-connector/browser': source('browser'),
