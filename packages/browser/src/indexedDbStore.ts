@@ -98,6 +98,6 @@ function beginTransaction(database: IDBDatabase, mode: IDBTransactionMode): IDBT
     return database.transaction(STORE_NAME, mode, { durability: 'strict' });
   } catch (cause) {
     const closed = cause instanceof DOMException && cause.name === 'InvalidStateError';
-    throw closed ? new Error('the browser has closed it, possibly to evict its data', { cause }) : cause;
+    throw closed ? new Error('the browser has closed it, which happens when it evicts stored data', { cause }) : cause;
   }
 }
