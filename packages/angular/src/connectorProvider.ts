@@ -36,7 +36,7 @@ function createConnector({ url, options }: SocketConfig, mockFactory: MockFactor
   }
   const { share, ...rest } = resolved;
   if (share !== undefined && typeof share !== 'function') throw new TypeError('share must be acrossTabs(name)');
-  if (mockFactory) return mockFactory(boundUrl, { zone: zone && deferChangeDetection(zone), ...rest });
+  if (mockFactory) return mockFactory(boundUrl, { zone: zone && deferChangeDetection(zone), ...resolved });
   const createBrowserConnector = (): WebSocketConnector =>
     new BrowserWebSocketConnector(
       boundUrl,

@@ -1,12 +1,14 @@
 import { assertInInjectionContext, inject, type InjectionToken, type Provider } from '@angular/core';
 import type { WebSocketConnector } from 'rx-socket-connector';
 import { MockWebSocketConnector, type MockWebSocketOptions } from 'rx-socket-connector/mock';
+import { warnAboutBrowserLimits } from './browserWarnings.js';
 import { connectorProvider, withDefaultRetries } from './connectorProvider.js';
 import { type MockFactory, tokensOf } from './tokens.js';
 
 /**
  * Replaces the connector from `provideSocket` with a `MockWebSocketConnector`. The mock keeps the options that the app
- * passed to `provideSocket`, and has `echo` turned off by default.
+ * passed to `provideSocket`, and has `echo` turned off by default. If the app does something that works with the mock
+ * but throws in a browser, such as setting `headers`, a warning is written to the console.
  *
  * @param options - Options for the mock, which override the app's options.
  * @param token - Identifies the socket to replace, in an app that has more than one.
@@ -29,8 +31,12 @@ export function provideSocketTesting(
   const tokens = tokensOf(token);
   // `reconnectAfterMs` takes precedence over `reconnectAttempts`, so clear the app's policy if the test sets a count.
   const retries = options.reconnectAttempts === undefined ? {} : { reconnectAfterMs: undefined };
-  const mockFactory: MockFactory = (url, appOptions) =>
-    new MockWebSocketConnector(url, withDefaultRetries({ ...appOptions, echo: false, ...retries, ...options }));
+  const mockFactory: MockFactory = (url, { share, ...appOptions }) => {
+    const mockOptions = withDefaultRetries({ ...appOptions, echo: false, ...retries, ...options });
+    const mock = new MockWebSocketConnector(url, mockOptions);
+    warnAboutBrowserLimits(mock, !!appOptions.headers, !!share);
+    return mock;
+  };
   return [{ provide: tokens.mockFactory, useValue: mockFactory }, connectorProvider(tokens)];
 }
 

@@ -272,6 +272,31 @@ describe('provideSocketTesting', () => {
   });
 });
 
+describe('under provideSocketTesting, what would throw in a browser', () => {
+  let warn: jest.SpyInstance;
+  const warnings = () => warn.mock.calls.map(([text]) => text);
+  const joinOn = (connector: WebSocketConnector) => multiplex(connector, { key: () => 'a', join: () => undefined });
+  beforeEach(() => void (warn = jest.spyOn(console, 'warn').mockImplementation(() => undefined)));
+  afterEach(() => warn.mockRestore());
+
+  test('headers get a warning', () => {
+    app(provideSocket(url, { headers: { a: 'b' } }), provideSocketTesting()).run(injectConnector);
+    expect(warnings()).toEqual([expect.stringContaining('browsers cannot send headers')]);
+  });
+
+  test('join on a shared socket gets a warning, and still works', () => {
+    const mock = app(provideSocket(url, { share: acrossTabs('app') }), provideSocketTesting()).run(injectConnector);
+    expect(warnings()).toEqual([]);
+    expect(joinOn(mock)).toBeInstanceOf(Function);
+    expect(warnings()).toEqual([expect.stringContaining('"join" cannot be used on a socket that tabs share')]);
+  });
+
+  test('join on a socket that is not shared gets none', () => {
+    joinOn(app(provideSocket(url), provideSocketTesting()).run(injectConnector));
+    expect(warnings()).toEqual([]);
+  });
+});
+
 describe('share', () => {
   const providers = (asked: string[]) => [
     { provide: USER, useValue: { name: 'ann' } },
