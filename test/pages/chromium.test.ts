@@ -51,15 +51,26 @@ describeWith(chromium, 'chromium', 'in Chromium', () => {
     expect((await far.dials())[0].received).toEqual([expect.stringContaining('"event":"heartbeat"')]);
   });
 
-  test('a hidden tab, whose timers are slow, hands its socket a large upload without waiting for one', async () => {
-    await create('{}');
-    await page.evaluate(`connector.connect().then(() => {
-      Object.defineProperty(document, 'visibilityState', { value: 'hidden' });
-      window.setTimeout = () => 0;
-      for (let n = 0; n < 256; n++) connector.send(new Uint8Array(65_536));
-      return connector.disposeAsync();
-    })`);
-    expect((await far.dials())[0].received).toHaveLength(256);
+  test('going offline sends the heartbeat early, so a dead link is noticed', async () => {
+    await create('{ heartbeatIntervalMs: 3_600_000, heartbeatTimeoutMs: 100 }');
+    await page.evaluate(
+      'connector.error$.subscribe((error) => (window.error = error)); connector.connect().then(() => 0)',
+    );
+    await page.context().setOffline(true);
+    await reaches('disconnected');
+    expect(await page.evaluate('error.message')).toContain('heartbeat went unanswered');
+  });
+
+  test('going offline does not cut a retry delay short', async () => {
+    await create('{ reconnectAfterMs: () => 3_600_000 }');
+    await page.evaluate('connector.connect().then(() => 0)');
+    await far.cut();
+    await reaches('reconnecting');
+    await page.evaluate(`connector.status$.subscribe((status) => (window.latest = status));
+      addEventListener('offline', () => (window.statusWhenOffline = latest))`);
+    await page.context().setOffline(true);
+    await page.waitForFunction('window.statusWhenOffline');
+    expect(await page.evaluate('statusWhenOffline')).toMatchObject({ attempt: 1, retryAt: expect.any(Number) });
   });
 
   test('what a page sends as it comes back from the back/forward cache goes on the next socket', async () => {

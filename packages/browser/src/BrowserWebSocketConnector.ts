@@ -23,7 +23,8 @@ export interface BrowserWebSocketOptions extends WebSocketOptions {
  * server-side rendering.
  *
  * When the browser comes back online or the tab becomes visible, the connector skips any remaining retry delay and
- * sends its heartbeat early. When the page is restored from the back/forward cache, the connector opens a new socket.
+ * sends its heartbeat early. It also sends the heartbeat early when the browser goes offline. When the page is restored
+ * from the back/forward cache, the connector opens a new socket.
  *
  * @example
  * ```ts
@@ -54,6 +55,7 @@ export class BrowserWebSocketConnector extends WebSocketConnectorBase {
       watchPage(
         () => this.wake(),
         () => this.#onPageRestored(),
+        () => this.#onOffline(),
       );
     let unwatch: (() => void) | undefined;
     this.state$.subscribe((state) => {
@@ -89,6 +91,11 @@ export class BrowserWebSocketConnector extends WebSocketConnectorBase {
   #onPageRestored(): void {
     if (this.state === WebSocketState.Connected) void this.reconnect();
     else this.wake();
+  }
+
+  /** A socket can look open long after the network has gone. An early heartbeat finds out whether it still works. */
+  #onOffline(): void {
+    if (this.state === WebSocketState.Connected) this.wake();
   }
 
   #socketClass(): BrowserWebSocketOptions['WebSocketCtor'] {

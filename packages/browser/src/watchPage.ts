@@ -8,8 +8,9 @@ export function isHidden(): boolean {
  * Listens for page events that affect a socket, and returns a release function. Safe to call where there is no page.
  * @param onWake - Called when the browser comes back online or the tab becomes visible.
  * @param onRestored - Called when the page is restored from the back/forward cache.
+ * @param onOffline - Called when the browser goes offline.
  */
-export function watchPage(onWake: () => void, onRestored: () => void): () => void {
+export function watchPage(onWake: () => void, onRestored: () => void, onOffline: () => void): () => void {
   // Restoring a page fires `resume`, `visibilitychange` and `pageshow`, in an order that differs between browsers. The
   // first of them calls `onRestored`. The state then stays 'restored' until `pageshow`, to prevent a second call.
   let state: 'live' | 'cached' | 'restored' = 'live';
@@ -20,6 +21,7 @@ export function watchPage(onWake: () => void, onRestored: () => void): () => voi
   };
   const listeners: Record<string, (event: Event) => void> = {
     online: onWake,
+    offline: onOffline,
     resume: restoreIfCached,
     pagehide: (event) => (state = isPersisted(event) ? 'cached' : 'live'),
     pageshow(event) {
