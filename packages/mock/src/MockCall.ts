@@ -1,4 +1,4 @@
-import { type Cursored, type RpcError, type RpcMessage, withCursor } from 'rx-socket-connector';
+import { type Cursored, RpcError, type RpcMessage, withCursor } from 'rx-socket-connector';
 
 const HANDLER_FAILED = -32000;
 const NOT_LOGGED_IN = -32001;
@@ -112,7 +112,7 @@ export class MockCall implements ExpectedCall {
 }
 
 function isRpcError(error: Error): error is RpcError {
-  return error.name === 'RpcError';
+  return error instanceof RpcError || error.name === 'RpcError';
 }
 
 function isCursored(item: unknown): item is Cursored<unknown> {

@@ -7,4 +7,11 @@ export { ofMethod } from './ofMethod.js';
 export { ofPayload, type PayloadOptions } from './ofPayload.js';
 export { type SocketObserverHandler, SocketObserver } from './SocketObserver.js';
 export { type Envelope, type PayloadTypeDef, TypedPayloadFactory } from './TypedPayloadFactory.js';
-export { issuesOf, type StandardResult, type StandardSchema, toParser, type Validator } from './validation.js';
+export {
+  issuesOf,
+  isValidatorFault,
+  type StandardResult,
+  type StandardSchema,
+  toParser,
+  type Validator,
+} from './validation.js';

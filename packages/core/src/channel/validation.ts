@@ -66,6 +66,14 @@ export function toParser<T>(validator: Validator<T> | undefined): (value: unknow
   };
 }
 
+/**
+ * Whether an error from `validator`'s parser means that the validator is broken, and not that the value is invalid. A
+ * Standard Schema reports an invalid value in its result, but a type guard may simply throw on one.
+ */
+export function isValidatorFault(validator: Validator<unknown> | undefined, error: unknown): boolean {
+  return isStandardSchema(validator) ? !(error instanceof SchemaError) : error instanceof AsyncSchemaError;
+}
+
 /** The issues in an error that a parser threw, as plain data that any codec can encode. */
 export function issuesOf(error: unknown): Issue[] {
   if (error instanceof SchemaError) return error.issues.slice(0, MAX_ISSUES_SENT).map(toIssue);
@@ -83,7 +91,7 @@ function toIssue({ message, path = [] }: StandardIssue): Issue {
 }
 
 /** Check this before treating a validator as a type guard, because some schemas are also functions. */
-function isStandardSchema<T>(validator: Validator<T>): validator is StandardSchema<T> {
+function isStandardSchema<T>(validator: Validator<T> | undefined): validator is StandardSchema<T> {
   return '~standard' in Object(validator);
 }
 

@@ -9,7 +9,7 @@ import {
   wrapError,
 } from '../connector/index.js';
 import { DEFAULT_TAKEOVER_MS, Election, type ElectionListener, type PageWithLocks } from '../election/index.js';
-import { type AttemptOutcome, AttemptSender, INTERNAL_ERROR, type PeerOptions, wire } from '../rpc/index.js';
+import { type AttemptOutcome, AttemptSender, INTERNAL_ERROR, isRpcError, type PeerOptions } from '../rpc/index.js';
 import { toError } from '../support/checks.js';
 import { exponentialDelay } from '../support/exponentialDelay.js';
 import { nextMicrotask, noop } from '../support/promises.js';
@@ -277,7 +277,7 @@ export class Sender implements SocketObserverHandler<unknown>, ElectionListener 
    */
   #markFailed({ key, id }: Entry, cause: unknown): Promise<void> {
     const error = toError(cause);
-    const wasRefused = wire.isRpcError(cause) && cause.code !== INTERNAL_ERROR;
+    const wasRefused = isRpcError(cause) && cause.code !== INTERNAL_ERROR;
     return this.#repository.update(key, wasRefused ? { error, messageId: `${id}:${randomId()}` } : { error });
   }
 

@@ -1,5 +1,8 @@
 import { retryAfterOf } from '../connector/index.js';
-import { check } from '../support/checks.js';
+import { check, isRecord } from '../support/checks.js';
+
+/** Marks every instance, including those of a subclass that has a name of its own. */
+const BRAND = /* @__PURE__ */ Symbol.for('rx-socket-connector.rpcError');
 
 /**
  * A JSON-RPC error. A handler throws one to send an error response, and the call rejects with one at the other end.
@@ -28,10 +31,16 @@ export class RpcError extends Error {
   /** All four arguments are sent to the caller. */
   constructor(code: number, message: string, data?: unknown, options?: { readonly retryAfterMs?: number }) {
     super(message);
+    Reflect.defineProperty(this, BRAND, {});
     this.code = code;
     this.data = data;
     if (options?.retryAfterMs === undefined) return;
     check(retryAfterOf(options) !== undefined, 'retryAfterMs', 'a finite number, at least 0');
     this.retryAfterMs = options.retryAfterMs;
   }
+}
+
+/** Unlike `instanceof`, this also accepts an error from another copy of the library. */
+export function isRpcError(value: unknown): value is RpcError {
+  return isRecord(value) && (BRAND in value || value.name === 'RpcError') && Number.isInteger(value.code);
 }

@@ -3,7 +3,7 @@ import { isSocketError, retryAfterOf, type SendHandle } from '../connector/index
 import { isRecord } from '../support/checks.js';
 import { exponentialDelay } from '../support/exponentialDelay.js';
 import { TOO_BUSY } from './errorCodes.js';
-import { RpcError } from './RpcError.js';
+import { isRpcError, RpcError } from './RpcError.js';
 
 /** If a thrown error has this property, the caller gets this delay instead of the error's own `retryAfterMs`. */
 const FORWARDED_DELAY = /* @__PURE__ */ Symbol.for('rx-socket-connector.passedOn');
@@ -35,7 +35,7 @@ export function decideRetry(error: unknown, handle: SendHandle, attempt: number)
 export function retryDelayToSend(thrown: unknown): number | undefined {
   if (!isRecord(thrown)) return undefined;
   if (FORWARDED_DELAY in thrown) return retryAfterOf(thrown[FORWARDED_DELAY]);
-  return thrown.name === 'RpcError' ? retryAfterOf(thrown) : undefined;
+  return isRpcError(thrown) ? retryAfterOf(thrown) : undefined;
 }
 
 /** Sets what {@link retryDelayToSend} returns for an error, without changing the error's own `retryAfterMs`. */

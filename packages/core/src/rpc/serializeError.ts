@@ -2,7 +2,7 @@
 // code.
 import { SocketError, type SocketErrorCode, type SocketErrorDetails } from '../connector/index.js';
 import { isError, messageOf } from '../support/checks.js';
-import { RpcError } from './RpcError.js';
+import { isRpcError, RpcError } from './RpcError.js';
 
 const MAX_CAUSE_DEPTH = 3;
 
@@ -29,7 +29,7 @@ export function deserializeError(text: string): Error {
 function flatten(error: unknown, depth: number): object {
   if (!isError(error)) return { name: 'Error', message: messageOf(error) };
   const cause = depth && error.cause !== undefined ? flatten(error.cause, depth - 1) : undefined;
-  return { ...error, name: error.name, message: error.message, cause };
+  return { ...error, name: isRpcError(error) ? 'RpcError' : error.name, message: error.message, cause };
 }
 
 function revive({ name, message, code, cause: serializedCause, ...details }: SerializedError): Error {

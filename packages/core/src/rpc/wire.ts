@@ -54,10 +54,6 @@ export function isRpc(value: unknown): value is RpcMessage {
   return isRecord(value) && value.jsonrpc === '2.0';
 }
 
-export function isRpcError(value: unknown): value is RpcError {
-  return isRecord(value) && value.name === 'RpcError' && Number.isInteger(value.code);
-}
-
 export function checkRequest(method: string, params: unknown): void {
   check(typeof method === 'string', 'The method', 'a string');
   check(params === undefined || isRecord(params), 'params', 'an array or an object');

@@ -1,4 +1,4 @@
-import { issuesOf } from '../../channel/index.js';
+import { issuesOf, isValidatorFault } from '../../channel/index.js';
 import type { Socket } from '../../connector/index.js';
 import { abortError } from '../../support/abort.js';
 import { isRecord, messageOf } from '../../support/checks.js';
@@ -212,6 +212,7 @@ function parseParams(handler: HandlerEntry, params: unknown): unknown {
   try {
     return handler.parse(params);
   } catch (error) {
+    if (isValidatorFault(handler.schema, error)) throw error;
     throw new RpcError(INVALID_PARAMS, `Invalid params: ${messageOf(error)}`, { issues: issuesOf(error) });
   }
 }

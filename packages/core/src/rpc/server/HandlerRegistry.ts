@@ -1,10 +1,12 @@
+import type { Validator } from '../../channel/index.js';
 import type { Release } from '../../support/RefCount.js';
 import type { PeerCore } from '../PeerCore.js';
 import type { CallContext } from '../types.js';
 
-/** A registered handler, with its schema's parser and the peer that registered it. */
+/** A registered handler, with its schema, that schema's parser and the peer that registered it. */
 export interface HandlerEntry {
   readonly peer: PeerCore;
+  readonly schema: Validator<unknown> | undefined;
   readonly parse: (params: unknown) => unknown;
   readonly run: (params: unknown, context: CallContext) => unknown;
 }

@@ -6,7 +6,7 @@ import { HANDLER_FAILED } from '../errorCodes.js';
 import type { PeerCore } from '../PeerCore.js';
 import type { Respond } from '../responders.js';
 import { retryDelayToSend, setRetryDelayToSend } from '../retry.js';
-import { RpcError } from '../RpcError.js';
+import { isRpcError, RpcError } from '../RpcError.js';
 import type { IncomingRequest, RpcMessage } from '../wire.js';
 import * as wire from '../wire.js';
 import type { StreamWriter } from './StreamWriter.js';
@@ -47,7 +47,7 @@ export class IncomingCall {
   fail(error: unknown): void {
     const { id } = this.request;
     if (this.ended) return;
-    if (id === undefined || !wire.isRpcError(error)) this.peer.report(error);
+    if (id === undefined || !isRpcError(error)) this.peer.report(error);
     this.#end(id === undefined ? undefined : wire.responseForError(id, toRpcError(error, this.peer)));
   }
 
@@ -89,12 +89,12 @@ export class IncomingCall {
 
 /** Turns what a handler threw into the error that the caller gets, using the `mapError` option. No stack is sent. */
 export function toRpcError(thrown: unknown, peer: PeerCore): RpcError {
-  if (wire.isRpcError(thrown)) return thrown;
+  if (isRpcError(thrown)) return thrown;
   const { mapError } = peer;
   if (!mapError) return new RpcError(HANDLER_FAILED, messageOf(thrown));
   try {
     const mapped = mapError(thrown);
-    check(wire.isRpcError(mapped), "mapError's result", 'an RpcError');
+    check(isRpcError(mapped), "mapError's result", 'an RpcError');
     // `deduplicate` sees only the original error, and must know whether the caller was told to try again.
     setRetryDelayToSend(thrown, retryDelayToSend(mapped));
     return mapped;

@@ -4,8 +4,7 @@ import { RESOLVED } from '../../support/promises.js';
 import { Timer } from '../../support/Timer.js';
 import { NOT_LOGGED_IN, TOO_BUSY } from '../errorCodes.js';
 import type { PeerCore } from '../PeerCore.js';
-import { RpcError } from '../RpcError.js';
-import * as wire from '../wire.js';
+import { isRpcError, RpcError } from '../RpcError.js';
 import { type IncomingCall, toRpcError } from './IncomingCall.js';
 
 /** The login state of one socket. Login steps run one at a time, in the order in which they arrived. */
@@ -75,8 +74,8 @@ export class Login {
 
 /** An `RpcError` with `retryAfterMs` asks the client to try again later. Any other error refuses the login. */
 function toLoginError(thrown: unknown, peer: PeerCore): RpcError {
-  if (!wire.isRpcError(thrown)) peer.report(thrown);
+  if (!isRpcError(thrown)) peer.report(thrown);
   const { message, data } = toRpcError(thrown, peer);
-  const retryAfterMs = wire.isRpcError(thrown) ? retryAfterOf(thrown) : undefined;
+  const retryAfterMs = isRpcError(thrown) ? retryAfterOf(thrown) : undefined;
   return new RpcError(retryAfterMs === undefined ? NOT_LOGGED_IN : TOO_BUSY, message, data, { retryAfterMs });
 }

@@ -113,7 +113,8 @@ export class PeerImpl extends RpcClientImpl {
     const peer = this.#peer;
     check(typeof run === 'function', 'The handler', 'a function');
     peer.checkNotDisposed();
-    return peer.keepOpenFor(this.#dispatcher.addHandler(kind, method, { peer, run, parse: toParser(options?.schema) }));
+    const schema = options?.schema;
+    return peer.keepOpenFor(this.#dispatcher.addHandler(kind, method, { peer, run, schema, parse: toParser(schema) }));
   }
 }
 
