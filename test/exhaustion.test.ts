@@ -13,6 +13,7 @@ const stream = (method: string, credit: number, pack?: number) => (id: number) =
 /** One character beyond Latin-1 doubles what a string takes of the heap. */
 const text = 'x'.repeat(60_000) + '€';
 const objects = range(20_000).map(() => ({}));
+const nested = (levels: number, value: unknown) => range(levels).reduce((inner) => [inner], value);
 
 interface Misdeed {
   /** Makes each frame, or a ping if it gives nothing. */
@@ -36,6 +37,16 @@ const misdeeds: Record<string, Misdeed> = {
   },
   'leaves calls running with large params': { frame: (n) => call(n, 'hang', [text]), count: 4000, reads: true },
   'leaves calls running with many small objects': { frame: (n) => call(n, 'hang', objects), count: 500, reads: true },
+  'leaves calls running with data at the deepest level allowed': {
+    frame: (n) => call(n, 'hang', nested(128, text)),
+    count: 4000,
+    reads: true,
+  },
+  'leaves calls running with data nested deeply beside the params': {
+    frame: (n) => ({ ...call(n, 'hang'), extra: nested(200, text) }),
+    count: 4000,
+    reads: true,
+  },
   'leaves calls running with huge ids': { frame: (n) => call(n + text, 'hang'), count: 4000, reads: true },
   'has huge message ids remembered': {
     frame: (n) => call(`rpc.enqueue:1:${n}${text}`, 'echoOnce'),

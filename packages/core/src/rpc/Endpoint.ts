@@ -156,7 +156,8 @@ export class Endpoint implements SocketObserverHandler<unknown> {
     if (id === undefined && (method === wire.CREDIT || method === wire.CANCEL)) {
       this.server?.onControl(method, params);
       respond(undefined, peer);
-    } else if (!isWithinDepth(params, MAX_DEPTH)) {
+    } else if (!isWithinDepth(message, MAX_DEPTH + 1)) {
+      // Every member is checked, and not only `params`, because a handler keeps the whole request in memory.
       const problem = `The params are nested too deeply: the limit is ${MAX_DEPTH} levels`;
       if (id === undefined) peer.report(new RangeError(problem));
       respond(wire.errorResponseTo(message, INVALID_REQUEST, problem), peer);

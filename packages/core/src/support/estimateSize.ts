@@ -35,7 +35,8 @@ export function estimateSize(value: unknown, bytesPerKey = 0): number {
     }
   };
   try {
-    add(value, MAX_DEPTH);
+    // A message is one level deeper than its params.
+    add(value, MAX_DEPTH + 1);
   } catch {
     // A getter or `toJSON` threw. The codec will meet the same error and report it.
   }

@@ -9,8 +9,10 @@ import type { WebSocketMessage } from '../definitions/types.js';
 import type { SendHandle } from '../link/SendHandle.js';
 import type { ManagedSocket } from '../socket/ManagedSocket.js';
 
-/** Each buffered message costs memory beyond its bytes, so many tiny messages need a limit of their own. */
-const MAX_MESSAGES = 1_000_000;
+/** A buffered message takes about this much memory beyond its bytes, so the number of messages is limited too. */
+const MESSAGE_OVERHEAD_BYTES = 512;
+const MIN_MESSAGE_LIMIT = 65_536;
+const MAX_MESSAGE_LIMIT = 1_000_000;
 
 interface OutgoingMessage {
   readonly frame: WebSocketMessage;
@@ -27,10 +29,13 @@ interface BufferedMessage extends OutgoingMessage, Deferred<void> {
 export class SendBuffer {
   readonly #messages = new LinkedList<BufferedMessage>();
   readonly #maxBytes: number;
+  readonly #maxMessages: number;
   #bytes = 0;
 
   constructor(maxBytes: number) {
+    const messages = Math.floor(maxBytes / MESSAGE_OVERHEAD_BYTES);
     this.#maxBytes = maxBytes;
+    this.#maxMessages = Math.min(Math.max(messages, MIN_MESSAGE_LIMIT), MAX_MESSAGE_LIMIT);
   }
 
   get size(): number {
@@ -40,9 +45,9 @@ export class SendBuffer {
   /** Returns the number of bytes that a frame counts for, or throws `BUFFER_FULL` if it does not fit. */
   checkRoomFor(frame: WebSocketMessage): number {
     const bytes = byteLength(frame) || 1;
-    const tooMany = this.size >= MAX_MESSAGES;
+    const tooMany = this.size >= this.#maxMessages;
     if (tooMany || this.#bytes + bytes > this.#maxBytes) {
-      const limit = tooMany ? `${MAX_MESSAGES} messages` : `sendBufferBytes is ${this.#maxBytes}`;
+      const limit = tooMany ? `${this.#maxMessages} messages` : `sendBufferBytes is ${this.#maxBytes}`;
       throw new SocketError('BUFFER_FULL', `The send buffer is full (${limit})`);
     }
     return bytes;
