@@ -179,7 +179,7 @@ export class ConnectorLink implements Link<Sendable, WebSocketMessage>, Connecti
     if (this.#disposed) throw disposedError();
     const mayConnect = isLazy && !machine.suspended && !machine.accepted;
     if (machine.isDisconnected && !mayConnect) throw disconnectedError('send');
-    const bytes = machine.buffer.checkRoomFor(frame);
+    const bytes = machine.buffer.checkRoomFor(frame, handle);
     const uncountReply = machine.accepted?.backpressure.countIfReply(bytes, handle);
     const releaseSocket = isLazy ? machine.retainers.retain() : noop;
     const onRemoved = (): void => {

@@ -230,7 +230,7 @@ describe('a writer', () => {
 
   test('a pack that the send buffer refuses fails its stream, with no later item and no completion', async () => {
     const mock = own(new StalledMock(undefined, { echo: false, sendBufferBytes: 4000 }));
-    createPeer<any, any>(mock).performStream('a', () => range$(0, 50));
+    createPeer<any, any>(mock).performStream('a', () => of('x'.repeat(4000), ...range(50)));
     await pass();
     void mock.send(JSON.stringify('x'.repeat(3750)));
     mock.simulateMessage(JSON.stringify(asking('a')));

@@ -1,4 +1,5 @@
 import { abortReasonOf } from '../../support/abort.js';
+import { MAX_HELD_BYTES } from '../../support/estimateSize.js';
 import { LinkedList, type ListNode } from '../../support/LinkedList.js';
 import { onAbort } from '../../support/onAbort.js';
 import { type Deferred, markHandled, noop } from '../../support/promises.js';
@@ -25,12 +26,18 @@ interface BufferedMessage extends OutgoingMessage, Deferred<void> {
   stopWatchingSignal: Release;
 }
 
-/** Holds messages, in call order, while there is no socket or the socket is backed up. */
+/**
+ * Holds messages, in call order, while there is no socket or the socket is backed up.
+ *
+ * A caller of `send()` can handle `BUFFER_FULL` by slowing down. That does not work for the responses and stream items
+ * that the remote end has requested, since they already exist. So those are counted separately, and up to 64 MiB of
+ * them may wait however small `sendBufferBytes` is.
+ */
 export class SendBuffer {
   readonly #messages = new LinkedList<BufferedMessage>();
   readonly #maxBytes: number;
   readonly #maxMessages: number;
-  #bytes = 0;
+  readonly #bytes = { requested: 0, other: 0 };
 
   constructor(maxBytes: number) {
     const messages = Math.floor(maxBytes / MESSAGE_OVERHEAD_BYTES);
@@ -43,10 +50,12 @@ export class SendBuffer {
   }
 
   /** Returns the number of bytes that a frame counts for, or throws `BUFFER_FULL` if it does not fit. */
-  checkRoomFor(frame: WebSocketMessage): number {
+  checkRoomFor(frame: WebSocketMessage, handle: SendHandle | undefined): number {
     const bytes = byteLength(frame) || 1;
     const tooMany = this.size >= this.#maxMessages;
-    if (tooMany || this.#bytes + bytes > this.#maxBytes) {
+    const category = categoryOf(handle);
+    const maxTotal = category === 'requested' ? Math.max(this.#maxBytes, MAX_HELD_BYTES) : this.#maxBytes;
+    if (tooMany || bytes > this.#maxBytes || this.#bytes[category] + bytes > maxTotal) {
       const limit = tooMany ? `${this.#maxMessages} messages` : `sendBufferBytes is ${this.#maxBytes}`;
       throw new SocketError('BUFFER_FULL', `The send buffer is full (${limit})`);
     }
@@ -57,7 +66,7 @@ export class SendBuffer {
    * Call `checkRoomFor` first. The promise settles, and `onRemoved` is called, when the message is written or rejected.
    */
   add({ frame, bytes, handle, onRemoved }: OutgoingMessage, signal: AbortSignal | undefined): Promise<void> {
-    this.#bytes += bytes;
+    this.#bytes[categoryOf(handle)] += bytes;
     return markHandled(
       new Promise((resolve, reject) => {
         const node = this.#messages.add({ frame, bytes, handle, onRemoved, resolve, reject, stopWatchingSignal: noop });
@@ -102,8 +111,12 @@ export class SendBuffer {
 
   #remove(node: ListNode<BufferedMessage>): BufferedMessage {
     this.#messages.remove(node);
-    this.#bytes -= node.value.bytes;
+    this.#bytes[categoryOf(node.value.handle)] -= node.value.bytes;
     node.value.stopWatchingSignal();
     return node.value;
   }
+}
+
+function categoryOf(handle: SendHandle | undefined): 'requested' | 'other' {
+  return handle?.kind === 'reply' || handle?.kind === 'item' ? 'requested' : 'other';
 }

@@ -24,10 +24,11 @@ export class SendHandle implements AbortOptions {
   socket: Socket | undefined;
   written = false;
   /**
-   * A `single` handle tracks one message. A `reusable` handle only pins messages to a socket, and is never withdrawn. A
-   * `reply` handle is reusable too, and marks its messages as replies for {@link ReadBackpressure}.
+   * A `single` handle tracks one message. A `reusable` handle only pins messages to a socket, and is never withdrawn. The
+   * `reply` and `item` handles are reusable too. They mark responses and stream items, which have their own room in the
+   * {@link SendBuffer}. Replies also count towards {@link ReadBackpressure}.
    */
-  readonly kind: 'single' | 'reusable' | 'reply';
+  readonly kind: 'single' | 'reusable' | 'reply' | 'item';
   /** Set by the buffer in which the message waits. */
   onWithdraw: ((reason: SocketError) => void) | undefined;
   /** Set by a sender that needs to know the order in which its messages go out. See `markSending()`. */

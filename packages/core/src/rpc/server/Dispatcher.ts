@@ -1,5 +1,5 @@
 import { issuesOf, isValidatorFault } from '../../channel/index.js';
-import type { Socket } from '../../connector/index.js';
+import { SendHandle, type Socket } from '../../connector/index.js';
 import { abortError } from '../../support/abort.js';
 import { isRecord, messageOf } from '../../support/checks.js';
 import { Emitter } from '../../support/Emitter.js';
@@ -167,7 +167,8 @@ export class Dispatcher implements RequestServer {
       const source = handler.run(parseParams(handler, params), new HandlerContext(call, method, login.identity, after));
       const maxPackBytes = Math.min(isCount(pack) ? pack : 0, handler.peer.maxPackBytes('writer'));
       const batcher = maxPackBytes ? session.itemBatcher : undefined;
-      call.stream = new StreamWriter(call, { socket, backlogs: quota.backlogs, credit, batcher, maxPackBytes });
+      const handle = new SendHandle(socket, 'item');
+      call.stream = new StreamWriter(call, { handle, backlogs: quota.backlogs, credit, batcher, maxPackBytes });
       session.track(call, call.stream.run(source));
     } catch (error) {
       call.fail(error);

@@ -1,4 +1,4 @@
-import type { Batcher, Link, Socket } from '../../connector/index.js';
+import { type Batcher, type Link, SendHandle, type Socket } from '../../connector/index.js';
 import { afterMicrotasks } from '../../support/afterMicrotasks.js';
 import { NEXT } from '../wire.js';
 import type { StreamWriter } from './StreamWriter.js';
@@ -57,7 +57,7 @@ export class ItemBatcher implements Batcher {
     this.#maxBytes = Infinity;
     const params = items.length > 1 ? `[${items.join()}]` : items[0];
     const message = `${MESSAGE_START}${params}}`;
-    const pending = this.#frames.write(message, this.#socket.pinned);
+    const pending = this.#frames.write(message, new SendHandle(this.#socket, 'item'));
     if (!pending) return;
     const onSettled = (): void => void (this.#bufferedLength -= message.length);
     this.#bufferedLength += message.length;

@@ -1,5 +1,5 @@
 import { isObservable, type Observable, Subject, Subscription, takeUntil } from 'rxjs';
-import { isSocketError, type Socket } from '../../connector/index.js';
+import { isSocketError, type SendHandle } from '../../connector/index.js';
 import { check, isRecord } from '../../support/checks.js';
 import { isPromise, noop, RESOLVED } from '../../support/promises.js';
 import { STREAM_OVERFLOW } from '../errorCodes.js';
@@ -15,7 +15,8 @@ import { Backlog, type StreamBacklogs } from './StreamBacklogs.js';
 const MAX_ITEMS_WITHOUT_YIELD = 4096;
 
 interface WriterOptions {
-  readonly socket: Socket;
+  /** Pins the items to the socket that asked for them. */
+  readonly handle: SendHandle;
   readonly backlogs: StreamBacklogs;
   readonly credit: number;
   /** Without a batcher, each item is its own message. */
@@ -170,7 +171,7 @@ export class StreamWriter {
   }
 
   #sendUnsent(): void {
-    const { batcher, socket } = this.#options;
+    const { batcher, handle } = this.#options;
     const item = this.#unsent;
     if (!item || this.#call.ended) return;
     // Making room may send a pack, which pauses this stream if the socket is backed up.
@@ -179,7 +180,7 @@ export class StreamWriter {
     if (typeof item === 'string') {
       batcher?.add(item, this);
     } else {
-      const pending = this.#call.peer.send(wire.notification(wire.NEXT, item), socket.pinned);
+      const pending = this.#call.peer.send(wire.notification(wire.NEXT, item), handle);
       if (pending) this.pauseUntil(pending);
     }
     this.#unsent = undefined;
