@@ -47,6 +47,12 @@ const misdeeds: Record<string, Misdeed> = {
     count: 4000,
     reads: true,
   },
+  'leaves tiny notifications waiting': { frame: () => call(undefined, 'hang'), count: 500_000, reads: true },
+  'leaves tiny enqueued calls waiting': {
+    frame: (n) => call(`rpc.enqueue:1:${n}`, 'hang'),
+    count: 500_000,
+    reads: true,
+  },
   'leaves calls running with huge ids': { frame: (n) => call(n + text, 'hang'), count: 4000, reads: true },
   'has huge message ids remembered': {
     frame: (n) => call(`rpc.enqueue:1:${n}${text}`, 'echoOnce'),

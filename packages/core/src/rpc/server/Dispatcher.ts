@@ -138,9 +138,13 @@ export class Dispatcher implements RequestServer {
       this.#callHandlers.get(method) ?? (method.startsWith('rpc.') ? undefined : this.#callHandlers.get(undefined));
     if (!handler) return respond(wire.methodNotFound(request), defaultPeer);
     const call = new IncomingCall(request, handler.peer, respond);
+    const context = new HandlerContext(call, method, identity);
+    const run = (): unknown => handler.run(parseParams(handler, params), context);
     try {
-      session.quota.checkRoom(handler.peer);
-      const result = handler.run(parseParams(handler, params), new HandlerContext(call, method, identity));
+      const canWait = id === undefined || context.messageId !== undefined;
+      if (!canWait) session.quota.checkRoom(handler.peer);
+      const mustWait = canWait && session.quota.mustWait(handler.peer, context.messageId);
+      const result = mustWait ? session.runWhenSlotIsFree(call, run) : run();
       if (isPromise(result)) session.track(call, result);
       else call.succeed(result);
     } catch (error) {

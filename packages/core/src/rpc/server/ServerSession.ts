@@ -59,6 +59,20 @@ export class ServerSession {
   }
 
   /**
+   * Runs a call's handler when it gets a slot, if the call is still wanted then. Its caller sends it again after a
+   * drain or a drop. Nobody sends a notification again, so that still runs.
+   */
+  runWhenSlotIsFree(call: IncomingCall, run: () => unknown): Promise<unknown> {
+    return this.quota.waitForSlot(async () => {
+      const isNotification = call.request.id === undefined;
+      const isUnwanted = isNotification
+        ? call.peer.disposed || this.socket?.epoch.resetError
+        : call.ended || this.isDraining;
+      return isUnwanted ? call.suppressResponse() : run();
+    });
+  }
+
+  /**
    * Resolves when the running calls have been answered, or the socket has ended. Streams get no final response, so
    * their readers resume on another server.
    */
