@@ -10,8 +10,11 @@ const FORWARDED_DELAY = /* @__PURE__ */ Symbol.for('rx-socket-connector.passedOn
 
 /** The delay that a busy server asks for. A client also waits this long for room in its own send buffer. */
 export const BUSY_DELAY_MS = 100;
-/** The client's own minimum delay starts here, and doubles up to `BUSY_DELAY_MS`. */
+/** The client's own delay starts at the minimum, and doubles with each "try again" in a row. */
 const MIN_DELAY_MS = 10;
+const MAX_DELAY_MS = 5000;
+/** This many "try again" answers in a row are reported on `error$`, so that the app can act or warn its user. */
+export const REPORTED_DEFERRALS = 3;
 
 /** Whether to repeat a request: not at all, when the next socket opens, or after this many milliseconds. */
 export type RetryDecision = 'never' | 'next socket' | number;
@@ -28,7 +31,9 @@ export function decideRetry(error: unknown, handle: SendHandle, attempt: number)
   }
   // Only `retryAfterMs` triggers a retry. The error code does not.
   const delayMs = retryAfterOf(error);
-  return delayMs === undefined ? 'never' : Math.max(delayMs, exponentialDelay(MIN_DELAY_MS, attempt, BUSY_DELAY_MS));
+  if (delayMs === undefined) return 'never';
+  // The random part keeps clients that were refused together from coming back together.
+  return Math.max(delayMs, (exponentialDelay(MIN_DELAY_MS, attempt, MAX_DELAY_MS) * (1 + Math.random())) / 2);
 }
 
 /** The `retryAfterMs` that the caller gets when a handler throws this error. */

@@ -10,7 +10,7 @@ import type { Release } from '../../support/RefCount.js';
 import { Scope } from '../../support/Scope.js';
 import { Timer } from '../../support/Timer.js';
 import type { PeerCore } from '../PeerCore.js';
-import { decideRetry } from '../retry.js';
+import { decideRetry, REPORTED_DEFERRALS } from '../retry.js';
 import type { EnqueueOptions } from '../types.js';
 import * as wire from '../wire.js';
 import { type LargestFrame, trackLargestFrame } from './LargestFrame.js';
@@ -196,6 +196,7 @@ export class CallQueue implements Resumable {
       if (this.#wasOvertaken(node)) return;
     }
     this.#delaySending(decision);
+    if (call.lastTryAgainError && call.tryAgainCount === REPORTED_DEFERRALS) this.#peer.report(error);
   }
 
   #markServed({ index }: QueueNode): void {

@@ -4,7 +4,7 @@ import { uniqueId } from '../../requests/index.js';
 import { Scope } from '../../support/Scope.js';
 import { Timer } from '../../support/Timer.js';
 import type { PeerCore } from '../PeerCore.js';
-import { decideRetry } from '../retry.js';
+import { decideRetry, REPORTED_DEFERRALS } from '../retry.js';
 import type { StreamOptions } from '../types.js';
 import * as wire from '../wire.js';
 import type { CallReceiver, Resumable } from './PendingCalls.js';
@@ -48,7 +48,8 @@ export class StreamReader implements Resumable {
   #params: unknown;
   #cursor: unknown;
   #request: StreamRequest | undefined;
-  #failuresSinceLastItem = 0;
+  /** How many requests in a row have been deferred, since the last item or drop. */
+  #deferrals = 0;
   #unconsumed = 0;
   #consumedSinceGrant = 0;
 
@@ -142,7 +143,7 @@ export class StreamReader implements Resumable {
     if (++this.#unconsumed + this.#consumedSinceGrant > this.#window) {
       return this.#fail(new SocketError('BUFFER_FULL', `The remote end overran streamWindow (${this.#window})`));
     }
-    this.#failuresSinceLastItem = 0;
+    this.#deferrals = 0;
     if (cursor !== undefined) this.#cursor = cursor;
     // An item without a value only marks a position.
     if (value === undefined) this.markConsumed();
@@ -150,10 +151,12 @@ export class StreamReader implements Resumable {
   }
 
   #onRequestFailed(error: unknown, { handle }: StreamRequest): void {
-    const decision = this.#resumes ? decideRetry(error, handle, ++this.#failuresSinceLastItem) : 'never';
+    const decision = this.#resumes ? decideRetry(error, handle, ++this.#deferrals) : 'never';
     if (decision === 'never') return this.#fail(error);
-    if (decision !== 'next socket') this.#retryTimer.start(decision, () => this.resume());
+    if (decision === 'next socket') this.#deferrals = 0;
+    else this.#retryTimer.start(decision, () => this.resume());
     this.#abandonRequest();
+    if (this.#deferrals === REPORTED_DEFERRALS) this.#peer.report(error);
   }
 
   #abandonRequest(): void {
