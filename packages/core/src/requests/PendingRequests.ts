@@ -38,6 +38,10 @@ export abstract class PendingRequests<Request extends PendingRequest> {
   readonly #timeouts = new SharedTimeouts((id, timeoutMs) => this.#onTimeout(id, timeoutMs));
   #releaseSocket: Release | undefined;
 
+  get size(): number {
+    return this.#entries.size;
+  }
+
   get(id: unknown): Request | undefined {
     return this.#entries.get(id)?.request;
   }

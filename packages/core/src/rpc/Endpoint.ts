@@ -195,13 +195,19 @@ export class Endpoint implements SocketObserverHandler<unknown> {
     if (!isSocketError(error)) return;
     const peer = this.#defaultPeer;
     const { socket } = this.observer;
-    if (socket && error.closeCode === TRY_AGAIN_LATER && this.server?.isServing) {
+    const isCodecBehind = error.closeCode === TRY_AGAIN_LATER;
+    const wasFrameSkipped = isCodecBehind || error.code === 'DECODE_FAILED';
+    if (socket && isCodecBehind && this.server?.isServing) {
       // The codec is so far behind that it skipped a frame. That may have been a request, whose caller must find out.
       peer.closeSocket(socket, TRY_AGAIN_LATER, 'Too many frames are waiting to be decoded');
     }
-    if (!peer.strict || error.code !== 'DECODE_FAILED') return;
-    this.#responder.respond(wire.errorResponse(null, PARSE_ERROR, 'Parse error'), peer);
-    peer.report(error);
+    if (peer.strict && error.code === 'DECODE_FAILED') {
+      this.#responder.respond(wire.errorResponse(null, PARSE_ERROR, 'Parse error'), peer);
+      peer.report(error);
+    } else if (wasFrameSkipped && this.#calls?.size && !this.observer.link.jsonFrames) {
+      // The frame may have been a response, whose caller will now wait in vain.
+      this.errors.next(error);
+    }
   }
 }
 

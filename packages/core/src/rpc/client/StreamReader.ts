@@ -126,17 +126,30 @@ export class StreamReader implements Resumable {
       ...(this.#params !== undefined && { params: this.#params }),
       credit: this.#window - this.#unconsumed,
       ...(pack && { pack }),
+      // A codec or schema of the user's own may skip a message. Numbers let us notice that an item is missing.
+      ...(!peer.link.jsonFrames && { numbered: true }),
       ...(this.#cursor !== undefined && { after: this.#cursor }),
     };
+    let received = 0;
     const receiver: CallReceiver = {
-      onItem: (item) => this.#onItem(item),
-      resolve: () => {
+      onItem: (item) => {
+        if (this.#checkNoGap(item.index, received++)) this.#onItem(item);
+      },
+      resolve: (count) => {
+        if (!this.#checkNoGap(count, received)) return;
         this.stop();
         this.#consumer.complete();
       },
       reject: (error) => this.#onRequestFailed(error, request),
     };
     void peer.endpoint.calls.start({ id: request.id, peer, method: wire.STREAM, receiver, handle }, params);
+  }
+
+  /** Fails the stream if the server says that it has sent more items than we have received. */
+  #checkNoGap(sent: unknown, received: number): boolean {
+    const hasGap = typeof sent === 'number' && sent > received;
+    if (hasGap) this.#fail(new SocketError('DECODE_FAILED', `An item of "${this.#method}" was skipped`));
+    return !hasGap;
   }
 
   #onItem({ cursor, value }: Record<string, unknown>): void {

@@ -155,7 +155,7 @@ export class Dispatcher implements RequestServer {
   #serveStream(request: IncomingRequest, respond: Respond, defaultPeer: PeerCore): void {
     const { session } = this;
     const { socket, quota, login } = session;
-    const { method, params, credit, after, pack } = membersOf(request.params);
+    const { method, params, credit, after, pack, numbered } = membersOf(request.params);
     if (request.id === undefined || !socket) return respond(undefined, defaultPeer);
     if (typeof method !== 'string' || !isCount(credit)) {
       return respond(
@@ -172,7 +172,8 @@ export class Dispatcher implements RequestServer {
       const maxPackBytes = Math.min(isCount(pack) ? pack : 0, handler.peer.maxPackBytes('writer'));
       const batcher = maxPackBytes ? session.itemBatcher : undefined;
       const handle = new SendHandle(socket, 'item');
-      call.stream = new StreamWriter(call, { handle, backlogs: quota.backlogs, credit, batcher, maxPackBytes });
+      const { backlogs } = quota;
+      call.stream = new StreamWriter(call, { handle, backlogs, credit, numbered: !!numbered, batcher, maxPackBytes });
       session.track(call, call.stream.run(source));
     } catch (error) {
       call.fail(error);

@@ -19,6 +19,8 @@ interface WriterOptions {
   readonly handle: SendHandle;
   readonly backlogs: StreamBacklogs;
   readonly credit: number;
+  /** Whether the reader wants each item's index, and the number of items as the result. */
+  readonly numbered: boolean;
   /** Without a batcher, each item is its own message. */
   readonly batcher: ItemBatcher | undefined;
   readonly maxPackBytes: number;
@@ -36,6 +38,8 @@ export class StreamWriter {
   /** Stops the source when it is unsubscribed. */
   readonly #source = new Subscription();
   #credit: number;
+  /** How many items have been sent. It is `undefined` unless they are numbered. */
+  #count: number | undefined;
   #itemsSinceCredit = 0;
   /** How many promises given to `pauseUntil` are still pending. */
   #pauses = 0;
@@ -49,6 +53,7 @@ export class StreamWriter {
     this.#call = call;
     this.#options = options;
     this.#credit = options.credit;
+    if (options.numbered) this.#count = 0;
   }
 
   get #canSend(): boolean {
@@ -70,13 +75,17 @@ export class StreamWriter {
     }
   }
 
-  /** Sends the items of what the handler returned, and resolves when the stream is over. */
-  async run(handlerResult: unknown): Promise<void> {
+  /** Sends the items of what the handler returned, and resolves with the stream's result when it is over. */
+  async run(handlerResult: unknown): Promise<number | undefined> {
     const source = isPromise(handlerResult) ? await handlerResult : handlerResult;
     try {
-      if (isAsyncIterable(source)) return await this.#sendIterable(source[Symbol.asyncIterator]());
-      check(isObservable(source), "A stream handler's result", 'an Observable or an async iterable');
-      if (!this.#call.ended) await this.#sendObservable(source);
+      if (isAsyncIterable(source)) {
+        await this.#sendIterable(source[Symbol.asyncIterator]());
+      } else {
+        check(isObservable(source), "A stream handler's result", 'an Observable or an async iterable');
+        if (!this.#call.ended) await this.#sendObservable(source);
+      }
+      return this.#count;
     } finally {
       // The final response says that the reader has every item, so it must wait until they have all been written.
       while (!this.#call.ended && !this.#flush()) await this.#nextChange();
@@ -163,6 +172,7 @@ export class StreamWriter {
   #sendItem(item: unknown): void {
     this.#credit--;
     const params = toItemParams(this.#call.request.id ?? null, item);
+    if (this.#count !== undefined) params.index = this.#count++;
     this.#unsent = (this.#options.batcher && tryStringify(params)) ?? params;
     this.#sendUnsent();
     if (++this.#itemsSinceCredit % MAX_ITEMS_WITHOUT_YIELD === 0 && this.#credit) {
@@ -201,7 +211,7 @@ function isAsyncIterable(value: unknown): value is AsyncIterable<unknown> {
   return isRecord(value) && Symbol.asyncIterator in value;
 }
 
-function toItemParams(id: wire.Id, item: unknown): object {
+function toItemParams(id: wire.Id, item: unknown): Record<string, unknown> {
   if (!isCursored(item)) return { id, value: item ?? null };
   return 'value' in item ? { id, cursor: item.cursor, value: item.value ?? null } : { id, cursor: item.cursor };
 }
