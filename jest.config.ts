@@ -10,6 +10,7 @@ const SLOW = [
   'interop/*',
   'package/*',
   'protocols/*',
+  'soak',
   '*/chromium',
   '*/otherBrowsers',
 ];
