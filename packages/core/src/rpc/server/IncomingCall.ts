@@ -1,6 +1,6 @@
 import { disposedError } from '../../connector/index.js';
 import { abort } from '../../support/abort.js';
-import { check, messageOf } from '../../support/checks.js';
+import { check, isRecord, messageOf } from '../../support/checks.js';
 import { nextMicrotask, noop } from '../../support/promises.js';
 import { HANDLER_FAILED } from '../errorCodes.js';
 import type { PeerCore } from '../PeerCore.js';
@@ -11,9 +11,14 @@ import type { IncomingRequest, RpcMessage } from '../wire.js';
 import * as wire from '../wire.js';
 import type { StreamWriter } from './StreamWriter.js';
 
+const ERROR_INTERCEPTOR = /* @__PURE__ */ Symbol.for('rx-socket-connector.errorInterceptor');
+
+/** Chooses the error response to a request. `createError` makes the usual one, with the `mapError` option. */
+type ErrorInterceptor = (createError: () => RpcError) => RpcError;
+
 /** One incoming call, notification or stream. It makes sure that the request gets at most one response. */
 export class IncomingCall {
-  readonly request: IncomingRequest;
+  readonly request: IncomingRequest & { readonly [ERROR_INTERCEPTOR]?: ErrorInterceptor };
   /** The peer whose handler serves the request. */
   readonly peer: PeerCore;
   /** Whether the call has been answered or aborted. Its handler may still be running. */
@@ -45,10 +50,11 @@ export class IncomingCall {
 
   /** An `RpcError` is a deliberate response. Other errors, and all errors of a notification, also go to `error$`. */
   fail(error: unknown): void {
-    const { id } = this.request;
-    if (this.ended) return;
+    const { id, [ERROR_INTERCEPTOR]: intercept } = this.request;
+    if (this.ended && !intercept) return;
     if (id === undefined || !isRpcError(error)) this.peer.report(error);
-    this.#end(id === undefined ? undefined : wire.responseForError(id, toRpcError(error, this.peer)));
+    const createError = (): RpcError => toRpcError(error, this.peer);
+    this.#end(id === undefined ? undefined : wire.responseForError(id, intercept?.(createError) ?? createError()));
   }
 
   /** Aborts the handler's signal. If the call has not been answered yet, it gets no response. */
@@ -85,6 +91,14 @@ export class IncomingCall {
     this.#respond(response, this.peer);
     this.onEnd();
   }
+}
+
+/**
+ * Sets the interceptor that is called if the request's handler fails, even after the socket has dropped. It is stored on
+ * the request, which is `context.message`, because a wrapper of the handler may have copied the context.
+ */
+export function interceptError(request: RpcMessage | undefined, value: ErrorInterceptor): void {
+  if (isRecord(request)) Reflect.defineProperty(request, ERROR_INTERCEPTOR, { value, configurable: true });
 }
 
 /** Turns what a handler threw into the error that the caller gets, using the `mapError` option. No stack is sent. */
