@@ -1,33 +1,47 @@
-import { messageOf } from '../../support/checks.js';
-import { estimateReceivedSize, estimateSize } from '../../support/estimateSize.js';
+import { estimateReceivedSize } from '../../support/estimateSize.js';
 import { LinkedList, type ListNode } from '../../support/LinkedList.js';
+import { rejected } from '../../support/promises.js';
+import { INTERNAL_ERROR, INVALID_REQUEST, NOT_LOGGED_IN } from '../errorCodes.js';
 import { retryDelayToSend, tooBusy } from '../retry.js';
+import { RpcError } from '../RpcError.js';
+import { isRpcError } from '../wire.js';
+import { snapshot, snapshotError } from './snapshot.js';
 
 /** A run continues after its socket has closed, so the socket's quota does not limit it. These limits do. */
 const MAX_RUNNING = 100_000;
 /** This is more than one socket's quota, so a single client cannot block all the others. */
 const MAX_RUNNING_BYTES = 80 * 2 ** 20;
-const MAX_FINISHED_BYTES = 32 * 2 ** 20;
 
 /** One run of a deduplicated handler. */
 export interface HandlerRun<Result> {
-  readonly result: Promise<Result>;
-  /** Whether it rejected after its caller had cancelled. Such an error is not cached, so a repeat runs again. */
-  cancelled: boolean;
-  finishedNode?: ListNode<{ readonly key: string; readonly bytes: number }>;
+  readonly key: string;
+  /** The handler's own promise while it runs. After that, a promise of the snapshot of its result or error. */
+  result: Promise<Result>;
+  /** Whether it failed in a way that is not an answer to keep, so that a repeat must run again. */
+  forgotten: boolean;
+  /** The error response of the first call that got one. `mapError` may have made it. */
+  sentError?: Pick<RpcError, 'code' | 'message' | 'data'>;
+  /** The size of what is kept, once the run has finished. */
+  bytes: number;
+  finishedNode?: ListNode<HandlerRun<Result>>;
 }
 
-/** The memory of `deduplicate`: the runs in progress, and the most recently finished ones. */
+/** The memory of `deduplicate`: the runs in progress, and the answers of the most recently finished ones. */
 export class IdempotencyCache<Result> {
   readonly #runs = new Map<string, HandlerRun<Result>>();
   /** Oldest first. Only finished runs are evicted. */
-  readonly #finished = new LinkedList<{ readonly key: string; readonly bytes: number }>();
+  readonly #finished = new LinkedList<HandlerRun<Result>>();
   readonly #maxFinished: number;
+  readonly #maxFinishedBytes: number;
+  /** One run may take only half of the room, so that it cannot evict all the others. */
+  readonly #maxRunBytes: number;
   #runningBytes = 0;
   #finishedBytes = 0;
 
-  constructor(maxFinished: number) {
+  constructor(maxFinished: number, maxFinishedBytes: number) {
     this.#maxFinished = maxFinished;
+    this.#maxFinishedBytes = maxFinishedBytes;
+    this.#maxRunBytes = maxFinishedBytes / 2;
   }
 
   get(key: string): HandlerRun<Result> | undefined {
@@ -40,48 +54,92 @@ export class IdempotencyCache<Result> {
     request: unknown,
     task: () => Result | PromiseLike<Result>,
     wasCancelled: () => boolean,
-  ): Promise<Result> {
+  ): HandlerRun<Result> {
+    if (key.length > this.#maxRunBytes) {
+      throw new RpcError(INVALID_REQUEST, "The call's id and identity take more than half of rememberBytes");
+    }
     if (this.#runs.size - this.#finished.size >= MAX_RUNNING || this.#runningBytes >= MAX_RUNNING_BYTES) {
       throw tooBusy(`Too busy: ${MAX_RUNNING} deduplicated calls, or 80 MiB of them, are running`);
     }
-    const bytes = key.length + estimateReceivedSize(request);
-    const run: HandlerRun<Result> = { result: new Promise((resolve) => resolve(task())), cancelled: false };
+    const runningBytes = key.length + estimateReceivedSize(request);
+    const result = new Promise<Result>((resolve) => resolve(task()));
+    const run: HandlerRun<Result> = { key, result, forgotten: false, bytes: 0 };
     this.#runs.set(key, run);
-    this.#runningBytes += bytes;
-    run.result.then(
-      (result) => {
-        this.#runningBytes -= bytes;
-        // A result often repeats the params, so it is sized like a value from the remote end.
-        this.#keepFinished(key, run, estimateReceivedSize(result));
+    this.#runningBytes += runningBytes;
+    result.then(
+      (value) => {
+        this.#runningBytes -= runningBytes;
+        const copy = snapshot(value, this.#maxRunBytes);
+        run.result = Promise.resolve(copy.value);
+        this.#keep(run, key.length + copy.bytes);
       },
       (error: unknown) => {
-        this.#runningBytes -= bytes;
-        run.cancelled = wasCancelled();
-        if (run.cancelled || retryDelayToSend(error) !== undefined) this.delete(key, run);
-        else this.#keepFinished(key, run, estimateSize({ ...Object(error), message: messageOf(error) }));
+        this.#runningBytes -= runningBytes;
+        if (wasCancelled() || mayRunAgain(error)) return this.forget(run);
+        const copy = snapshotError(error, this.#maxRunBytes);
+        run.result = rejected(copy.value);
+        this.#keep(run, key.length + copy.bytes);
       },
     );
-    return run.result;
+    return run;
+  }
+
+  /**
+   * Returns the error response for a call of a run that failed. The first such call makes it with `createError`, and
+   * the others get the same. They could not make it again, because only a snapshot of the thrown error is kept.
+   */
+  errorToSend(run: HandlerRun<Result>, createError: () => RpcError): RpcError {
+    if (run.sentError) return new RpcError(run.sentError.code, run.sentError.message, run.sentError.data);
+    const error = createError();
+    if (mayRunAgain(error)) {
+      this.forget(run);
+    } else if (this.#runs.get(run.key) === run) {
+      const copy = snapshot({ code: error.code, message: error.message, data: error.data }, this.#maxRunBytes);
+      run.sentError = copy.value;
+      this.#keep(run, run.bytes + copy.bytes);
+    }
+    return error;
+  }
+
+  /** Drops a failed run, so that a repeat runs again, even one that is already waiting for this run. */
+  forget(run: HandlerRun<Result>): void {
+    run.forgotten = true;
+    this.#delete(run);
+  }
+
+  /** Records the size of a finished run, and evicts the oldest runs to make room for it. */
+  #keep(run: HandlerRun<Result>, bytes: number): void {
+    const isTooLarge = bytes > this.#maxRunBytes;
+    if (isTooLarge) discardAnswer(run);
+    this.#finishedBytes -= run.bytes;
+    run.bytes = isTooLarge ? run.key.length : bytes;
+    this.#finishedBytes += run.bytes;
+    run.finishedNode ??= this.#finished.add(run);
+    while (this.#finished.size > this.#maxFinished || this.#finishedBytes > this.#maxFinishedBytes) {
+      const oldest = this.#finished.first;
+      if (!oldest) return;
+      this.#delete(oldest.value);
+    }
   }
 
   /** Does nothing if a newer run has replaced `run`. */
-  delete(key: string, run: HandlerRun<Result> | undefined): void {
-    if (!run || this.#runs.get(key) !== run) return;
-    this.#runs.delete(key);
-    if (!run.finishedNode) return;
-    this.#finished.remove(run.finishedNode);
-    this.#finishedBytes -= run.finishedNode.value.bytes;
+  #delete(run: HandlerRun<Result>): void {
+    if (this.#runs.get(run.key) !== run) return;
+    this.#runs.delete(run.key);
+    if (run.finishedNode) this.#finished.remove(run.finishedNode);
+    this.#finishedBytes -= run.bytes;
   }
+}
 
-  /** The newest run is kept whatever its size, because it is the most likely to be repeated. */
-  #keepFinished(key: string, run: HandlerRun<Result>, resultBytes: number): void {
-    const bytes = key.length + resultBytes;
-    run.finishedNode = this.#finished.add({ key, bytes });
-    this.#finishedBytes += bytes;
-    while (this.#finished.size > this.#maxFinished || this.#finishedBytes > MAX_FINISHED_BYTES) {
-      const oldest = this.#finished.first;
-      if (!oldest || oldest === run.finishedNode) return;
-      this.delete(oldest.value.key, this.get(oldest.value.key));
-    }
-  }
+/** Whether an error says that the call had no effect: it asks the caller to try again, or to log in first. */
+export function mayRunAgain(error: unknown): boolean {
+  return retryDelayToSend(error) !== undefined || (isRpcError(error) && error.code === NOT_LOGGED_IN);
+}
+
+/** Replaces a run's answer with an error. The run is still remembered, so a repeat does not take effect again. */
+function discardAnswer(run: HandlerRun<unknown>): void {
+  const message = 'The call has already run, but its answer was too large to keep: raise rememberBytes';
+  // A new error's stack trace refers to the objects of the current call, so only a snapshot is kept.
+  run.result = rejected(snapshotError(new RpcError(INTERNAL_ERROR, message), Infinity).value);
+  run.sentError = undefined;
 }

@@ -2,16 +2,27 @@ import { isSocketError } from '../../connector/index.js';
 import { abort } from '../../support/abort.js';
 import { check, checkCallbacks, checkNumber } from '../../support/checks.js';
 import { onAbort } from '../../support/onAbort.js';
-import { retryDelayToSend } from '../retry.js';
+import { markHandled } from '../../support/promises.js';
 import type { CallContext, Handler } from '../types.js';
-import { IdempotencyCache } from './IdempotencyCache.js';
+import { type HandlerRun, IdempotencyCache, mayRunAgain } from './IdempotencyCache.js';
 import { identityKey } from './identityKey.js';
+import { interceptError } from './IncomingCall.js';
+
+const DEFAULT_REMEMBER_BYTES = 32 * 2 ** 20;
 
 /** The options of {@link deduplicate}. */
 export interface DeduplicateOptions<Identity> {
   /** How many results to keep, for all callers together. A repeat of an older call runs again. Default 10,000. */
   remember?: number;
-  /** Returns the part of an identity that identifies the user, such as `(user) => user.id`. By default, all of it. */
+  /**
+   * How much memory the kept results may take. A result that would take more than half of it is not kept, and a repeat
+   * of that call gets an error instead of running again. Default 32 MiB.
+   */
+  rememberBytes?: number;
+  /**
+   * Returns the part of an identity that identifies the user, such as `(user) => user.id`. By default, all of it. Set
+   * this if the identity changes between logins, as the claims of a JWT do.
+   */
   key?: (identity: Identity) => unknown;
 }
 
@@ -20,8 +31,8 @@ export interface DeduplicateOptions<Identity> {
  * reconnect. A repeat gets the result or error of the first run, and waits for it if necessary. A dropped socket does
  * not abort the run. Plain calls are not affected.
  *
- * A run that throws a "try again" error, or rejects after a cancel, is forgotten. Call `deduplicate` once, and use the
- * result for all of the server's peers.
+ * A run that fails with a "try again" error or with -32001 (not logged in), or rejects after a cancel, is forgotten.
+ * Call `deduplicate` once, and use the result for all of the server's peers.
  *
  * @example
  * ```ts
@@ -39,24 +50,31 @@ export function deduplicate<Params, Result, Identity = unknown>(
   handler: Handler<Params, Result, Identity>,
   options: DeduplicateOptions<Identity> = {},
 ): Handler<Params, Result, Identity> {
-  const { remember = 10_000, key = (identity): unknown => identity } = options;
+  const { remember = 10_000, rememberBytes = DEFAULT_REMEMBER_BYTES, key = (identity): unknown => identity } = options;
   check(typeof handler === 'function', 'The handler', 'a function');
   checkNumber('remember', remember, 1, true);
+  checkNumber('rememberBytes', rememberBytes, 1);
   checkCallbacks(options, 'key');
-  const cache = new IdempotencyCache<Result>(remember);
+  const cache = new IdempotencyCache<Result>(remember, rememberBytes);
+
+  /** Throws a run's error for one of its calls. All calls of a run get the same error response. */
+  const fail = (run: HandlerRun<Result>, error: unknown, { message }: CallContext<Identity>): never => {
+    if (!run.forgotten) interceptError(message, (createError) => cache.errorToSend(run, createError));
+    throw error;
+  };
 
   const runOnce = (cacheKey: string, params: Params, context: CallContext<Identity>): Promise<Result> => {
     const first = cache.get(cacheKey);
     if (!first) {
-      const run = (): Result | PromiseLike<Result> => handler(params, withSignalThatIgnoresDrops(context));
-      return cache.start(cacheKey, context.message ?? params, run, () => wasCancelled(context.signal));
+      const task = (): Result | PromiseLike<Result> => handler(params, withSignalThatIgnoresDrops(context));
+      const run = cache.start(cacheKey, context.message ?? params, task, () => wasCancelled(context.signal));
+      return markHandled(run.result.catch((error: unknown) => fail(run, error, context)));
     }
     return first.result.catch((error: unknown) => {
-      // `mapError` runs only after the first run has ended, so only now can we see whether it said "try again".
-      const mayRetry = retryDelayToSend(error) !== undefined;
-      if (mayRetry) cache.delete(cacheKey, first);
-      if (wasCancelled(context.signal) || (!mayRetry && !first.cancelled)) throw error;
-      return runOnce(cacheKey, params, context);
+      // If the request could not be intercepted, the error itself shows whether `mapError` said "try again".
+      if (mayRunAgain(error)) cache.forget(first);
+      if (wasCancelled(context.signal)) throw error;
+      return first.forgotten ? runOnce(cacheKey, params, context) : fail(first, error, context);
     });
   };
 

@@ -1,0 +1,146 @@
+// Copies of a handler's result or error for `deduplicate` to keep. A copy does not change when the handler's own
+// objects do, and does not keep alive the objects that they refer to but that are never sent.
+import { hasToJson, isPlainObject, isRecord, messageOf } from '../../support/checks.js';
+import { estimateReceivedSize } from '../../support/estimateSize.js';
+import { setRetryDelayToSend } from '../retry.js';
+import { isRpcError } from '../wire.js';
+
+/** The cost of a string, key or object, apart from its contents. */
+const OVERHEAD_BYTES = 32;
+const SMALL_VALUE_BYTES = 8;
+/** An instance with `toJSON` is kept whole if its fields take at most this much. A date or a decimal is that small. */
+const MAX_SMALL_INSTANCE_BYTES = 4096;
+/** The longest text, other than the message, that the copy of an error keeps. An ordinary stack trace is shorter. */
+const MAX_ERROR_FIELD_LENGTH = 2048;
+
+/** A copy of a value, and an estimate of the memory that it takes. */
+export interface Snapshot<T> {
+  readonly value: T;
+  readonly bytes: number;
+}
+
+/**
+ * Copies a value so that a codec encodes the copy as it does the original. Copying stops once `bytes` has passed
+ * `maxBytes`, and the caller must then discard the snapshot.
+ *
+ * An instance of a class cannot be copied, because it may have private fields, and a codec may recognise its class. So
+ * the instance itself is kept, unless it is large and has `toJSON`. An ORM's model, for example, is replaced by its JSON.
+ */
+export function snapshot<T>(value: T, maxBytes: number): Snapshot<T> {
+  const copier = new Copier(maxBytes, true);
+  try {
+    // The copy differs from the original only in what is not sent, so it can stand in for a `T`.
+    return { value: copier.copy(value) as T, bytes: copier.bytes };
+  } catch {
+    // A getter or `toJSON` threw, or the nesting is too deep. The codec will meet the same error and report it.
+    return { value, bytes: estimateReceivedSize(value) };
+  }
+}
+
+/** Copies an error's class, message and short primitive fields. Of other objects, it keeps only an `RpcError`'s data. */
+export function snapshotError(error: unknown, maxBytes: number): Snapshot<unknown> {
+  if (!isRecord(error)) return snapshot(error, maxBytes);
+  const fields: Record<string, unknown> = {};
+  // `name` and `code` may be inherited getters, as in a `DOMException`, and those would not work on the copy.
+  for (const name of ['name', 'code', ...Object.getOwnPropertyNames(error)]) {
+    const value = readField(error, name);
+    if (isShortPrimitive(value)) fields[name] = value;
+  }
+  fields.message = messageOf(error);
+  if (isRpcError(error)) fields.data = error.data;
+  const { value, bytes } = snapshot(fields, maxBytes);
+  const copy: unknown = Object.create(Reflect.getPrototypeOf(error), Object.getOwnPropertyDescriptors(value));
+  // An error that tells the caller to try again is never kept, so a `retryAfterMs` here was not meant to be sent.
+  setRetryDelayToSend(copy, undefined);
+  return { value: copy, bytes };
+}
+
+function readField(error: Record<string, unknown>, name: string): unknown {
+  try {
+    return error[name];
+  } catch {
+    return undefined;
+  }
+}
+
+function isShortPrimitive(value: unknown): boolean {
+  if (typeof value === 'string') return value.length <= MAX_ERROR_FIELD_LENGTH;
+  return typeof value === 'number' || typeof value === 'boolean' || value === null;
+}
+
+/** Makes one deep copy, and counts its size. */
+class Copier {
+  bytes = 0;
+  readonly #maxBytes: number;
+  readonly #usesToJson: boolean;
+  /** The copy of each object seen so far, so that a cycle ends and a shared object is counted once. */
+  readonly #copies = new Map<object, unknown>();
+
+  constructor(maxBytes: number, usesToJson: boolean) {
+    this.#maxBytes = maxBytes;
+    this.#usesToJson = usesToJson;
+  }
+
+  copy(value: unknown): unknown {
+    if (!isRecord(value)) {
+      this.bytes += typeof value === 'string' ? OVERHEAD_BYTES + value.length : SMALL_VALUE_BYTES;
+      return value;
+    }
+    if (this.bytes > this.#maxBytes) return undefined;
+    if (this.#copies.has(value)) return this.#copies.get(value);
+    this.bytes += OVERHEAD_BYTES;
+    if (Array.isArray(value)) return this.#copyArray(value);
+    if (ArrayBuffer.isView(value) || value instanceof ArrayBuffer) return this.#copyBytes(value);
+    if (this.#usesToJson && hasToJson(value)) return this.#copyWithToJson(value);
+    if (isPlainObject(value)) return this.#copyMembers(value);
+    return this.#keepInstance(value);
+  }
+
+  #copyArray(array: unknown[]): unknown[] {
+    const copy = array.slice();
+    this.#copies.set(array, copy);
+    for (const [index, item] of array.entries()) copy[index] = this.copy(item);
+    return copy;
+  }
+
+  /** A `Uint8Array` is copied, because it is often a small view of a large buffer that its owner reuses. */
+  #copyBytes(bytes: ArrayBufferView | ArrayBuffer): unknown {
+    const isCopied = bytes instanceof Uint8Array;
+    this.bytes += isCopied || !ArrayBuffer.isView(bytes) ? bytes.byteLength : bytes.buffer.byteLength;
+    // A `Buffer` has a `slice` of its own that does not copy. This one copies, and keeps the class.
+    return isCopied && this.bytes <= this.#maxBytes ? Uint8Array.prototype.slice.call(bytes) : bytes;
+  }
+
+  #copyWithToJson(object: Record<string, unknown> & { toJSON(): unknown }): unknown {
+    if (!isPlainObject(object)) {
+      const fields = new Copier(MAX_SMALL_INSTANCE_BYTES, false);
+      fields.copy(object);
+      if (fields.bytes <= MAX_SMALL_INSTANCE_BYTES) {
+        this.bytes += fields.bytes;
+        // Private fields were not counted above, but they show in the JSON.
+        this.copy(object.toJSON());
+        return object;
+      }
+    }
+    return this.copy(object.toJSON());
+  }
+
+  #copyMembers(object: Record<string, unknown>): object {
+    // A spread keeps a `__proto__` key as an ordinary member, so the assignment below cannot change the prototype.
+    const copy = { ...object };
+    this.#copies.set(object, copy);
+    for (const key of Object.keys(copy)) {
+      this.bytes += OVERHEAD_BYTES + key.length;
+      copy[key] = this.copy(copy[key]);
+    }
+    return copy;
+  }
+
+  /** Returns the instance itself, after counting what it holds. */
+  #keepInstance(instance: object): object {
+    this.#copies.set(instance, instance);
+    const isCollection = instance instanceof Map || instance instanceof Set;
+    this.copy(isCollection ? [...instance] : { ...instance });
+    return instance;
+  }
+}
