@@ -134,6 +134,7 @@ export class ConnectorLink implements Link<Sendable, WebSocketMessage>, Connecti
   }
 
   subscribeToFrames(listener: MessageListener<WebSocketMessage>): Release {
+    this.#machine.accepted?.earlyFrames?.onListener();
     if (!this.#disposed) return this.events.frames.subscribe(listener);
     this.events.sequencer.change(() => listener.complete?.());
     return noop;

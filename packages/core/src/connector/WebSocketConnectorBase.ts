@@ -172,10 +172,16 @@ export abstract class WebSocketConnectorBase extends AsyncDisposableBase impleme
   /**
    * Call this from the constructor if the remote end opened the socket. The connector then calls `openSocket` at once,
    * never closes for idleness, and disposes itself when that socket closes.
+   * @param earlyFrames - Keeps the messages that arrive before the connector's first listener. Without it they are lost.
    */
-  protected adoptSocket(): void {
+  protected adoptSocket(earlyFrames?: {
+    /** Called for each message until there has been a listener. Call `deliver` later to pass the message on. */
+    keep(frame: WebSocketMessage, deliver: () => void): void;
+    /** Called whenever a listener is added. */
+    onListener(): void;
+  }): void {
     const backpressure = new ReadBackpressure(this.#link.settings.sendBufferBytes);
-    this.#machine.accepted = { backpressure, onClosed: () => void this.disposeAsync() };
+    this.#machine.accepted = { backpressure, earlyFrames, onClosed: () => void this.disposeAsync() };
     this.#change(() => this.#machine.connect());
   }
 

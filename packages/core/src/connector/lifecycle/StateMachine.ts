@@ -28,6 +28,14 @@ import { SendBuffer } from './SendBuffer.js';
 const CONNECTING: LinkStateChange = { phase: 'connecting' };
 const PAUSED: LinkStateChange = { phase: 'paused' };
 
+/** What only an accepted socket has. */
+interface Accepted {
+  readonly backpressure: ReadBackpressure;
+  /** The argument of `adoptSocket()`. */
+  readonly earlyFrames: { keep(frame: WebSocketMessage, deliver: () => void): void; onListener(): void } | undefined;
+  readonly onClosed: () => void;
+}
+
 /**
  * Owns a connector's state, and makes every transition in the diagram of docs/lifecycle.md. It creates one
  * {@link ManagedSocket} for each attempt, and reacts to that socket's events.
@@ -46,7 +54,7 @@ export class StateMachine implements LinkStateSource, ManagedSocketListener {
   /** Set by `disconnect()` and `reset()`. Until the next `connect()` or `reconnect()`, nothing connects lazily. */
   suspended = false;
   /** Set if the remote end opened the socket. An accepted socket is never closed for idleness, and never retried. */
-  accepted: { readonly backpressure: ReadBackpressure; readonly onClosed: () => void } | undefined;
+  accepted: Accepted | undefined;
   readonly #context: SocketContext;
   readonly #events: ConnectorEvents;
   readonly #linkStates: OrderedSubject<LinkState>;
@@ -162,7 +170,7 @@ export class StateMachine implements LinkStateSource, ManagedSocketListener {
     while (this.#connectWaiters.first) this.#connectWaiters.first.value.resolve();
     for (const frame of heldFrames) {
       this.#events.sequencer.emit(() => {
-        if (!socket.epoch.resetError) this.#events.frames.next(frame, socket);
+        if (!socket.epoch.resetError && !this.#keepIfEarly(socket, frame)) this.#events.frames.next(frame, socket);
       });
     }
     this.#stopIfUnused();
@@ -172,10 +180,19 @@ export class StateMachine implements LinkStateSource, ManagedSocketListener {
   onFrame(socket: ManagedSocket, frame: WebSocketMessage): void {
     const backpressure = this.accepted?.backpressure;
     if (!backpressure) return this.#events.deliver(frame, socket);
+    if (this.#keepIfEarly(socket, frame)) return;
     backpressure.delivering = true;
     this.#events.deliver(frame, socket);
     backpressure.delivering = false;
     backpressure.pauseIfBackedUp(socket);
+  }
+
+  /** If an accepted socket has never had a listener, gives the frame to the transport to keep, and returns true. */
+  #keepIfEarly(socket: ManagedSocket, frame: WebSocketMessage): boolean {
+    const earlyFrames = this.accepted?.earlyFrames;
+    if (!earlyFrames || this.#events.frames.lastIndex) return false;
+    earlyFrames.keep(frame, () => this.#events.sequencer.event(() => socket.ready && this.onFrame(socket, frame)));
+    return true;
   }
 
   onDrain(socket: ManagedSocket): void {
