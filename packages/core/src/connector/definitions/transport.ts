@@ -69,8 +69,8 @@ export interface RawSocket {
   close(code: number, reason: string): void;
   /**
    * Releases everything at once. Called exactly once for each socket, however it ended.
-   * @param code - If the connector failed the socket, the close code to send to the remote end if that is still
-   * possible.
+   * @param code - If the socket ended with an error, the close code to send to the remote end if the socket is still
+   * open.
    */
   drop(code?: number): void;
 }

@@ -3,7 +3,7 @@ import { rejected, RESOLVED } from '../../support/promises.js';
 import { runGuarded } from '../../support/runGuarded.js';
 import { Timer } from '../../support/Timer.js';
 import { runOutsideZone } from '../../support/Zone.js';
-import { MESSAGE_TOO_BIG } from '../definitions/closeCodes.js';
+import { MESSAGE_TOO_BIG, PROTOCOL_ERROR, UNEXPECTED_CONDITION } from '../definitions/closeCodes.js';
 import { wrapError } from '../definitions/errors.js';
 import { isLargerThan, maxByteLength } from '../definitions/frames.js';
 import { type ResponseHeaders, SocketError } from '../definitions/SocketError.js';
@@ -151,7 +151,7 @@ export class ManagedSocket extends Socket {
     const framer = new Framer(settings.messageLength, settings, {
       onMessage,
       onTooBig: () => this.#queueEvent(() => this.#endAsTooBig()),
-      onError: (error) => this.fail(error),
+      onError: (error) => this.#queueEnd({ code: PROTOCOL_ERROR, error }),
     });
     this.#framer = framer;
     return (frame) => {
@@ -284,7 +284,7 @@ export class ManagedSocket extends Socket {
     }
   }
 
-  /** Ends the socket as if the network had failed. */
+  /** Ends the socket as if the network had failed. The remote end is sent 1011, if that is still possible. */
   fail(error: unknown): void {
     this.#queueEnd({ error });
   }
@@ -307,14 +307,15 @@ export class ManagedSocket extends Socket {
   #endAsTooBig(): void {
     const message = `A message was larger than maxMessageBytes (${this.#context.settings.maxMessageBytes})`;
     const error = new SocketError('MESSAGE_TOO_BIG', message, { closeCode: MESSAGE_TOO_BIG });
-    this.#endNow({ code: MESSAGE_TOO_BIG, error }, MESSAGE_TOO_BIG);
+    this.#endNow({ code: MESSAGE_TOO_BIG, error });
   }
 
-  #endNow(close: SocketClose, closeCodeToSend?: number): void {
+  #endNow(close: SocketClose): void {
     const info = describeClose(close, this.established, this.#redactor);
     if (this.established) this.end(toConnectionLost(info));
     if (!close.error) this.remoteCloseCode = close.code;
-    this.destroy(info.cause, closeCodeToSend);
+    // Without a close code, the remote end could take a failure for a normal close.
+    this.destroy(info.cause, close.error ? (close.code ?? UNEXPECTED_CONDITION) : undefined);
     this.#listener.onEnd(this, info);
   }
 
