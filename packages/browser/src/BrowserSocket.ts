@@ -11,7 +11,10 @@ const POLL_MS = 4;
 const HIDDEN_HIGH_WATER_BYTES = 64 * 2 ** 20;
 /** How long to wait after an `error` event for the `close` event, which carries the close code. */
 const CLOSE_WAIT_MS = 100;
-/** Browsers allow only the close codes 1000 and 3000 to 4999. Other codes are shifted, so 1009 is sent as 4009. */
+/**
+ * Browsers allow only the close codes 1000 and 3000 to 4999. Other codes are shifted, so 1009 is sent as 4009. The
+ * original code is sent as the reason, so that an accepted socket can tell this from an application's own code.
+ */
 const CLOSE_CODE_OFFSET = 3000;
 
 /** The members of the standard `WebSocket` that the connector uses. */
@@ -102,7 +105,7 @@ export class BrowserSocket implements RawSocket {
     ws.onopen = ws.onmessage = ws.onclose = null;
     // Closing during the upgrade fires `error`. If `WebSocketCtor` is the `ws` class, an unhandled `error` is thrown.
     ws.onerror = (): void => undefined;
-    if (code) ws.close(code + CLOSE_CODE_OFFSET);
+    if (code) ws.close(code + CLOSE_CODE_OFFSET, `${code}`);
     else ws.close();
   }
 
