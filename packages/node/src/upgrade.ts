@@ -1,6 +1,6 @@
 // Helpers for the HTTP upgrade that opens a socket: where to send the request, and how to read the response.
 import type { ClientRequest, IncomingMessage } from 'node:http';
-import { connect, type Socket } from 'node:net';
+import { connect, isIP, type Socket } from 'node:net';
 import { unescape } from 'node:querystring';
 import { connect as connectTls } from 'node:tls';
 
@@ -16,14 +16,27 @@ const UNIX_URL = /^ws\+unix:(?:\/\/)?([^:?]+):?\/?(.*)$/;
 export function resolveEndpoint(
   url: string,
   socketPath: string | undefined,
-): { url: string; createConnection?: (options: object) => Socket } {
+): { url: string; createConnection?: (options: ServerNames) => Socket } {
   const [, escapedPath, resource] = UNIX_URL.exec(url) ?? [];
   const path = escapedPath === undefined ? socketPath : unescape(escapedPath);
   if (!path) return { url };
   return {
     url: escapedPath === undefined ? url : `ws://localhost/${resource}`,
-    createConnection: (options) => (url.startsWith('wss:') ? connectTls({ ...options, path }) : connect({ path })),
+    createConnection: (options) => (url.startsWith('wss:') ? connectWithTls(path, options) : connect({ path })),
   };
+}
+
+/** The options of the upgrade request that name the server. */
+interface ServerNames {
+  readonly host?: string | null;
+  readonly servername?: string;
+}
+
+/** Sends the URL's host as the server name (SNI), as `ws` does over TCP. TLS does not allow an IP address there. */
+function connectWithTls(path: string, options: ServerNames): Socket {
+  const host = options.host ?? '';
+  const servername = options.servername ?? (isIP(host) ? '' : host);
+  return connectTls({ ...options, host, servername, path });
 }
 
 /**
