@@ -10,10 +10,8 @@ import {
 } from 'rx-socket-connector';
 import WebSocket from 'ws';
 import { headersOf, prepareCrossOriginRedirect, resolveEndpoint, retryAfterMsOf } from './upgrade.js';
+import { limitsFor, MAX_INT32 } from './wsLimits.js';
 import { WsSocket } from './WsSocket.js';
-
-/** The size limit and timeout given to `ws` must each fit in a signed 32-bit integer. */
-const MAX_INT32 = 2 ** 31 - 1;
 
 /** The options that are passed on to `ws`: its own, and those of `http.request` and `tls.connect`. */
 export interface NodeSocketOptions extends ClientRequestArgs, SecureContextOptions {
@@ -91,24 +89,22 @@ export class NodeWebSocketConnector extends WebSocketConnectorBase {
     const { url, createConnection } = resolveEndpoint(target.url, this.#socketOptions.socketPath ?? undefined);
     const headers = { ...this.#socketOptions.headers, ...target.headers };
     const options: NodeSocketOptions = {
-      closeTimeout: Math.min(timeoutMs, MAX_INT32),
+      ...limitsFor(target),
       ...this.#socketOptions,
       // For a Unix socket the agent is removed, because an agent would open its own TCP connection instead.
       ...(createConnection && { agent: undefined, createConnection }),
       headers,
-      // `WsSocket` validates text itself, at less cost.
-      skipUTF8Validation: true,
       maxPayload: Math.min(maxMessageBytes, MAX_INT32),
     };
     const ws = new WebSocket(url, protocols, options);
-    const socket = new WsSocket(ws, events, 'client');
+    const socket = new WsSocket(ws, events, timeoutMs);
     let upgrade: IncomingMessage | undefined;
     ws.on('redirect', (location, request) => {
       if (new URL(location).origin === new URL(url).origin) return;
       prepareCrossOriginRedirect(request, location, headers, !!createConnection);
     });
     ws.once('upgrade', (response) => (upgrade = response));
-    ws.once('open', () => socket.open(upgrade?.socket, upgrade && headersOf(upgrade)));
+    ws.once('open', () => socket.open(upgrade?.socket, true, upgrade && headersOf(upgrade)));
     ws.once('unexpected-response', (_request, response) =>
       events.close({
         status: response.statusCode,

@@ -1,10 +1,17 @@
 import type { WebSocketMessage } from 'rx-socket-connector';
 
+/** The queue counts as full at this many frames, or this many characters or bytes. */
+const FULL_FRAMES = 16_384;
+const FULL_LENGTH = 2 ** 20;
+
 /** The methods of a `ws` socket that pause and resume reading. Version 7 of `ws` has neither. */
 interface Pausable {
   pause?(): void;
   resume?(): void;
 }
+
+/** A frame, or a function that delivers a frame which the connector has already inspected. */
+type Entry = WebSocketMessage | (() => void);
 
 /**
  * Pauses and resumes the delivery of a socket's frames, keeping them in order.
@@ -16,19 +23,37 @@ interface Pausable {
 export class PausableReader {
   readonly #ws: Pausable;
   readonly #deliver: (frame: WebSocketMessage) => void;
-  #queue: WebSocketMessage[] = [];
+  #queue: Entry[] = [];
+  #queuedLength = 0;
   #paused = false;
+  #stopped = false;
 
   constructor(ws: Pausable, deliver: (frame: WebSocketMessage) => void) {
     this.#ws = ws;
     this.#deliver = deliver;
   }
 
-  readonly receive = (frame: WebSocketMessage): void => {
+  get paused(): boolean {
+    return this.#paused;
+  }
+
+  /** Whether so much is queued that nothing more should be read from a paused socket. */
+  get isFull(): boolean {
+    return this.#queue.length >= FULL_FRAMES || this.#queuedLength >= FULL_LENGTH;
+  }
+
+  receive(frame: WebSocketMessage): void {
     // Just after `resume()` the queue may not be empty yet, and a new frame must not overtake the queued ones.
-    if (this.#paused || this.#queue.length) this.#queue.push(frame);
-    else this.#deliver(frame);
-  };
+    if (!this.#paused && !this.#queue.length) return this.#deliver(frame);
+    if (this.#stopped) return;
+    this.#queue.push(frame);
+    this.#queuedLength += frame.length;
+  }
+
+  /** Puts deliveries at the front of the queue. They, and all later frames, wait for `resume()`. */
+  prepend(deliveries: (() => void)[]): void {
+    this.#queue = [...deliveries, ...this.#queue];
+  }
 
   pause(): void {
     // If the socket cannot be paused, the queue would grow without limit.
@@ -46,9 +71,9 @@ export class PausableReader {
     process.nextTick(() => {
       let delivered = 0;
       while (!this.#paused) {
-        const frame = this.#queue[delivered];
-        if (frame === undefined) break;
-        this.#deliver(frame);
+        const entry = this.#queue[delivered];
+        if (entry === undefined) break;
+        this.#deliverEntry(entry);
         delivered++;
       }
       this.#queue = this.#queue.slice(delivered);
@@ -58,6 +83,18 @@ export class PausableReader {
 
   /** Delivers every queued frame, even while paused. Call this before reporting a close, so that no frame is lost. */
   flush(): void {
-    for (const frame of this.#queue.splice(0)) this.#deliver(frame);
+    for (const entry of this.#queue.splice(0)) this.#deliverEntry(entry);
+  }
+
+  /** Discards the queue, and queues nothing more. A failed socket is still read for a moment, until it has closed. */
+  stop(): void {
+    this.#stopped = true;
+    this.#queue = [];
+  }
+
+  #deliverEntry(entry: Entry): void {
+    if (typeof entry === 'function') return entry();
+    this.#queuedLength -= entry.length;
+    this.#deliver(entry);
   }
 }
