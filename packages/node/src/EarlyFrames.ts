@@ -15,7 +15,8 @@ interface Owner {
 }
 
 /**
- * Keeps the frames that reach an accepted socket before its first listener, such as while the server looks up a session.
+ * Keeps the frames that reach an accepted socket before its first listener, such as while the server looks up a
+ * session.
  *
  * Past the size limit it pauses reading, so the client waits and nothing is lost. If no listener comes in time, it
  * reports that and discards the frames. It does not close the socket, because a server that only sends never listens.

@@ -156,8 +156,8 @@ export class WsSocket implements RawSocket {
   #onMessage(data: Buffer | string, isBinary = true): void {
     if (typeof data === 'string') return this.#reader.receive(data);
     if (isBinary) return this.#reader.receive(toOwnedBytes(data));
-    // The user may have turned off the UTF-8 validation in `ws`. Invalid bytes always decode to U+FFFD, so only text that
-    // contains that character needs the full check.
+    // The user may have turned off the UTF-8 validation in `ws`. Invalid bytes always decode to U+FFFD, so only text
+    // that contains that character needs the full check.
     const text = data.toString();
     if (!text.includes('\uFFFD') || isUtf8(data)) return this.#reader.receive(text);
     this.#reportClose({ code: INVALID_DATA, error: new Error('a text frame was not valid UTF-8') });

@@ -5,8 +5,8 @@ import type { PausableReader } from './PausableReader.js';
 type Stream = Duplex & { readonly _handle?: { readonly writeQueueSize?: number } | null };
 
 /**
- * Looks for signs of life while a socket's reading is paused. Without it, the heartbeat would take a slow download for a
- * dead link. Returns the function that stops watching.
+ * Looks for signs of life while a socket's reading is paused. Without it, the heartbeat would take a slow download for
+ * a dead link. Returns the function that stops watching.
  *
  * One sign is that the kernel has taken more of our data. That alone is not enough, because Linux takes more only when
  * a third of its send buffer is free, which can be over a megabyte. The other sign is a pong for one of the pings in

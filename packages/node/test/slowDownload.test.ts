@@ -26,12 +26,14 @@ function every(intervalMs: number, task: () => void) {
   afterTest(() => clearInterval(timer));
 }
 
-/** Makes a paused client read `bytes` every 20 ms, and resolves after 150 such reads. That is three heartbeat limits. */
+/**
+ * Makes a paused client read `bytes` every 20 ms, and resolves after 150 such reads. That is three heartbeat limits.
+ */
 async function readSlowly(client: any, bytes: number) {
   let reads = 0;
   every(20, () => {
     const tcp = client._socket;
-    tcp.read(bytes) ?? tcp.read();
+    if (!tcp.read(bytes)) tcp.read();
     reads++;
   });
   await until(() => reads >= 150, 25_000);

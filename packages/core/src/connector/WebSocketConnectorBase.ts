@@ -172,7 +172,8 @@ export abstract class WebSocketConnectorBase extends AsyncDisposableBase impleme
   /**
    * Call this from the constructor if the remote end opened the socket. The connector then calls `openSocket` at once,
    * never closes for idleness, and disposes itself when that socket closes.
-   * @param earlyFrames - Keeps the messages that arrive before the connector's first listener. Without it they are lost.
+   * @param earlyFrames - Keeps the messages that arrive before the connector's first listener. Without it they are
+   * lost.
    */
   protected adoptSocket(earlyFrames?: {
     /** Called for each message until there has been a listener. Call `deliver` later to pass the message on. */

@@ -94,8 +94,8 @@ export class IncomingCall {
 }
 
 /**
- * Sets the interceptor that is called if the request's handler fails, even after the socket has dropped. It is stored on
- * the request, which is `context.message`, because a wrapper of the handler may have copied the context.
+ * Sets the interceptor that is called if the request's handler fails, even after the socket has dropped. It is stored
+ * on the request, which is `context.message`, because a wrapper of the handler may have copied the context.
  */
 export function interceptError(request: RpcMessage | undefined, value: ErrorInterceptor): void {
   if (isRecord(request)) Reflect.defineProperty(request, ERROR_INTERCEPTOR, { value, configurable: true });

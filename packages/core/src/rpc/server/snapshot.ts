@@ -24,7 +24,8 @@ export interface Snapshot<T> {
  * `maxBytes`, and the caller must then discard the snapshot.
  *
  * An instance of a class cannot be copied, because it may have private fields, and a codec may recognise its class. So
- * the instance itself is kept, unless it is large and has `toJSON`. An ORM's model, for example, is replaced by its JSON.
+ * the instance itself is kept, unless it is large and has `toJSON`. An ORM's model, for example, is replaced by its
+ * JSON.
  */
 export function snapshot<T>(value: T, maxBytes: number): Snapshot<T> {
   const copier = new Copier(maxBytes, true);
@@ -37,7 +38,9 @@ export function snapshot<T>(value: T, maxBytes: number): Snapshot<T> {
   }
 }
 
-/** Copies an error's class, message and short primitive fields. Of other objects, it keeps only an `RpcError`'s data. */
+/**
+ * Copies an error's class, message and short primitive fields. Of other objects, it keeps only an `RpcError`'s data.
+ */
 export function snapshotError(error: unknown, maxBytes: number): Snapshot<unknown> {
   if (!isRecord(error)) return snapshot(error, maxBytes);
   const fields: Record<string, unknown> = {};
