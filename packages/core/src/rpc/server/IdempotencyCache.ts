@@ -3,9 +3,8 @@ import { LinkedList, type ListNode } from '../../support/LinkedList.js';
 import { rejected } from '../../support/promises.js';
 import { INTERNAL_ERROR, INVALID_REQUEST, NOT_LOGGED_IN } from '../errorCodes.js';
 import { retryDelayToSend, tooBusy } from '../retry.js';
-import { RpcError } from '../RpcError.js';
-import { isRpcError } from '../wire.js';
-import { snapshot, snapshotError } from './snapshot.js';
+import { isRpcError, RpcError } from '../RpcError.js';
+import { copyError, copyResult } from './copyAnswer.js';
 
 /** A run continues after its socket has closed, so the socket's quota does not limit it. These limits do. */
 const MAX_RUNNING = 100_000;
@@ -69,14 +68,14 @@ export class IdempotencyCache<Result> {
     result.then(
       (value) => {
         this.#runningBytes -= runningBytes;
-        const copy = snapshot(value, this.#maxRunBytes);
+        const copy = copyResult(value, this.#maxRunBytes);
         run.result = Promise.resolve(copy.value);
         this.#keep(run, key.length + copy.bytes);
       },
       (error: unknown) => {
         this.#runningBytes -= runningBytes;
         if (wasCancelled() || mayRunAgain(error)) return this.forget(run);
-        const copy = snapshotError(error, this.#maxRunBytes);
+        const copy = copyError(error, this.#maxRunBytes);
         run.result = rejected(copy.value);
         this.#keep(run, key.length + copy.bytes);
       },
@@ -94,7 +93,7 @@ export class IdempotencyCache<Result> {
     if (mayRunAgain(error)) {
       this.forget(run);
     } else if (this.#runs.get(run.key) === run) {
-      const copy = snapshot({ code: error.code, message: error.message, data: error.data }, this.#maxRunBytes);
+      const copy = copyResult({ code: error.code, message: error.message, data: error.data }, this.#maxRunBytes);
       run.sentError = copy.value;
       this.#keep(run, run.bytes + copy.bytes);
     }
@@ -140,6 +139,6 @@ export function mayRunAgain(error: unknown): boolean {
 function discardAnswer(run: HandlerRun<unknown>): void {
   const message = 'The call has already run, but its answer was too large to keep: raise rememberBytes';
   // A new error's stack trace refers to the objects of the current call, so only a snapshot is kept.
-  run.result = rejected(snapshotError(new RpcError(INTERNAL_ERROR, message), Infinity).value);
+  run.result = rejected(copyError(new RpcError(INTERNAL_ERROR, message), Infinity).value);
   run.sentError = undefined;
 }

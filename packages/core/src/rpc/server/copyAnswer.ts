@@ -3,7 +3,7 @@
 import { hasToJson, isPlainObject, isRecord, messageOf } from '../../support/checks.js';
 import { estimateReceivedSize } from '../../support/estimateSize.js';
 import { setRetryDelayToSend } from '../retry.js';
-import { isRpcError } from '../wire.js';
+import { isRpcError } from '../RpcError.js';
 
 /** The cost of a string, key or object, apart from its contents. */
 const OVERHEAD_BYTES = 32;
@@ -27,7 +27,7 @@ export interface Snapshot<T> {
  * the instance itself is kept, unless it is large and has `toJSON`. An ORM's model, for example, is replaced by its
  * JSON.
  */
-export function snapshot<T>(value: T, maxBytes: number): Snapshot<T> {
+export function copyResult<T>(value: T, maxBytes: number): Snapshot<T> {
   const copier = new Copier(maxBytes, true);
   try {
     // The copy differs from the original only in what is not sent, so it can stand in for a `T`.
@@ -41,8 +41,8 @@ export function snapshot<T>(value: T, maxBytes: number): Snapshot<T> {
 /**
  * Copies an error's class, message and short primitive fields. Of other objects, it keeps only an `RpcError`'s data.
  */
-export function snapshotError(error: unknown, maxBytes: number): Snapshot<unknown> {
-  if (!isRecord(error)) return snapshot(error, maxBytes);
+export function copyError(error: unknown, maxBytes: number): Snapshot<unknown> {
+  if (!isRecord(error)) return copyResult(error, maxBytes);
   const fields: Record<string, unknown> = {};
   // `name` and `code` may be inherited getters, as in a `DOMException`, and those would not work on the copy.
   for (const name of ['name', 'code', ...Object.getOwnPropertyNames(error)]) {
@@ -51,7 +51,7 @@ export function snapshotError(error: unknown, maxBytes: number): Snapshot<unknow
   }
   fields.message = messageOf(error);
   if (isRpcError(error)) fields.data = error.data;
-  const { value, bytes } = snapshot(fields, maxBytes);
+  const { value, bytes } = copyResult(fields, maxBytes);
   const copy: unknown = Object.create(Reflect.getPrototypeOf(error), Object.getOwnPropertyDescriptors(value));
   // An error that tells the caller to try again is never kept, so a `retryAfterMs` here was not meant to be sent.
   setRetryDelayToSend(copy, undefined);
