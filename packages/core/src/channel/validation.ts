@@ -29,17 +29,9 @@ interface Issue {
   readonly message: string;
 }
 
+/** Thrown when a Standard Schema refuses a value. Its cause is the schema's list of issues. */
 class SchemaError extends TypeError {
-  readonly #issues: readonly StandardIssue[];
-
-  constructor(message: string, issues: readonly StandardIssue[]) {
-    super(message, { cause: issues });
-    this.#issues = issues;
-  }
-
-  get issues(): readonly StandardIssue[] {
-    return this.#issues;
-  }
+  declare readonly cause: readonly StandardIssue[];
 }
 
 /** Thrown when a schema turns out to be asynchronous. That is a programming error, and not an invalid message. */
@@ -62,7 +54,7 @@ export function toParser<T>(validator: Validator<T> | undefined): (value: unknow
     if (!result.issues) return result.value;
     const shown = result.issues.slice(0, MAX_ISSUES_IN_MESSAGE).map(toIssue);
     const lines = shown.map(({ message, path }) => (path.length ? `${path.join('.')}: ${message}` : message));
-    throw new SchemaError(lines.join('; '), result.issues);
+    throw new SchemaError(lines.join('; '), { cause: result.issues });
   };
 }
 
@@ -76,7 +68,7 @@ export function isValidatorFault(validator: Validator<unknown> | undefined, erro
 
 /** The issues in an error that a parser threw, as plain data that any codec can encode. */
 export function issuesOf(error: unknown): Issue[] {
-  if (error instanceof SchemaError) return error.issues.slice(0, MAX_ISSUES_SENT).map(toIssue);
+  if (error instanceof SchemaError) return error.cause.slice(0, MAX_ISSUES_SENT).map(toIssue);
   return [{ path: [], message: messageOf(error) }];
 }
 

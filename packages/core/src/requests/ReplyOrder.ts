@@ -39,7 +39,7 @@ export class ReplyOrder<Request> {
   }
 
   abandon(slot: ReplySlot<Request>): void {
-    if (slot.removed) return;
+    if (slot.inAll.removed) return;
     slot.value.request = undefined;
     if (++this.#abandonedCount <= MAX_ABANDONED) return;
     // Dropping a slot could give its reply to another request, so the only safe way to free them is a new socket.
@@ -47,7 +47,7 @@ export class ReplyOrder<Request> {
   }
 
   remove(slot: ReplySlot<Request>): void {
-    if (!slot.removed && !slot.value.request) this.#abandonedCount--;
+    if (!slot.inAll.removed && !slot.value.request) this.#abandonedCount--;
     this.#slots.remove(slot);
   }
 }

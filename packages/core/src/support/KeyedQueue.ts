@@ -13,10 +13,6 @@ export class QueueEntry<T> {
     this.inAll = all.add(this);
     this.inKey = sameKey.add(this);
   }
-
-  get removed(): boolean {
-    return this.inAll.removed;
-  }
 }
 
 /** A queue that can also find the oldest item with a given key. Every operation takes constant time. */

@@ -23,10 +23,4 @@ export class Queue<T> {
     this.size--;
     return item;
   }
-
-  clear(): void {
-    this.#front = undefined;
-    this.#back = undefined;
-    this.size = 0;
-  }
 }

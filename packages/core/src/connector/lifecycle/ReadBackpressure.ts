@@ -32,15 +32,8 @@ export class ReadBackpressure {
     };
   }
 
-  pauseIfBackedUp(socket: ManagedSocket): void {
-    if (this.#isBackedUp(socket)) socket.pauseReading();
-  }
-
-  resumeIfDrained(socket: ManagedSocket): void {
-    if (!this.#isBackedUp(socket)) socket.resumeReading();
-  }
-
-  #isBackedUp(socket: ManagedSocket): boolean {
+  /** Whether reading should be paused now. */
+  isBackedUp(socket: ManagedSocket): boolean {
     const isFull = this.#replies >= MAX_BUFFERED_REPLIES || this.#bytes >= this.#maxBytes;
     return isFull && socket.ready && !socket.writable;
   }

@@ -184,7 +184,7 @@ export class StateMachine implements LinkStateSource, ManagedSocketListener {
     backpressure.delivering = true;
     this.#events.deliver(frame, socket);
     backpressure.delivering = false;
-    backpressure.pauseIfBackedUp(socket);
+    if (backpressure.isBackedUp(socket)) socket.pauseReading();
   }
 
   /** If an accepted socket has never had a listener, gives the frame to the transport to keep, and returns true. */
@@ -197,7 +197,7 @@ export class StateMachine implements LinkStateSource, ManagedSocketListener {
 
   onDrain(socket: ManagedSocket): void {
     this.buffer.flush(socket);
-    this.accepted?.backpressure.resumeIfDrained(socket);
+    if (!this.accepted?.backpressure.isBackedUp(socket)) socket.resumeReading();
     // Once the buffer is empty, a graceful close can send its close frame.
     if (!this.buffer.size) socket.sendCloseFrame();
   }

@@ -109,7 +109,7 @@ export class Heartbeat {
     return this.#bytesSinceHeartbeat >= Math.max(MIN_BYTES_BETWEEN_HEARTBEATS, spacing);
   }
 
-  probeNow(): void {
+  checkAlive(): void {
     if (!this.#awaitingReply && this.#settings.heartbeatPayload !== null) this.#probe(false);
   }
 

@@ -187,7 +187,7 @@ export class ManagedSocket extends Socket {
 
   /** Sends the heartbeat now, instead of after the next period of silence. */
   checkAlive(): void {
-    this.#heartbeat?.probeNow();
+    this.#heartbeat?.checkAlive();
   }
 
   // Sending

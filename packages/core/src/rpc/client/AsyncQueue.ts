@@ -3,7 +3,7 @@ import { Queue } from '../../support/Queue.js';
 
 /** Buffers pushed values for an async iterator. Unlike a generator, it can be closed while a `next()` is pending. */
 export class AsyncQueue<T> {
-  readonly #items = new Queue<IteratorYieldResult<T>>();
+  #items = new Queue<IteratorYieldResult<T>>();
   readonly #waitingReads = new Queue<Deferred<IteratorResult<T, undefined>>>();
   readonly #onItemTaken: () => void;
   #end: { error: unknown } | 'done' | undefined;
@@ -27,13 +27,13 @@ export class AsyncQueue<T> {
   /** If there are unread items, drops them and makes the next read throw `error`. */
   replaceUnreadWith(error: unknown): void {
     if (!this.#items.size) return;
-    this.#items.clear();
+    this.#items = new Queue();
     this.#end = { error };
   }
 
   /** Drops the unread items. The next call of `next()` finishes all pending reads. */
   close(): void {
-    this.#items.clear();
+    this.#items = new Queue();
     this.#end = 'done';
   }
 

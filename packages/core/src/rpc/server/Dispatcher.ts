@@ -97,7 +97,7 @@ export class Dispatcher implements RequestServer {
   }
 
   onLoginStage(stage: string): void {
-    this.session.login.setStage(stage);
+    this.session.login.stage = stage;
   }
 
   onControl(method: string, params: unknown): void {
@@ -144,7 +144,7 @@ export class Dispatcher implements RequestServer {
       const canWait = id === undefined || context.messageId !== undefined;
       if (!canWait) session.quota.checkRoom(handler.peer);
       const mustWait = canWait && session.quota.mustWait(handler.peer, context.messageId);
-      const result = mustWait ? session.runWhenSlotIsFree(call, run) : run();
+      const result = mustWait ? session.waitForSlot(call, run) : run();
       if (isPromise(result)) session.track(call, result);
       else call.succeed(result);
     } catch (error) {

@@ -7,7 +7,7 @@ const MESSAGE_START = `{"jsonrpc":"2.0","method":"${NEXT}","params":`;
 /** The longest time for which a pack collects items. A busy source could otherwise delay it without limit. */
 const MAX_COLLECTING_MS = 4;
 
-type BatchedStream = Pick<StreamWriter, 'maxPackBytes' | 'pauseUntil'>;
+type BatchedStream = Pick<StreamWriter, 'pauseUntil'>;
 
 /** Collects the items that one socket's streams have ready at the same time, and sends them as one message: a pack. */
 export class ItemBatcher implements Batcher {
@@ -30,18 +30,18 @@ export class ItemBatcher implements Batcher {
   }
 
   /** Sends the current pack if `item` might not fit into it. A UTF-16 code unit takes at most three bytes. */
-  makeRoomFor(item: string, { maxPackBytes }: BatchedStream): void {
+  makeRoomFor(item: string, maxPackBytes: number): void {
     const length = MESSAGE_START.length + this.#length + item.length + '[]}'.length;
     if (length * 3 > Math.min(maxPackBytes, this.#maxBytes)) this.flush();
   }
 
   /** `item` is the JSON text of one `rpc.next` message's params. */
-  add(item: string, stream: BatchedStream): void {
+  add(item: string, maxPackBytes: number, stream: BatchedStream): void {
     if (!this.#items.length) this.#startPack();
     this.#items.push(item);
     this.#streams.add(stream);
     this.#length += item.length + ','.length;
-    this.#maxBytes = Math.min(this.#maxBytes, stream.maxPackBytes);
+    this.#maxBytes = Math.min(this.#maxBytes, maxPackBytes);
     // Once a whole pack is waiting in the send buffer, items are sent singly. Each stream then pauses after one item.
     const isBackedUp = this.#bufferedLength >= this.#maxBytes;
     if (isBackedUp || Date.now() - this.#startedAt > MAX_COLLECTING_MS) this.flush();

@@ -30,7 +30,7 @@ export class Login {
     return this.#socket?.open ? this.#stage : undefined;
   }
 
-  setStage(stage: string): void {
+  set stage(stage: string) {
     this.#stage = stage;
   }
 
@@ -58,7 +58,7 @@ export class Login {
     if (call.ended) return;
     try {
       const { reply, identity } = (await call.peer.authenticate?.(stage, payload)) ?? {};
-      this.setStage(stage);
+      this.#stage = stage;
       // `identity: ok && user` and a lookup that finds `null` must not log anyone in.
       if (identity !== undefined && identity !== null && identity !== false) {
         this.#identity = identity;

@@ -62,7 +62,7 @@ export class ServerSession {
    * Runs a call's handler when it gets a slot, if the call is still wanted then. Its caller sends it again after a
    * drain or a drop. Nobody sends a notification again, so that still runs.
    */
-  runWhenSlotIsFree(call: IncomingCall, run: () => unknown): Promise<unknown> {
+  waitForSlot(call: IncomingCall, run: () => unknown): Promise<unknown> {
     return this.quota.waitForSlot(async () => {
       const isNotification = call.request.id === undefined;
       const isUnwanted = isNotification

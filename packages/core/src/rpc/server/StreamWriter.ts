@@ -32,7 +32,6 @@ interface WriterOptions {
  * - The socket has accepted the previous item. Otherwise a failed send could leave a gap in the middle of the stream.
  */
 export class StreamWriter {
-  readonly maxPackBytes: number;
   readonly #call: IncomingCall;
   readonly #options: WriterOptions;
   /** Stops the source when it is unsubscribed. */
@@ -49,7 +48,6 @@ export class StreamWriter {
   #wake = noop;
 
   constructor(call: IncomingCall, options: WriterOptions) {
-    this.maxPackBytes = options.maxPackBytes;
     this.#call = call;
     this.#options = options;
     this.#credit = options.credit;
@@ -181,14 +179,14 @@ export class StreamWriter {
   }
 
   #sendUnsent(): void {
-    const { batcher, handle } = this.#options;
+    const { batcher, handle, maxPackBytes } = this.#options;
     const item = this.#unsent;
     if (!item || this.#call.ended) return;
     // Making room may send a pack, which pauses this stream if the socket is backed up.
-    if (typeof item === 'string') batcher?.makeRoomFor(item, this);
+    if (typeof item === 'string') batcher?.makeRoomFor(item, maxPackBytes);
     if (this.#pauses) return;
     if (typeof item === 'string') {
-      batcher?.add(item, this);
+      batcher?.add(item, maxPackBytes, this);
     } else {
       const pending = this.#call.peer.send(wire.notification(wire.NEXT, item), handle);
       if (pending) this.pauseUntil(pending);
