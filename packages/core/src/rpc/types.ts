@@ -23,7 +23,10 @@ export interface RpcClientOptions {
   prepare?: (message: RpcMessage) => RpcMessage;
   /** Set this if the socket carries only JSON-RPC. Other messages then get -32700 or -32600, and are not ignored. */
   strict?: boolean;
-  /** The limit on unanswered `enqueue` calls, on an incoming batch, and on requests being served. Default 10,000. */
+  /**
+   * The limit on unanswered `enqueue` calls, on an incoming batch, and on requests being served at once. Incoming
+   * enqueued calls and notifications beyond it wait their turn. Default 10,000.
+   */
   maxInFlight?: number;
   /** How many items of a stream may be on their way or unread. Default 4,096, or 256 for a `for await` loop. */
   streamWindow?: number;

@@ -85,7 +85,8 @@ export interface WebSocketOptions {
   isHeartbeatReply?: (frame: WebSocketMessage) => boolean;
   /**
    * How much may wait to be sent while the socket is closed or backed up. Beyond that, a send rejects with
-   * `BUFFER_FULL`. Default 64 MiB. With 0, nothing is buffered. An empty message counts as one byte.
+   * `BUFFER_FULL`. Default 64 MiB. With 0, nothing is buffered. An empty message counts as one byte. RPC answers and
+   * stream items are counted separately: up to 64 MiB of them may wait, if each fits within this limit.
    */
   sendBufferBytes?: number;
   /**
