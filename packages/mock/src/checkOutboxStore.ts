@@ -43,7 +43,7 @@ const RULES: Record<string, (store: OutboxStore, other: OutboxStore) => Promise<
 
 /**
  * Tests a custom `OutboxStore` against the rules that an outbox relies on. Rejects with an error that names the first
- * rule that the store breaks. If every rule holds, the store is left empty.
+ * rule that the store breaks. Either way, it deletes the keys that it wrote.
  *
  * @param open - Opens the store. Each call must return a store backed by the same storage, as two tabs would have.
  * That storage must be empty at the start.
@@ -65,16 +65,46 @@ const RULES: Record<string, (store: OutboxStore, other: OutboxStore) => Promise<
  * ```
  */
 export async function checkOutboxStore(open: () => OutboxStore | Promise<OutboxStore>): Promise<void> {
-  const [store, other] = [await open(), await open()];
+  const stores = [await open(), await open()] as const;
   for (const [rule, holds] of Object.entries(RULES)) {
+    const writes: Write[] = [];
     try {
-      if (await contentsOf(store)) throw new Error('it is not empty');
-      if (!(await holds(store, other))) throw new Error('the store returned an unexpected result');
-      for (const [key] of await store.list()) await store.delete(key);
+      if (await contentsOf(stores[0])) throw new Error('it is not empty');
+      const isKept = await holds(recordWrites(stores[0], writes), recordWrites(stores[1], writes));
+      if (!isKept) throw new Error('the store returned an unexpected result');
+      await undo(writes);
     } catch (cause) {
+      // The broken rule is the more useful error, so a failure to clean up is not reported.
+      await undo(writes).catch(() => undefined);
       throw new Error(`A store must ${rule}: ${cause instanceof Error ? cause.message : String(cause)}`, { cause });
     }
   }
+}
+
+/** A `put` that a rule has started. */
+interface Write {
+  readonly store: OutboxStore;
+  readonly key: string;
+  readonly done: Promise<void>;
+}
+
+function recordWrites(store: OutboxStore, writes: Write[]): OutboxStore {
+  return {
+    list: () => store.list(),
+    get: (key) => store.get(key),
+    delete: (key) => store.delete(key),
+    put(key, text) {
+      const done = store.put(key, text);
+      writes.push({ store, key, done });
+      return done;
+    },
+  };
+}
+
+/** When one write fails, others may still be in progress, so this waits for them first. */
+async function undo(writes: readonly Write[]): Promise<void> {
+  await Promise.allSettled(writes.map(({ done }) => done));
+  for (const { store, key } of writes) await store.delete(key);
 }
 
 async function contentsOf(store: OutboxStore): Promise<string> {

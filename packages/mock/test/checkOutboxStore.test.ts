@@ -23,3 +23,20 @@ test('data that is not empty is refused, and left as it is', async () => {
   await expect(checkOutboxStore(() => store)).rejects.toThrow('not empty');
   expect(await store.list()).toEqual([['mine', 'text']]);
 });
+
+test('a store that breaks a rule is left empty, even of writes that were still in progress', async () => {
+  const store = memoryStore();
+  const trimming = { ...store, put: (key: string, text: string) => store.put(key, text.trim()) };
+  await expect(checkOutboxStore(() => trimming)).rejects.toThrow('must keep any text');
+  expect(await store.list()).toEqual([]);
+
+  const writes: Promise<void>[] = [];
+  const put = (key: string, text: string) => {
+    if (key === 'key 0') return Promise.reject(new Error('Busy'));
+    writes.push(new Promise((resolve) => setImmediate(resolve)).then(() => store.put(key, text)));
+    return writes.at(-1)!;
+  };
+  await expect(checkOutboxStore(() => ({ ...store, put }))).rejects.toThrow(/must keep every write.*Busy/);
+  await Promise.all(writes);
+  expect(await store.list()).toEqual([]);
+});
