@@ -24,8 +24,9 @@ import type { OutboxItem, OutboxReceipt, OutboxStore } from './types.js';
 const MAX_UNTHROTTLED_ENTRIES = 256;
 const ENTRIES_PER_MS = 50;
 
-interface OutboxImplOptions extends Pick<SenderOptions, 'owner' | 'identify' | 'maxTries' | 'prepare'> {
+interface OutboxImplOptions extends Pick<SenderOptions, 'ownerCheck' | 'maxTries' | 'timeoutMs' | 'onFailure'> {
   readonly store: OutboxStore;
+  readonly owner: string | undefined;
   /** The peer that `identify` uses. It is disposed with the outbox. */
   readonly peer: { dispose(): void };
 }
@@ -51,7 +52,7 @@ export class OutboxImpl {
   #disposed = false;
 
   constructor(channel: MessageLink<unknown, unknown>, options: OutboxImplOptions) {
-    const { store, owner } = options;
+    const { store, owner, timeoutMs } = options;
     const link = channelLinkOf(channel);
     const zone = link.settings?.zone;
     this.items$ = this.#items.asObservable();
@@ -67,18 +68,20 @@ export class OutboxImpl {
     const pageWithLocks = isShared ? findPageWithLocks() : undefined;
     // This names the lock and the channels. It is fixed, because another tab may be running an earlier release.
     const name = `rx-socket-connector/outbox/1/${JSON.stringify([store.name, owner])}`;
+    const globalScope = findGlobalScope();
 
     this.#repository = new Repository(
-      { store, owner, zone, syncChannel: page && new SyncChannel(page, name) },
+      { store, owner, name, globalScope, timeoutMs, zone, syncChannel: page && new SyncChannel(page, name) },
       {
         onStored: (entry) => this.#onStored(entry),
-        onRemoved: (entry, outcome) => this.#onRemoved(entry, outcome),
+        onRemoved: (id, outcome) => this.#onRemoved(id, outcome),
         onChange: () => this.#onChange(),
         onError: (error) => this.#onError(error),
       },
     );
     this.#sender = new Sender(channel, this.#repository, {
       ...options,
+      globalScope,
       zone,
       isAwaited: (id) => this.#answers.has(id),
       onError: (error) => this.#onError(error),
@@ -108,9 +111,9 @@ export class OutboxImpl {
     // that was registered now would be rejected together with the old entry.
     const stored = this.#submit(() => this.#repository.add(id, method, copy, () => this.#addAnswer(id, answer)));
     stored.catch((error: unknown) => {
-      // The failure may have come before the answer was registered.
+      // Only this call has failed. The id may have an entry from an earlier call, whose answer is still to come.
       answer.reject(error);
-      this.#rejectAnswers(id, error);
+      this.#forgetAnswer(id, answer);
     });
     return { id, stored, answer: markHandled(answer.promise) };
   }
@@ -131,7 +134,7 @@ export class OutboxImpl {
     this.#throttleTimer.stop();
     this.#sender.dispose();
     this.#peer.dispose();
-    this.#repository.stop();
+    this.#repository.dispose();
     const error = outboxDisposedError();
     for (const id of this.#answers.keys()) this.#rejectAnswers(id, error);
     this.#items.complete();
@@ -156,16 +159,21 @@ export class OutboxImpl {
   /** Runs a write that makes an entry pending, and then connects if the retry policy has given up. */
   #submit(write: () => Promise<void>): Promise<void> {
     if (this.#disposed) return rejected(disposedError('outbox'));
+    // An idle sender connects by itself when the entry appears.
+    if (this.#sender.isIdle) return markHandled(write());
     return markHandled(write().then(() => this.#sender.connectIfNeeded()));
   }
 
   // Events of the repository. Answers are settled from these, so it does not matter which tab sent the entry.
 
   #onStored({ id, error }: Entry): void {
-    if (error) this.#rejectAnswers(id, error);
+    if (!error) return;
+    this.#sender.abandon(id);
+    this.#rejectAnswers(id, error);
   }
 
-  #onRemoved({ id }: Entry, outcome: Outcome): void {
+  #onRemoved(id: string, outcome: Outcome): void {
+    this.#sender.abandon(id);
     if (outcome.kind === 'answered') {
       for (const { resolve } of this.#takeAnswers(id)) resolve(outcome.result);
     } else if (outcome.kind === 'discarded') {
@@ -200,6 +208,11 @@ export class OutboxImpl {
     else this.#answers.set(id, [...(this.#answers.get(id) ?? []), answer]);
   }
 
+  #forgetAnswer(id: string, answer: Deferred<unknown>): void {
+    const others = this.#takeAnswers(id).filter((other) => other !== answer);
+    if (others.length) this.#answers.set(id, others);
+  }
+
   #rejectAnswers(id: string, error: unknown): void {
     for (const { reject } of this.#takeAnswers(id)) reject(error);
   }
@@ -209,6 +222,12 @@ export class OutboxImpl {
     this.#answers.delete(id);
     return answers;
   }
+}
+
+/** A worker has no `window`. */
+function findGlobalScope(): Partial<EventTarget> {
+  const globals: Partial<typeof globalThis> = globalThis;
+  return globals.window ?? globals;
 }
 
 function createDeferred(): Deferred<unknown> & { readonly promise: Promise<unknown> } {

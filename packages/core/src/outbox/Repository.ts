@@ -1,20 +1,14 @@
 import { isSocketError, SocketError, wrapError } from '../connector/index.js';
-import { toError } from '../support/checks.js';
-import { exponentialDelay } from '../support/exponentialDelay.js';
-import { noop, RESOLVED } from '../support/promises.js';
-import { Timer } from '../support/Timer.js';
-import type { ZoneLike } from '../support/Zone.js';
-import { EntryIndex } from './EntryIndex.js';
-import { deserializeEntry, type Entry, keyAfter, serializeEntry } from './format.js';
+import { noop } from '../support/promises.js';
+import { EntryCache, type EntryListener, type EntrySource } from './EntryCache.js';
+import type { EntryIndex } from './EntryIndex.js';
+import { type Entry, keyAfter, serializeEntry } from './format.js';
+import { RereadSchedule } from './RereadSchedule.js';
+import { StoreQueue, type StoreQueueOptions } from './StoreQueue.js';
 import type { Outcome, SyncChannel, SyncMessage } from './SyncChannel.js';
 import type { OutboxStore } from './types.js';
 
 const MAX_ENTRIES = 20_000;
-/** How long another tab may take between its `storing` and `stored` messages before this tab reads the store. */
-const STORED_MESSAGE_TIMEOUT_MS = 1000;
-/** A failed read is retried after delays that double, for about a minute. After that, only a new task retries it. */
-const INITIAL_REREAD_DELAY_MS = 1000;
-const MAX_REREADS = 6;
 
 /**
  * Why the entries in memory may differ from those in the store. It decides which of the two the next read trusts.
@@ -22,53 +16,49 @@ const MAX_REREADS = 6;
  * - `unread`: the store has not been read yet.
  * - `slept`: the page was frozen or in the back/forward cache, so it missed other tabs' changes. The store is trusted:
  *   every entry is loaded again, and an entry that is missing from the store is removed from memory.
- * - `failed`: a store operation failed, perhaps because the browser evicted the data. Memory is trusted: an entry that
- *   is missing from the store is written again.
+ * - `damaged`: a store operation failed, or an entry was not found, perhaps because the browser evicted the data. Memory
+ *   is trusted: an entry that is missing from the store is written again.
  */
-type StaleReason = 'unread' | 'slept' | 'failed';
+type StaleReason = 'unread' | 'slept' | 'damaged';
 
-/** The events of a {@link Repository}. They are raised for every change, whichever tab made it. */
-export interface RepositoryListener {
-  /** An entry was added or updated, or its id was enqueued again. */
-  onStored(entry: Entry): void;
-  onRemoved(entry: Entry, outcome: Outcome): void;
-  /** The list of entries may have changed. One call can follow any number of `onStored` and `onRemoved` calls. */
-  onChange(): void;
-  onError(error: Error): void;
+interface RepositoryOptions extends StoreQueueOptions {
+  readonly owner: string | undefined;
+  readonly syncChannel: SyncChannel | undefined;
 }
 
 /**
- * Keeps one owner's entries the same in the store, in memory and in the other tabs.
- *
- * Each use of the store is a task, and tasks run one at a time. So entries are committed in the order of their keys.
- * Otherwise a later entry could be stored, and then sent, before an earlier one. If a task fails, the error is passed
- * to `onError` as well as to the caller.
+ * Keeps one owner's entries the same in the store, in memory and in the other tabs. Each use of the store is a task in
+ * a {@link StoreQueue}. If a task fails, the error is passed to `onError` as well as to the caller.
  */
 export class Repository {
-  readonly entries = new EntryIndex();
+  readonly entries: EntryIndex;
   readonly #store: OutboxStore;
   readonly #owner: string | undefined;
   readonly #syncChannel: SyncChannel | undefined;
-  readonly #listener: RepositoryListener;
-  /** The keys of other owners' entries and of unreadable entries. Each is parsed, and any error reported, only once. */
-  readonly #ignoredKeys = new Set<string>();
-  /** Runs after a failed read, and while another tab's `stored` message is due. */
-  readonly #rereadTimer: Timer;
-  #lastTask: Promise<unknown> = RESOLVED;
+  readonly #listener: EntryListener;
+  readonly #cache: EntryCache;
+  readonly #queue: StoreQueue;
+  readonly #rereads: RereadSchedule;
+  /** Keys that the store has failed to delete. Each read tries again. */
+  readonly #undeletedKeys = new Set<string>();
   /** While this is set, the store is read before each task. */
-  #staleReason: StaleReason | undefined = 'unread';
-  #rereadCount = 0;
+  #staleReason: StaleReason | undefined;
+  #startCount = 0;
   #isStopped = false;
 
-  constructor(
-    options: { store: OutboxStore; owner?: string; syncChannel?: SyncChannel; zone?: ZoneLike },
-    listener: RepositoryListener,
-  ) {
+  constructor(options: RepositoryOptions, listener: EntryListener) {
     this.#store = options.store;
     this.#owner = options.owner;
     this.#syncChannel = options.syncChannel;
-    this.#rereadTimer = new Timer(options.zone);
     this.#listener = listener;
+    this.#cache = new EntryCache(options.owner, options.syncChannel, listener);
+    this.entries = this.#cache.entries;
+    this.#rereads = new RereadSchedule(options.zone, () => this.#retryIfFails(this.readNewEntries()));
+    this.#queue = new StoreQueue(options, () => {
+      const message = `The outbox's store has not responded for ${options.timeoutMs} ms`;
+      if (this.isStalled) listener.onError(new SocketError('STORE_FAILED', message));
+      listener.onChange();
+    });
   }
 
   /** Whether other tabs tell this one of their changes. If not, another outbox may change the store unnoticed. */
@@ -76,11 +66,14 @@ export class Repository {
     return !!this.#syncChannel;
   }
 
+  get isStalled(): boolean {
+    return this.#queue.isStalled;
+  }
+
   /** Listens to the other tabs, and reads the store. It is called at first, and again whenever the page wakes. */
   start(): void {
-    if (this.#staleReason !== 'unread') this.#staleReason = 'slept';
+    this.#staleReason = this.#startCount++ === 0 ? 'unread' : 'slept';
     this.#isStopped = false;
-    this.#rereadCount = 0;
     this.#syncChannel?.listen((message) => this.#onSyncMessage(message));
     this.readIfStale();
   }
@@ -88,13 +81,18 @@ export class Repository {
   /** Stops listening to the other tabs and retrying reads. Tasks still run, so no write is lost. */
   stop(): void {
     this.#isStopped = true;
-    this.#rereadTimer.stop();
+    this.#rereads.stop();
     this.#syncChannel?.stop();
+  }
+
+  dispose(): void {
+    this.stop();
+    this.#queue.dispose();
   }
 
   readIfStale(): void {
     // An empty task is enough, because every task begins with that read.
-    this.#runTask(noop).catch(() => this.#onReadFailed());
+    this.#retryIfFails(this.#runTask(noop));
   }
 
   /** Loads any entries that another tab has stored without telling this one. */
@@ -102,26 +100,36 @@ export class Repository {
     return this.#runTask(() => this.#readStore());
   }
 
+  /** Writes the entries that are missing from the store back to it. */
+  restoreMissing(): Promise<void> {
+    this.#staleReason ??= 'damaged';
+    return this.#runTask(noop);
+  }
+
   /** Stores a new entry, unless the id already has one. `onStart` is called once all earlier tasks have finished. */
   add(id: string, method: string, params: unknown, onStart: () => void): Promise<void> {
+    const isFirstOfBurst = this.#queue.isEmpty;
     return this.#runTask(async () => {
-      const [existing] = this.entries.withId(id);
+      const records = this.entries.recordsWithId(id);
+      const [existing] = records;
       onStart();
-      if (existing) return this.#listener.onStored(existing);
-      if (this.entries.size >= MAX_ENTRIES) {
+      if (existing) this.#listener.onStored(existing);
+      if (records.some((record) => !this.#cache.mayBeWithdrawn(record))) return;
+      if (!existing && this.entries.size >= MAX_ENTRIES) {
         throw new SocketError('BUFFER_FULL', `The outbox is full (the limit is ${MAX_ENTRIES} entries)`);
       }
+      const oldest = this.entries.first;
       const key = keyAfter(this.entries.highestKey);
-      this.#syncChannel?.post({ type: 'storing' });
-      await this.#write({ key, id, messageId: id, owner: this.#owner, method, params, tries: 0, error: undefined });
+      await this.#writeNew({ key, id, messageId: id, owner: this.#owner, method, params, tries: 0, error: undefined });
+      // The new entry is stored, so a failure of this check must not reject `stored`.
+      if (oldest && isFirstOfBurst) await this.#restoreIfEvicted(oldest).catch(noop);
     });
   }
 
   retry(id: string): Promise<void> {
     return this.#runTask(async () => {
-      for (const entry of this.entries.withId(id)) {
-        if (entry.error) await this.#write({ ...entry, tries: 0, error: undefined });
-      }
+      const entry = this.entries.withId(id);
+      if (entry?.error) await this.#write({ ...entry, tries: 0, error: undefined });
     });
   }
 
@@ -131,10 +139,9 @@ export class Repository {
    */
   discard(id: string): Promise<void> {
     return this.#runTask(async () => {
-      for (const { key } of this.entries.withId(id)) {
-        await this.#store.delete(key);
-        this.#removeFromAllTabs(key, { kind: 'discarded' });
-      }
+      const keys = this.#cache.keysOf(id);
+      for (const key of keys) await this.#store.delete(key);
+      if (keys.length) this.#cache.removeFromAllTabs(keys, { kind: 'discarded' });
     });
   }
 
@@ -142,11 +149,11 @@ export class Repository {
    * Records a failed attempt. Memory is updated first, and keeps the change even if the write fails. Otherwise, with a
    * broken store, the entry would never fail or use up its tries, and would be sent for ever.
    */
-  update(key: string, change: Partial<Entry>): Promise<void> {
-    const entry = this.entries.get(key);
-    if (entry) this.#setInMemory({ ...entry, ...change });
+  update(entry: Entry): Promise<void> {
+    this.#setInMemory(entry);
+    this.#listener.onChange();
     return this.#runTask(async () => {
-      const latest = this.entries.get(key);
+      const latest = this.entries.get(entry.key);
       if (latest) await this.#write(latest);
     });
   }
@@ -155,130 +162,182 @@ export class Repository {
    * Removes an entry that no longer needs to be sent. Unlike `discard`, this deletes from the store last. If the delete
    * fails, the entry is only sent again after a reload, and the server's `deduplicate` repeats its answer.
    */
-  remove(key: string, outcome: Outcome): Promise<void> {
-    this.#removeFromAllTabs(key, outcome);
-    return this.#runTask(() => this.#store.delete(key));
+  remove(id: string, outcome: Outcome): Promise<void> {
+    return this.#removeKeys(this.#cache.keysOf(id), outcome);
   }
 
   isInStore(key: string): Promise<boolean> {
-    return this.#runTask(async () => (await this.#store.get(key)) !== undefined);
+    return this.#runTask(() => this.#hasKey(key));
   }
 
-  // The store
+  // Reading
 
   #runTask<T>(task: () => T | Promise<T>): Promise<T> {
-    const result = this.#lastTask.then(async () => {
+    return this.#queue.run(async () => {
       try {
-        if (this.#staleReason) await this.#readStore();
+        while (this.#staleReason) await this.#readStore();
         return await task();
       } catch (cause) {
         const error = isSocketError(cause) ? cause : wrapError('STORE_FAILED', "The outbox's store failed", cause);
         // BUFFER_FULL comes from our own limit, and says nothing about the store.
-        if (error.code !== 'BUFFER_FULL') this.#staleReason ??= 'failed';
+        if (error.code !== 'BUFFER_FULL') this.#staleReason ??= 'damaged';
         this.#listener.onError(error);
         throw error;
       }
     });
-    this.#lastTask = result.catch(noop);
-    return result;
+  }
+
+  #retryIfFails(read: Promise<void>): void {
+    read.catch(() => {
+      // `items$` must emit even if the first read fails. It then gives an empty list.
+      this.#listener.onChange();
+      if (!this.#isStopped) this.#rereads.onReadFailed();
+    });
+  }
+
+  async #hasKey(key: string): Promise<boolean> {
+    return (await this.#store.get(key)) !== undefined;
   }
 
   /** Loads the entries that are not in memory, and resolves other differences as {@link StaleReason} describes. */
   async #readStore(): Promise<void> {
     const reason = this.#staleReason;
-    // This is taken before the read. An entry that another tab adds during the read must not count as missing.
-    const missingKeys = new Set(reason ? this.entries.all.map(({ key }) => key) : []);
+    const startCount = this.#startCount;
+    // What another tab adds or changes during the read is newer than the read, and is left as it is.
+    const before = this.entries.snapshot();
     const records = [...(await this.#store.list())].sort(([a], [b]) => (a < b ? -1 : 1));
-    const sizeBefore = this.entries.size;
-    // If the page slept during the read, the reason has changed, and another read is needed.
+    // If the page slept during the read, the result is out of date, and the next task reads again.
+    if (startCount !== this.#startCount) return;
     if (this.#staleReason === reason) this.#staleReason = undefined;
+    this.#rereads.onReadSucceeded();
 
+    let hasChanged = reason === 'unread' || reason === 'slept';
     for (const [key, text] of records) {
-      missingKeys.delete(key);
-      if (reason === 'slept' || !this.entries.get(key)) this.#load(key, text);
+      const inMemory = this.entries.get(key);
+      const shouldLoad = !inMemory || (reason === 'slept' && inMemory === before.get(key));
+      const entry = shouldLoad ? this.#cache.parse(key, text) : undefined;
+      before.delete(key);
+      if (!entry) continue;
+      this.#setInMemory(entry, 'read');
+      hasChanged = true;
     }
-    for (const key of missingKeys) {
-      const entry = this.entries.get(key);
-      if (reason === 'slept') {
-        this.#removeFromMemory(key, { kind: 'unknown' });
-      } else if (entry && this.hasSyncChannel) {
-        // A tab that removed the entry would have said so. No tab has, so the browser evicted it.
-        await this.#write(entry).catch(noop);
-      }
-    }
-    if (reason === 'unread' || reason === 'slept' || this.entries.size > sizeBefore) this.#listener.onChange();
+    const missingKeys = [...before.keys()];
+    if (reason === 'slept') for (const key of missingKeys) this.#cache.remove(key, { kind: 'unknown' });
+    if (hasChanged) this.#listener.onChange();
+    if (reason === 'damaged') await this.#writeBack(missingKeys);
+    await this.#delete([...this.#undeletedKeys]).catch(noop);
   }
 
-  #onReadFailed(): void {
-    // `items$` must emit even if the first read fails. It then gives an empty list.
-    this.#listener.onChange();
-    if (this.#isStopped || this.#rereadCount >= MAX_REREADS) return;
-    this.#rereadCount++;
-    const delayMs = exponentialDelay(INITIAL_REREAD_DELAY_MS, this.#rereadCount, Infinity);
-    this.#rereadTimer.start(delayMs, () => this.readIfStale());
+  #setInMemory(entry: Entry, source: EntrySource = 'write'): void {
+    this.#cache.set(entry, source);
+    const hasDuplicates = this.entries.recordsWithId(entry.id).length > 1;
+    if (hasDuplicates && !this.#isStopped) this.#runTask(() => this.#deleteDuplicates(entry.id)).catch(noop);
+  }
+
+  // Writing
+
+  async #writeNew(entry: Entry): Promise<void> {
+    const { key } = entry;
+    this.#syncChannel?.post({ type: 'storing' });
+    this.#cache.beingAdded = entry;
+    try {
+      await this.#write(entry);
+    } catch (error) {
+      // Another tab has read the entry and dealt with it, so it was stored.
+      if (this.entries.wasRemoved(key)) return;
+      // A write that timed out may still be committed. The caller is told that it failed, so it must never be sent.
+      this.#cache.beingAdded = undefined;
+      this.#cache.removeFromAllTabs([key], { kind: 'discarded' });
+      this.#delete([key]).catch(noop);
+      throw error;
+    } finally {
+      this.#cache.beingAdded = undefined;
+    }
   }
 
   /** Writes to the store first, so that no tab shows or sends a new entry before it would survive a crash. */
   async #write(entry: Entry): Promise<void> {
     const { key } = entry;
     const text = serializeEntry(entry);
+    const before = this.entries.get(key);
     await this.#store.put(key, text);
     // If the entry was removed during the write, as by another tab, the write may have put it back in the store.
-    if (this.entries.wasRemoved(key)) return this.#store.delete(key);
+    if (this.entries.wasRemoved(key)) return this.#delete([key]);
     this.#syncChannel?.post({ type: 'stored', key, text });
-    if (this.entries.get(key) !== entry) this.#setInMemory(entry);
+    if (entry === before) return;
+    this.#setInMemory(entry);
+    this.#listener.onChange();
   }
 
-  // Memory and other tabs
+  /** A store that reopens itself after an eviction reports no error, so the only sign is a missing entry. */
+  async #restoreIfEvicted({ key }: Entry): Promise<void> {
+    if (!this.#hearsOfRemovals || (await this.#hasKey(key)) || !this.entries.get(key)) return;
+    this.#staleReason ??= 'damaged';
+    await this.#readStore();
+  }
 
-  /** Parses a stored text, and puts the entry in memory if it is this owner's. The caller raises `onChange`. */
-  #load(key: string, text: string): void {
-    if (this.#ignoredKeys.has(key) || this.entries.wasRemoved(key)) return;
-    try {
-      const entry = deserializeEntry(key, text);
-      if (entry.owner === this.#owner) {
-        this.entries.set(entry);
-        this.#listener.onStored(entry);
-      } else {
-        this.#ignoredKeys.add(key);
-      }
-    } catch (error) {
-      this.#listener.onError(toError(error));
-      this.#ignoredKeys.add(key);
+  /** A tab that removed these entries would have said so. No tab has, so the browser evicted them. */
+  async #writeBack(keys: readonly string[]): Promise<void> {
+    for (const key of keys) {
+      const entry = this.entries.get(key);
+      if (entry && this.#hearsOfRemovals) await this.#write(entry).catch(noop);
+    }
+    const count = keys.filter((key) => this.entries.get(key)).length;
+    if (!count || !this.#hearsOfRemovals) return;
+    const message = `The store has lost ${count} of the entries, possibly in an eviction. They are restored from memory`;
+    this.#listener.onError(new SocketError('STORE_FAILED', message));
+  }
+
+  get #hearsOfRemovals(): boolean {
+    return this.hasSyncChannel && !this.#isStopped && this.#staleReason !== 'slept';
+  }
+
+  // Deleting
+
+  async #delete(keys: readonly string[]): Promise<void> {
+    for (const key of keys) this.#undeletedKeys.add(key);
+    for (const key of keys) {
+      await this.#store.delete(key);
+      this.#undeletedKeys.delete(key);
     }
   }
 
-  #setInMemory(entry: Entry): void {
-    this.entries.set(entry);
-    this.#listener.onStored(entry);
-    this.#listener.onChange();
+  async #removeKeys(keys: readonly string[], outcome: Outcome): Promise<void> {
+    if (!keys.length) return;
+    this.#cache.removeFromAllTabs(keys, outcome);
+    await this.#deleteLater(keys);
   }
 
-  #removeFromMemory(key: string, outcome: Outcome): void {
-    const entry = this.entries.remove(key);
-    if (entry) this.#listener.onRemoved(entry, outcome);
-    this.#listener.onChange();
+  /** The keys are noted now, because the task does not run if the read before it fails. */
+  #deleteLater(keys: readonly string[]): Promise<void> {
+    for (const key of keys) this.#undeletedKeys.add(key);
+    return this.#runTask(() => this.#delete(keys.filter((key) => this.#undeletedKeys.has(key))));
   }
 
-  #removeFromAllTabs(key: string, outcome: Outcome): void {
-    this.#syncChannel?.post({ type: 'removed', key, outcome });
-    this.#removeFromMemory(key, outcome);
+  async #deleteDuplicates(id: string): Promise<void> {
+    const [entry, ...duplicates] = this.entries.recordsWithId(id);
+    if (!entry || !duplicates.length || this.#cache.mayBeWithdrawn(entry)) return;
+    // If the entry is not in the store, another tab has just removed it, and the later record is a new use of the id.
+    if (!(await this.#hasKey(entry.key)) || !this.entries.get(entry.key)) return;
+    for (const duplicate of duplicates) this.#cache.dropDuplicate(duplicate);
+    await this.#delete(duplicates.map(({ key }) => key));
   }
+
+  // Other tabs
 
   #onSyncMessage(message: SyncMessage): void {
-    switch (message.type) {
-      case 'storing':
-        // That tab may die after its write, but before it posts `stored`. Only a read would then find the entry.
-        this.#rereadTimer.start(STORED_MESSAGE_TIMEOUT_MS, () => void this.readNewEntries().catch(noop));
-        break;
-      case 'stored':
-        // While memory is stale, the read is needed anyway.
-        if (!this.#staleReason) this.#rereadTimer.stop();
-        this.#load(message.key, message.text);
-        this.#listener.onChange();
-        break;
-      case 'removed':
-        this.#removeFromMemory(message.key, message.outcome);
+    if (message.type === 'storing') return this.#rereads.onWriteAnnounced();
+    const { key } = message;
+    if (message.type === 'removed') {
+      this.#removeKeys(this.#cache.onRemovedElsewhere(key, message.outcome), message.outcome).catch(noop);
+    } else if (this.entries.wasRemoved(key)) {
+      // That tab wrote the entry before it heard of the removal.
+      this.#deleteLater([key]).catch(noop);
+    } else {
+      if (!this.entries.get(key)) this.#rereads.onWriteFinished();
+      const entry = this.#cache.parse(key, message.text);
+      if (entry) this.#setInMemory(entry);
+      this.#listener.onChange();
     }
   }
 }

@@ -1,7 +1,8 @@
 import { type ChannelSource, toChannel } from '../channel/index.js';
-import { createPeer, type UntypedApi } from '../rpc/index.js';
+import { createPeer, type Peer, type UntypedApi } from '../rpc/index.js';
 import { check, checkCallbacks, checkNumber } from '../support/checks.js';
 import { OutboxImpl } from './OutboxImpl.js';
+import { OwnerCheck } from './OwnerCheck.js';
 import type { Outbox, OutboxOptions } from './types.js';
 
 const STORE_METHODS = ['list', 'get', 'put', 'delete'] as const;
@@ -40,21 +41,17 @@ export function createOutbox<Api = UntypedApi>(
   const channel = toChannel(source);
   const isStore = STORE_METHODS.every((name) => typeof options?.store?.[name] === 'function');
   check(isStore, 'store', 'an OutboxStore, such as indexedDbStore(name)');
-  const { store, owner, identify, prepare, maxTries = 5 } = options;
-  checkCallbacks(options, 'identify');
+  const { store, owner, identify, prepare, maxTries = 5, timeoutMs = 30_000, onFailure = 'continue' } = options;
+  checkCallbacks(options, 'identify', 'prepare');
   checkNumber('maxTries', maxTries, 1, true);
+  checkNumber('timeoutMs', timeoutMs, 1);
+  check(onFailure === 'continue' || onFailure === 'halt', 'onFailure', "'continue' or 'halt'");
   const isOwnerValid = identify ? typeof owner === 'string' && owner !== '' : owner === undefined;
   check(isOwnerValid, 'owner', 'a non-empty string if identify is given, and left out otherwise');
 
-  const peer = createPeer<Api>(channel, { prepare });
-  const outbox = new OutboxImpl(channel, {
-    store,
-    owner,
-    prepare,
-    maxTries,
-    peer,
-    identify: identify && (() => identify(peer)),
-  });
+  const ownerCheck = new OwnerCheck({ owner, prepare, identify: identify && (() => identify(peer)) });
+  const peer: Peer<Api> = createPeer<Api>(channel, { prepare: ownerCheck.prepareForIdentify });
+  const outbox = new OutboxImpl(channel, { store, owner, ownerCheck, maxTries, timeoutMs, onFailure, peer });
   // The API map exists only at compile time.
   return outbox as Outbox<Api>;
 }

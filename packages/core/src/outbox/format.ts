@@ -13,12 +13,12 @@ export interface Entry {
   readonly key: string;
   /** The id that the user sees. */
   readonly id: string;
-  /** The id that the server sees. It starts as `id`, and is replaced each time that the server refuses the call. */
+  /** The id that the server sees. It starts as `id`, and is replaced each time that the handler refuses the call. */
   readonly messageId: string;
   readonly owner: string | undefined;
   readonly method: string;
   readonly params: unknown;
-  /** How many sends have ended with no answer. */
+  /** How many sends were cut off by a lost socket. */
   readonly tries: number;
   /** Why the entry failed. An entry without an error is pending. */
   readonly error: Error | undefined;
@@ -29,9 +29,17 @@ export interface Entry {
  * and a random part. The random part ensures that no key is ever used twice, in any tab.
  */
 export function keyAfter(previousKey: string): string {
-  const previousTime = Number(KEY_PATTERN.exec(previousKey)?.[1] ?? 0);
-  const time = Math.max(Date.now() * 1000, previousTime + 1);
+  const time = Math.max(Date.now() * 1000, microsecondsOf(previousKey) + 1);
   return `${String(time).padStart(16, '0')}-${randomId()}`;
+}
+
+/** How many milliseconds ago a key was created. */
+export function ageOf(key: string): number {
+  return Date.now() - microsecondsOf(key) / 1000;
+}
+
+function microsecondsOf(key: string): number {
+  return Number(KEY_PATTERN.exec(key)?.[1] ?? 0);
 }
 
 export function serializeEntry({ id, messageId, owner, method, params, tries, error }: Entry): string {

@@ -37,10 +37,23 @@ export interface OutboxOptions<Api = UntypedApi> extends Pick<PeerOptions, 'prep
   /** The user whose entries these are. Other owners' entries are not shown or sent. It requires `identify`. */
   owner?: string;
   // With an untyped API, `call` returns `unknown`, so that result type is allowed there.
-  /** Asks the server who is logged in. It runs for each socket, and no entry is sent until it has returned `owner`. */
+  /**
+   * Asks the server who is logged in. No entry is sent until it has returned `owner`. It runs for each socket, and again
+   * after any wait.
+   */
   identify?: (peer: Peer<Api>) => Promise<string extends keyof Api ? unknown : string>;
-  /** An entry fails once this many of its sends have ended with no answer. Default 5. */
+  /** An entry fails once the socket has been lost during this many of its sends. Default 5. */
   maxTries?: number;
+  /**
+   * How long to wait for an answer. After that the outbox reports `TIMEOUT` on `error$`, lets another tab send, and tries
+   * again. This costs no try and sends no cancel, and a late answer still counts. Default 30,000. It may be `Infinity`.
+   */
+  timeoutMs?: number;
+  /**
+   * What happens to the entries behind one that has failed. With `'continue'`, the default, they are sent. With `'halt'`,
+   * they wait until the failed entry is retried or discarded.
+   */
+  onFailure?: 'continue' | 'halt';
 }
 
 /** An entry of an outbox. Checking its `method` narrows the type of its `params`. */
@@ -50,7 +63,7 @@ export type OutboxItem<Api = UntypedApi> = {
     readonly method: M;
     readonly params: PartOf<Api, M, 'request'>;
     readonly state: 'pending' | 'failed';
-    /** How many of its sends have ended with no answer. */
+    /** How many of its sends were cut off by a lost socket. */
     readonly tries: number;
     /** Why the entry failed, if its `state` is `'failed'`. */
     readonly error?: Error;
@@ -74,7 +87,7 @@ export interface OutboxReceipt<Result> {
 export interface Outbox<Api = UntypedApi> {
   /** The owner's entries, oldest first. It emits once the store has been read, and after each change in any tab. */
   readonly items$: Observable<readonly OutboxItem<Api>[]>;
-  /** Reports store failures, unreadable entries, and login failures that stop entries from being sent. */
+  /** Reports unreadable entries, and whatever keeps entries from being stored or sent, such as a timeout. */
   readonly error$: Observable<Error>;
   /**
    * Stores a call, and sends it after the earlier entries. If JSON would change any part of `params`, this throws a

@@ -1,0 +1,87 @@
+import { noop, RESOLVED } from '../support/promises.js';
+import { sharedInstance } from '../support/sharedInstance.js';
+import { Timer } from '../support/Timer.js';
+import type { ZoneLike } from '../support/Zone.js';
+import type { OutboxStore } from './types.js';
+
+export interface StoreQueueOptions {
+  readonly store: OutboxStore;
+  /** Identifies the store's name and the owner. */
+  readonly name: string;
+  /** The page's global object. */
+  readonly globalScope: object;
+  readonly timeoutMs: number;
+  readonly zone: ZoneLike | undefined;
+}
+
+/**
+ * Runs an outbox's uses of its store one at a time, so that entries are committed in the order of their keys. Otherwise
+ * a later entry could be stored, and then sent, before an earlier one.
+ *
+ * A disposed outbox still finishes its tasks. The next outbox for the same store and owner waits for them, so a
+ * component that is destroyed and created again sees all of its earlier writes.
+ */
+export class StoreQueue {
+  /** Whether the current task has been running for longer than `timeoutMs`. */
+  isStalled = false;
+  readonly #options: StoreQueueOptions;
+  readonly #onStallChange: () => void;
+  readonly #stallTimer: Timer;
+  /** The last tasks of disposed outboxes, by outbox name. Each is deleted when it has finished. */
+  readonly #unfinished: Map<string, Promise<unknown>>;
+  #lastTask: Promise<unknown>;
+  #size = 0;
+  #isDisposed = false;
+
+  constructor(options: StoreQueueOptions, onStallChange: () => void) {
+    const { store, name, globalScope, zone } = options;
+    this.#options = options;
+    this.#onStallChange = onStallChange;
+    this.#stallTimer = new Timer(zone);
+    // Two calls of `indexedDbStore(name)` return different objects for the same data.
+    const scope = store.name === undefined ? store : globalScope;
+    this.#unfinished = sharedInstance(scope, 'unfinishedOutboxTasks', () => new Map<string, Promise<unknown>>());
+    this.#lastTask = this.#unfinished.get(name) ?? RESOLVED;
+  }
+
+  get isEmpty(): boolean {
+    return this.#size === 0;
+  }
+
+  run<T>(task: () => Promise<T>): Promise<T> {
+    if (this.#size++ === 0) this.#startStallTimer();
+    const result = this.#lastTask.then(task).finally(() => this.#onTaskFinished());
+    this.#lastTask = result.catch(noop);
+    if (this.#isDisposed) this.#leaveForNextOutbox();
+    return result;
+  }
+
+  dispose(): void {
+    this.#isDisposed = true;
+    this.#stallTimer.stop();
+    if (!this.isEmpty) this.#leaveForNextOutbox();
+  }
+
+  #leaveForNextOutbox(): void {
+    const { name } = this.#options;
+    const tasks = Promise.all([this.#unfinished.get(name), this.#lastTask]).then(() => {
+      if (this.#unfinished.get(name) === tasks) this.#unfinished.delete(name);
+    });
+    this.#unfinished.set(name, tasks);
+  }
+
+  #onTaskFinished(): void {
+    if (--this.#size) this.#startStallTimer();
+    else this.#stallTimer.stop();
+    if (this.isStalled) this.#setStalled(false);
+  }
+
+  #startStallTimer(): void {
+    if (!this.#isDisposed) this.#stallTimer.start(this.#options.timeoutMs, () => this.#setStalled(true));
+  }
+
+  #setStalled(isStalled: boolean): void {
+    this.isStalled = isStalled;
+    this.#onStallChange();
+  }
+}
