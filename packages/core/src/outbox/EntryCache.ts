@@ -16,8 +16,8 @@ export interface EntryListener {
   onError(error: Error): void;
 }
 
-/** Whether an entry was found by reading the store, or comes from a write that a tab has seen through. */
-export type EntrySource = 'read' | 'write';
+/** Whether an entry was found by reading the store, or comes from a write that has ended. */
+type EntrySource = 'read' | 'write';
 
 /** Applies changes to the entries in memory, raises the events for them, and tells the other tabs of removals. */
 export class EntryCache {
@@ -27,6 +27,7 @@ export class EntryCache {
   readonly #owner: string | undefined;
   readonly #syncChannel: SyncChannel | undefined;
   readonly #listener: EntryListener;
+  readonly #onDuplicate: (id: string) => void;
   /** The keys of other owners' entries and of unreadable entries. Each is parsed, and any error reported, only once. */
   readonly #ignoredKeys = new Set<string>();
   /**
@@ -36,10 +37,16 @@ export class EntryCache {
   readonly #droppedDuplicates = new Map<string, string>();
   readonly #foundByReading = new WeakSet<Entry>();
 
-  constructor(owner: string | undefined, syncChannel: SyncChannel | undefined, listener: EntryListener) {
+  constructor(
+    owner: string | undefined,
+    syncChannel: SyncChannel | undefined,
+    listener: EntryListener,
+    onDuplicate: (id: string) => void,
+  ) {
     this.#owner = owner;
     this.#syncChannel = syncChannel;
     this.#listener = listener;
+    this.#onDuplicate = onDuplicate;
   }
 
   /** Parses a stored text. Returns `undefined` if it is unreadable, is another owner's, or has been removed. */
@@ -60,6 +67,7 @@ export class EntryCache {
     if (source === 'read') this.#foundByReading.add(entry);
     this.entries.set(entry);
     if (this.entries.withId(entry.id) === entry) this.#listener.onStored(entry);
+    if (this.entries.recordsWithId(entry.id).length > 1) this.#onDuplicate(entry.id);
   }
 
   /**

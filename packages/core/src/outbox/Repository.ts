@@ -1,10 +1,11 @@
 import { isSocketError, SocketError, wrapError } from '../connector/index.js';
 import { noop } from '../support/promises.js';
-import { EntryCache, type EntryListener, type EntrySource } from './EntryCache.js';
+import { EntryCache, type EntryListener } from './EntryCache.js';
 import type { EntryIndex } from './EntryIndex.js';
-import { type Entry, keyAfter, serializeEntry } from './format.js';
+import { type Entry, keyAfter } from './format.js';
 import { RereadSchedule } from './RereadSchedule.js';
 import { StoreQueue, type StoreQueueOptions } from './StoreQueue.js';
+import { StoreWriter } from './StoreWriter.js';
 import type { Outcome, SyncChannel, SyncMessage } from './SyncChannel.js';
 import type { OutboxStore } from './types.js';
 
@@ -37,10 +38,9 @@ export class Repository {
   readonly #syncChannel: SyncChannel | undefined;
   readonly #listener: EntryListener;
   readonly #cache: EntryCache;
+  readonly #writer: StoreWriter;
   readonly #queue: StoreQueue;
   readonly #rereads: RereadSchedule;
-  /** Keys that the store has failed to delete. Each read tries again. */
-  readonly #undeletedKeys = new Set<string>();
   /** While this is set, the store is read before each task. */
   #staleReason: StaleReason | undefined;
   #startCount = 0;
@@ -51,7 +51,8 @@ export class Repository {
     this.#owner = options.owner;
     this.#syncChannel = options.syncChannel;
     this.#listener = listener;
-    this.#cache = new EntryCache(options.owner, options.syncChannel, listener);
+    this.#cache = new EntryCache(options.owner, options.syncChannel, listener, (id) => this.#onDuplicate(id));
+    this.#writer = new StoreWriter(options.store, this.#cache, options.syncChannel, listener);
     this.entries = this.#cache.entries;
     this.#rereads = new RereadSchedule(options.zone, () => this.#retryIfFails(this.readNewEntries()));
     this.#queue = new StoreQueue(options, () => {
@@ -120,7 +121,16 @@ export class Repository {
       }
       const oldest = this.entries.first;
       const key = keyAfter(this.entries.highestKey);
-      await this.#writeNew({ key, id, messageId: id, owner: this.#owner, method, params, tries: 0, error: undefined });
+      await this.#writer.writeNew({
+        key,
+        id,
+        messageId: id,
+        owner: this.#owner,
+        method,
+        params,
+        tries: 0,
+        error: undefined,
+      });
       // The new entry is stored, so a failure of this check must not reject `stored`.
       if (oldest && isFirstOfBurst) await this.#restoreIfEvicted(oldest).catch(noop);
     });
@@ -129,7 +139,7 @@ export class Repository {
   retry(id: string): Promise<void> {
     return this.#runTask(async () => {
       const entry = this.entries.withId(id);
-      if (entry?.error) await this.#write({ ...entry, tries: 0, error: undefined });
+      if (entry?.error) await this.#writer.write({ ...entry, tries: 0, error: undefined });
     });
   }
 
@@ -150,11 +160,11 @@ export class Repository {
    * broken store, the entry would never fail or use up its tries, and would be sent for ever.
    */
   update(entry: Entry): Promise<void> {
-    this.#setInMemory(entry);
+    this.#cache.set(entry, 'write');
     this.#listener.onChange();
     return this.#runTask(async () => {
       const latest = this.entries.get(entry.key);
-      if (latest) await this.#write(latest);
+      if (latest) await this.#writer.write(latest);
     });
   }
 
@@ -167,7 +177,7 @@ export class Repository {
   }
 
   isInStore(key: string): Promise<boolean> {
-    return this.#runTask(() => this.#hasKey(key));
+    return this.#runTask(() => this.#writer.hasKey(key));
   }
 
   // Reading
@@ -195,10 +205,6 @@ export class Repository {
     });
   }
 
-  async #hasKey(key: string): Promise<boolean> {
-    return (await this.#store.get(key)) !== undefined;
-  }
-
   /** Loads the entries that are not in memory, and resolves other differences as {@link StaleReason} describes. */
   async #readStore(): Promise<void> {
     const reason = this.#staleReason;
@@ -218,60 +224,21 @@ export class Repository {
       const entry = shouldLoad ? this.#cache.parse(key, text) : undefined;
       before.delete(key);
       if (!entry) continue;
-      this.#setInMemory(entry, 'read');
+      this.#cache.set(entry, 'read');
       hasChanged = true;
     }
     const missingKeys = [...before.keys()];
     if (reason === 'slept') for (const key of missingKeys) this.#cache.remove(key, { kind: 'unknown' });
     if (hasChanged) this.#listener.onChange();
     if (reason === 'damaged') await this.#writeBack(missingKeys);
-    await this.#delete([...this.#undeletedKeys]).catch(noop);
+    await this.#writer.deleteMarked().catch(noop);
   }
 
-  #setInMemory(entry: Entry, source: EntrySource = 'write'): void {
-    this.#cache.set(entry, source);
-    const hasDuplicates = this.entries.recordsWithId(entry.id).length > 1;
-    if (hasDuplicates && !this.#isStopped) this.#runTask(() => this.#deleteDuplicates(entry.id)).catch(noop);
-  }
-
-  // Writing
-
-  async #writeNew(entry: Entry): Promise<void> {
-    const { key } = entry;
-    this.#syncChannel?.post({ type: 'storing' });
-    this.#cache.beingAdded = entry;
-    try {
-      await this.#write(entry);
-    } catch (error) {
-      // Another tab has read the entry and dealt with it, so it was stored.
-      if (this.entries.wasRemoved(key)) return;
-      // A write that timed out may still be committed. The caller is told that it failed, so it must never be sent.
-      this.#cache.beingAdded = undefined;
-      this.#cache.removeFromAllTabs([key], { kind: 'discarded' });
-      this.#delete([key]).catch(noop);
-      throw error;
-    } finally {
-      this.#cache.beingAdded = undefined;
-    }
-  }
-
-  /** Writes to the store first, so that no tab shows or sends a new entry before it would survive a crash. */
-  async #write(entry: Entry): Promise<void> {
-    const { key } = entry;
-    const text = serializeEntry(entry);
-    const before = this.entries.get(key);
-    await this.#store.put(key, text);
-    // If the entry was removed during the write, as by another tab, the write may have put it back in the store.
-    if (this.entries.wasRemoved(key)) return this.#delete([key]);
-    this.#syncChannel?.post({ type: 'stored', key, text });
-    if (entry === before) return;
-    this.#setInMemory(entry);
-    this.#listener.onChange();
-  }
+  // Eviction
 
   /** A store that reopens itself after an eviction reports no error, so the only sign is a missing entry. */
   async #restoreIfEvicted({ key }: Entry): Promise<void> {
-    if (!this.#hearsOfRemovals || (await this.#hasKey(key)) || !this.entries.get(key)) return;
+    if (!this.#hearsOfRemovals || (await this.#writer.hasKey(key)) || !this.entries.get(key)) return;
     this.#staleReason ??= 'damaged';
     await this.#readStore();
   }
@@ -280,7 +247,7 @@ export class Repository {
   async #writeBack(keys: readonly string[]): Promise<void> {
     for (const key of keys) {
       const entry = this.entries.get(key);
-      if (entry && this.#hearsOfRemovals) await this.#write(entry).catch(noop);
+      if (entry && this.#hearsOfRemovals) await this.#writer.write(entry).catch(noop);
     }
     const count = keys.filter((key) => this.entries.get(key)).length;
     if (!count || !this.#hearsOfRemovals) return;
@@ -294,33 +261,20 @@ export class Repository {
 
   // Deleting
 
-  async #delete(keys: readonly string[]): Promise<void> {
-    for (const key of keys) this.#undeletedKeys.add(key);
-    for (const key of keys) {
-      await this.#store.delete(key);
-      this.#undeletedKeys.delete(key);
-    }
-  }
-
   async #removeKeys(keys: readonly string[], outcome: Outcome): Promise<void> {
     if (!keys.length) return;
     this.#cache.removeFromAllTabs(keys, outcome);
     await this.#deleteLater(keys);
   }
 
-  /** The keys are noted now, because the task does not run if the read before it fails. */
   #deleteLater(keys: readonly string[]): Promise<void> {
-    for (const key of keys) this.#undeletedKeys.add(key);
-    return this.#runTask(() => this.#delete(keys.filter((key) => this.#undeletedKeys.has(key))));
+    // The keys are marked now, because the task does not run if the read before it fails.
+    this.#writer.markForDeletion(keys);
+    return this.#runTask(() => this.#writer.delete(keys));
   }
 
-  async #deleteDuplicates(id: string): Promise<void> {
-    const [entry, ...duplicates] = this.entries.recordsWithId(id);
-    if (!entry || !duplicates.length || this.#cache.mayBeWithdrawn(entry)) return;
-    // If the entry is not in the store, another tab has just removed it, and the later record is a new use of the id.
-    if (!(await this.#hasKey(entry.key)) || !this.entries.get(entry.key)) return;
-    for (const duplicate of duplicates) this.#cache.dropDuplicate(duplicate);
-    await this.#delete(duplicates.map(({ key }) => key));
+  #onDuplicate(id: string): void {
+    if (!this.#isStopped) this.#runTask(() => this.#writer.deleteDuplicates(id)).catch(noop);
   }
 
   // Other tabs
@@ -336,7 +290,7 @@ export class Repository {
     } else {
       if (!this.entries.get(key)) this.#rereads.onWriteFinished();
       const entry = this.#cache.parse(key, message.text);
-      if (entry) this.#setInMemory(entry);
+      if (entry) this.#cache.set(entry, 'write');
       this.#listener.onChange();
     }
   }

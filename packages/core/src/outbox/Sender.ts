@@ -70,7 +70,7 @@ export class Sender {
     this.#timeoutTimer = new Timer(zone);
     this.#backoff = new Backoff(timeoutMs, onError);
     this.#attempts = new Attempts(channel, ownerCheck.prepareForEntries);
-    this.#turn = new Turn({ ...options, onTurnStarted: update, onOtherTabSending: () => ownerCheck.expire() });
+    this.#turn = new Turn({ ...options, onTurnChange: update, onOtherTabSending: () => ownerCheck.expire() });
     this.#keeper = new SocketKeeper(channel, { ...options, onOpen: () => this.#onOpen(), onClose: update });
     this.#keeper.observe();
   }

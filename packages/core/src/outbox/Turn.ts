@@ -7,7 +7,7 @@ import type { Entry } from './format.js';
 export interface TurnOptions {
   readonly timeoutMs: number;
   readonly zone: ZoneLike | undefined;
-  readonly onTurnStarted: () => void;
+  readonly onTurnChange: () => void;
   readonly onOtherTabSending: () => void;
   readonly onError: (error: Error) => void;
 }
@@ -76,6 +76,7 @@ export class Turn implements ElectionListener {
 
   onDeposed(): void {
     this.state = 'waiting';
+    this.#options.onTurnChange();
   }
 
   onLeaderSeen(): void {
@@ -85,7 +86,7 @@ export class Turn implements ElectionListener {
   #begin(): void {
     this.state = 'started';
     this.#stopWaiting();
-    this.#options.onTurnStarted();
+    this.#options.onTurnChange();
   }
 
   #stopWaiting(): void {
