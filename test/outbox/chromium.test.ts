@@ -1,10 +1,12 @@
 import { readFileSync } from 'node:fs';
-import { deduplicate } from 'rx-socket-connector';
+import { deduplicate, RpcError } from 'rx-socket-connector';
 import { MemoryLog } from '../../examples/cluster/MemoryLog.js';
 import { startServer } from '../../examples/cluster/startServer.js';
-import { root } from '../support/chromium.js';
+import { bundleScript, root } from '../support/chromium.js';
+import { never } from '../support/pair.js';
 import { chromium, describeWith } from '../support/programs.js';
 import { PLAIN_HOST, type RealTab, type RealTabs } from '../support/RealTabs.js';
+import { withReleaseSources } from '../support/releases.js';
 import { freePort } from '../support/servers.js';
 import { range, until } from '../support/waiting.js';
 import type { TabServer } from '../tabs/TabServer.js';
@@ -20,8 +22,10 @@ describeWith(chromium, 'chromium', 'the outbox, in Chromium', () => {
   const emptied = (tab: RealTab) => tab.waitFor('!bundle.items.length', 30_000);
   const origin = () => new URL(server.url).origin;
 
-  async function start(tab: RealTab, { owner = '', ...options }: Record<string, unknown> = {}) {
-    await tab.run(`bundle.start(${JSON.stringify({ user: 'ann', ...options })}), bundle.open('${owner}' || undefined)`);
+  async function start(tab: RealTab, { owner = '', timeoutMs, ...options }: Record<string, unknown> = {}) {
+    await tab.run(
+      `bundle.start(${JSON.stringify({ user: 'ann', ...options })}), bundle.open('${owner}' || undefined, ${timeoutMs})`,
+    );
     return tab;
   }
 
@@ -122,6 +126,26 @@ describeWith(chromium, 'chromium', 'the outbox, in Chromium', () => {
     await emptied(other);
   });
 
+  test('a write survives a connection that closes without aborting it, and then an open that is aborted', async () => {
+    const tab = await open({ offline: true });
+    // Chromium does both now and then while it clears a site's data. Each stand-in is used once.
+    await tab.run(`{
+      const [{ transaction }, { open }] = [IDBDatabase.prototype, IDBFactory.prototype];
+      IDBDatabase.prototype.transaction = function () {
+        IDBDatabase.prototype.transaction = transaction;
+        setTimeout(() => this.dispatchEvent(new Event('close')));
+        return { objectStore: () => ({ put() {} }), commit() {} };
+      };
+      IDBFactory.prototype.open = () => {
+        IDBFactory.prototype.open = open;
+        const request = { error: new DOMException('The connection was closed.', 'AbortError') };
+        setTimeout(() => request.onerror());
+        return request;
+      };
+    }`);
+    expect(await tab.run(`bundle.store.put('key', 'text').then(() => bundle.store.get('key'))`)).toBe('text');
+  });
+
   test('one id that two tabs store at once is discarded whole', async () => {
     const tabs = [await open({ offline: true }), await open({ offline: true })];
     await Promise.all(tabs.map((tab) => tab.run(`bundle.outbox.enqueue('note', [1], { id: 'same' }).stored`)));
@@ -189,14 +213,28 @@ describeWith(chromium, 'chromium', 'the outbox, in Chromium', () => {
       await sendsAfterwards(tab);
     });
 
-    test('an evicted database, whose keys do not start again', async () => {
+    test('a write behind a transaction that stays open, which is not sent when that ends', async () => {
+      const tab = await open({ offline: true });
+      await write(tab, ['before']);
+      await tab.run(`new Promise((started) => (indexedDB.open('outbox').onsuccess = ({ target }) => {
+        const entries = target.result.transaction('entries', 'readwrite').objectStore('entries');
+        const spin = () => window.released || (entries.count().onsuccess = spin);
+        started(void spin());
+      }))`);
+      expect(await write(tab, ['blocked'])).toMatch(/^STORE_FAILED.*blocked/);
+      await tab.run('released = true, bundle.store.list()');
+      await tab.load(`${server.url}?reloaded`);
+      await sendsAfterwards(await start(tab, { offline: true }));
+    });
+
+    test('an evicted database, which is opened again and refilled, and whose keys do not start again', async () => {
       const tab = await open({ offline: true });
       await write(tab, ['before']);
       const keys = () => tab.run('bundle.store.list().then((all) => all.map(([key]) => key))');
       const [before] = await keys();
       await tab.command('Storage.clearDataForOrigin', { origin: origin(), storageTypes: 'indexeddb' });
-      expect(await write(tab, ['evicted'])).toMatch(/^STORE_FAILED.*evicts/);
-      await write(tab, ['discarded']);
+      expect(await write(tab, ['discarded'])).toBe('stored');
+      expect(await tab.run('bundle.errors')).toEqual([expect.stringMatching(/^STORE_FAILED.*eviction/)]);
       expect(await keys()).toEqual([before, expect.not.stringContaining(before)]);
       await tab.run('bundle.outbox.discard(bundle.items[1].id)');
       await tab.load(`${server.url}?reloaded`);
@@ -233,6 +271,122 @@ describeWith(chromium, 'chromium', 'the outbox, in Chromium', () => {
     ]);
     expect(await tab.run('bundle.errors')).toEqual(range(3).map(() => expect.stringMatching(/^DECODE_FAILED/)));
     await tab.waitFor('bundle.store.list().then(({ length }) => length === 7)');
+  });
+
+  describe('beside release a247e76', () => {
+    let releasedScript: string;
+    let effects: unknown[];
+    let messageIds: unknown[];
+    let isSoldOut: boolean;
+    const listed = (tab: RealTab) =>
+      tab.run(
+        'bundle.items.map(({ error, ...item }) => ({ ...item, error: error && { ...error, text: error.message } }))',
+      );
+    const enqueue = (tab: RealTab, id: string, method = 'order') =>
+      tab.run(`{
+        const { stored, answer } = bundle.outbox.enqueue('${method}', { id: '${id}', text: 'thé 🙂' }, { id: '${id}' });
+        (window.answers ??= []).push(answer.catch(({ code }) => code));
+        stored;
+      }`);
+
+    /** Replaces the page's `bundle` with the one that the release gives. */
+    async function openReleased(options?: Record<string, unknown>) {
+      const tab = await browser.open(server.url);
+      await tab.run(`${releasedScript}; undefined`);
+      return start(tab, options);
+    }
+
+    beforeAll(() => {
+      releasedScript = withReleaseSources('a247e76', (folder) =>
+        bundleScript(`${__dirname}/page.ts`, 'browser', folder),
+      );
+    });
+
+    beforeEach(() => {
+      [effects, messageIds, isSoldOut] = [[], [], false];
+      const order = deduplicate(({ id }: any) => {
+        if (isSoldOut) throw new RpcError(409, 'Sold out', { left: 0 });
+        effects.push(id);
+        return id;
+      });
+      server.serve = (peer, ws) => {
+        peer.perform('order', (params, context) => (messageIds.push(context.messageId), order(params, context)));
+        peer.perform('lossy', (params, context) => {
+          messageIds.push(context.messageId);
+          return isSoldOut ? ws.terminate() : order(params, context);
+        });
+      };
+    });
+
+    test('what the release stored opens whole, and is sent under its original message ids', async () => {
+      const old = await openReleased({ owner: 'ann' });
+      isSoldOut = true;
+      await enqueue(old, 'refused');
+      await enqueue(old, 'lost', 'lossy');
+      await old.run('Promise.all(answers).then(() => bundle.connector.disconnect())');
+      await enqueue(old, 'pending');
+      const items = await listed(old);
+      const stored = await old.run(
+        'bundle.store.list().then((all) => all.map(([, text]) => JSON.parse(text).messageId))',
+      );
+      expect(items.map(({ state, tries }: any) => `${state} ${tries}`)).toEqual(['failed 0', 'failed 2', 'pending 0']);
+      expect(stored).toEqual([expect.stringMatching(/^refused:[\da-f]{32}$/), 'lost', 'pending']);
+      await old.close();
+
+      const tab = await open({ owner: 'ann', offline: true });
+      expect(await listed(tab)).toEqual(items);
+      [messageIds, isSoldOut] = [[], false];
+      await tab.run(`Promise.all(['refused', 'lost'].map((id) => bundle.outbox.retry(id)))`);
+      await tab.run('bundle.connector.reconnect()');
+      await emptied(tab);
+      expect([messageIds, effects, await tab.run('bundle.errors')]).toEqual([
+        stored,
+        ['refused', 'lost', 'pending'],
+        [],
+      ]);
+    });
+
+    test.each(['old', 'new'])('both tabs write, the %s one sends, and each entry takes effect once', async (sender) => {
+      const tabs = [await openReleased({ offline: true }), await open({ offline: true })];
+      for (const n of range(4)) await enqueue(tabs[n % 2], `${n}`);
+      await Promise.all(tabs.map((tab) => enqueue(tab, 'same')));
+      await tabs[sender === 'old' ? 0 : 1].run('bundle.connector.reconnect()');
+      expect(await Promise.all(tabs.map((tab) => tab.run('Promise.all(answers)')))).toEqual([
+        ['0', '2', 'same'],
+        ['1', '3', 'same'],
+      ]);
+      for (const tab of tabs) await emptied(tab);
+      await tabs[1].waitFor('bundle.store.list().then(({ length }) => !length)');
+      expect(effects).toEqual(['0', '1', '2', '3', 'same']);
+    });
+
+    test.each(['old', 'new'])('an entry that fails in the %s tab is retried from the other', async (sender) => {
+      const tabs = [await openReleased({ offline: true }), await open({ offline: true })];
+      const [first, second] = sender === 'old' ? tabs : tabs.reverse();
+      isSoldOut = true;
+      await enqueue(second, 'tea');
+      await first.run('bundle.connector.reconnect()');
+      expect(await second.run('Promise.all(answers)')).toEqual([409]);
+      isSoldOut = false;
+      await second.run(`bundle.outbox.retry('tea'), bundle.connector.reconnect()`);
+      for (const tab of tabs) await emptied(tab);
+      expect(effects).toEqual(['tea']);
+    });
+
+    test.each(['old', 'new'])('the %s tab does not block the other when its socket is silent', async (silent) => {
+      const { serve } = server;
+      server.serve = (peer) => peer.perform('order', () => (messageIds.push('unanswered'), never()));
+      const [openFirst, openSecond] = silent === 'old' ? [openReleased, open] : [open, openReleased];
+      const first = await openFirst({ timeoutMs: 400 });
+      await first.run('void bundle.connector.connect()');
+      await enqueue(first, 'first');
+      await until(() => messageIds.length);
+      server.serve = serve;
+      const second = await openSecond({ timeoutMs: 400 });
+      await enqueue(second, 'second');
+      expect([await first.run('answers[0]'), await second.run('answers[0]')]).toEqual(['first', 'second']);
+      expect(effects).toEqual(['first', 'second']);
+    });
   });
 
   test('params that cannot be stored as they would be sent are refused at once, by name', async () => {

@@ -16,12 +16,13 @@ export function start({ url = '/', user = '', shared = false, offline = false })
   if (offline) void connector.disconnect();
 }
 
-export function open(owner?: string) {
+export function open(owner?: string, timeoutMs?: number) {
   outbox = createOutbox<any>(connector, {
     store,
     owner,
     identify: owner ? (peer) => peer.call('whoami') : undefined,
     maxTries: 2,
+    timeoutMs,
   });
   outbox.error$.subscribe(({ code, message }: any) => errors.push(`${code}: ${message}`));
   return new Promise<void>((loaded) => outbox.items$.subscribe((now) => loaded(void (items = [...now]))));

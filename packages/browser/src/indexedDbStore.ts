@@ -1,12 +1,21 @@
 import { type OutboxStore, SocketError } from 'rx-socket-connector';
 
 const STORE_NAME = 'entries';
-/** An open request fires no event while it is queued behind another tab's blocked upgrade or deletion. */
-const OPEN_TIMEOUT_MS = 5000;
+/** A request fires no event while it is queued behind another connection's upgrade, deletion or transaction. */
+const TIMEOUT_MS = 5000;
+/** The last part of the timeout, which has a timer of its own. See {@link withTimeout}. */
+const GRACE_MS = 500;
+/** The errors of a connection that the browser closed before a transaction, or during it. */
+const CLOSED_CONNECTION_ERRORS = ['InvalidStateError', 'AbortError', 'UnknownError'];
+const MAX_OPEN_ATTEMPTS = 4;
+const OPEN_RETRY_DELAY_MS = 100;
+
+type MakeRequests<T> = (entries: IDBObjectStore) => T;
 
 /**
  * Creates an outbox store that keeps its entries in IndexedDB. The database is opened on first use, and each write
- * resolves only after it has been durably committed.
+ * resolves only after it has been durably committed. If the browser has closed the connection, it is opened again. An
+ * operation that takes more than 5 s rejects with `STORE_FAILED`.
  *
  * @param name - The name of the IndexedDB database.
  *
@@ -24,29 +33,41 @@ const OPEN_TIMEOUT_MS = 5000;
  */
 export function indexedDbStore(name: string): OutboxStore {
   if (typeof name !== 'string' || !name) throw new TypeError('name must be a non-empty string');
-  let opening: Promise<IDBDatabase> | undefined;
+  let connection: Promise<IDBDatabase> | undefined;
 
-  /** Runs `makeRequests` in a transaction, and resolves with its return value once the transaction has committed. */
-  async function transact<T>(mode: IDBTransactionMode, makeRequests: (entries: IDBObjectStore) => T): Promise<T> {
-    try {
-      opening ??= openDatabase(name, () => (opening = undefined));
-      const transaction = beginTransaction(await opening, mode);
-      const requests = makeRequests(transaction.objectStore(STORE_NAME));
-      // An automatic commit waits for this page to handle the results. If the page were frozen before then, the open
-      // transaction would block every other tab.
-      transaction.commit();
-      await new Promise((resolve, reject) => {
-        transaction.oncomplete = resolve;
-        transaction.onabort = (): void => reject(transaction.error ?? new Error('the transaction was aborted'));
-      });
-      return requests;
-    } catch (cause) {
-      // The connection may be unusable, so close it and let the next operation open a new one.
-      void opening?.then(
+  async function tryOnce<T>(mode: IDBTransactionMode, makeRequests: MakeRequests<T>, timeout: AbortSignal): Promise<T> {
+    const opening = (connection ??= openDatabase(name));
+    const drop = (): void => {
+      if (connection === opening) connection = undefined;
+      opening.then(
         (database) => database.close(),
         () => undefined,
       );
-      opening = undefined;
+    };
+    // An open request may never end, so the next operation makes a new one.
+    timeout.addEventListener('abort', drop);
+    try {
+      const database = await opening;
+      // The caller has been told that the operation failed, so it must not start now.
+      if (timeout.aborted) throw new Error('it opened too late');
+      return await runTransaction(database, mode, makeRequests);
+    } catch (error) {
+      drop();
+      throw error;
+    }
+  }
+
+  /** Runs `makeRequests` in a transaction, and resolves with its return value once the transaction has committed. */
+  async function transact<T>(mode: IDBTransactionMode, makeRequests: MakeRequests<T>): Promise<T> {
+    try {
+      return await withTimeout((timeout) =>
+        tryOnce(mode, makeRequests, timeout).catch((error: unknown) => {
+          // Every operation of a store is safe to repeat.
+          if (isConnectionClosed(error) && !timeout.aborted) return tryOnce(mode, makeRequests, timeout);
+          throw error;
+        }),
+      );
+    } catch (cause) {
       const reason = cause instanceof Error ? cause.message || cause.name : String(cause);
       throw new SocketError('STORE_FAILED', `The IndexedDB database "${name}" failed: ${reason}`, { cause });
     }
@@ -65,39 +86,75 @@ export function indexedDbStore(name: string): OutboxStore {
   };
 }
 
-/** Calls `onClose` after closing the connection so that another tab can upgrade or delete the database. */
-function openDatabase(name: string, onClose: () => void): Promise<IDBDatabase> {
+/** While Chromium is still clearing a site's data, it also closes the connections that are being opened. */
+async function openDatabase(name: string): Promise<IDBDatabase> {
+  for (let attempt = 1; ; attempt++) {
+    try {
+      return await requestOpen(name);
+    } catch (error) {
+      if (!isConnectionClosed(error) || attempt === MAX_OPEN_ATTEMPTS) throw error;
+      await new Promise((resolve) => setTimeout(resolve, OPEN_RETRY_DELAY_MS));
+    }
+  }
+}
+
+function requestOpen(name: string): Promise<IDBDatabase> {
   return new Promise((resolve, reject) => {
-    if (typeof indexedDB === 'undefined') throw new Error('IndexedDB is not available in this environment');
+    if (typeof indexedDB === 'undefined') {
+      throw new Error('IndexedDB is not available in this environment. In a test, use memoryStore()');
+    }
     const request = indexedDB.open(name, 1);
-    let timedOut = false;
-    const timer = setTimeout(() => {
-      timedOut = true;
-      reject(new Error(`it did not open within ${OPEN_TIMEOUT_MS} ms, and may be blocked by another tab`));
-    }, OPEN_TIMEOUT_MS);
     request.onupgradeneeded = (): unknown => request.result.createObjectStore(STORE_NAME);
-    request.onerror = (): void => {
-      clearTimeout(timer);
-      reject(request.error);
-    };
+    request.onerror = (): void => reject(request.error);
     request.onsuccess = (): void => {
       const database = request.result;
-      clearTimeout(timer);
-      if (timedOut) return database.close();
-      database.onversionchange = (): void => {
-        database.close();
-        onClose();
-      };
+      // Let another tab upgrade or delete the database. The next operation finds the connection closed, and reopens it.
+      database.onversionchange = (): void => database.close();
       resolve(database);
     };
   });
 }
 
-function beginTransaction(database: IDBDatabase, mode: IDBTransactionMode): IDBTransaction {
-  try {
-    return database.transaction(STORE_NAME, mode, { durability: 'strict' });
-  } catch (cause) {
-    const closed = cause instanceof DOMException && cause.name === 'InvalidStateError';
-    throw closed ? new Error('the browser has closed it, which happens when it evicts stored data', { cause }) : cause;
-  }
+function runTransaction<T>(database: IDBDatabase, mode: IDBTransactionMode, makeRequests: MakeRequests<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const transaction = database.transaction(STORE_NAME, mode, { durability: 'strict' });
+    const requests = makeRequests(transaction.objectStore(STORE_NAME));
+    // An automatic commit waits for this page to handle the results. If the page were frozen before then, the open
+    // transaction would block every other tab. The price is that the transaction can no longer be aborted, so a write
+    // that has timed out may still be committed later.
+    transaction.commit();
+    const abort = (): void => {
+      database.removeEventListener('close', abort);
+      reject(transaction.error ?? new DOMException('the transaction was aborted', 'AbortError'));
+    };
+    // If Chromium closes the connection just as a transaction begins, that transaction fires no event at all.
+    database.addEventListener('close', abort);
+    transaction.onabort = abort;
+    transaction.oncomplete = (): void => {
+      database.removeEventListener('close', abort);
+      resolve(requests);
+    };
+  });
+}
+
+function isConnectionClosed(error: unknown): boolean {
+  return error instanceof DOMException && CLOSED_CONNECTION_ERRORS.includes(error.name);
+}
+
+/**
+ * Rejects, and aborts the signal, if `operation` takes too long. It uses two timers in a row. When a frozen or blocked
+ * page wakes, the first is overdue, and may fire before the event of an operation that finished long ago.
+ */
+function withTimeout<T>(operation: (timeout: AbortSignal) => Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const timeout = new AbortController();
+    const fail = (): void => {
+      timeout.abort();
+      reject(new Error(`it did not respond within ${TIMEOUT_MS} ms, and may be blocked by another tab`));
+    };
+    let timer = setTimeout(() => (timer = setTimeout(fail, GRACE_MS)), TIMEOUT_MS - GRACE_MS);
+    operation(timeout.signal)
+      .finally(() => clearTimeout(timer))
+      .then(resolve, reject);
+  });
 }
