@@ -6,11 +6,14 @@ import { track } from '../../../../test/support/waiting.js';
 import { type OutboxTab, Site } from './fixture.js';
 
 const USERS = ['ann', 'bob'];
-const WORK = ['enqueue', 'enqueue', 'enqueue', 'enqueue in both tabs', 'retry', 'retry', 'discard'] as const;
+const WORK = [
+  ...['enqueue', 'enqueue', 'enqueue', 'enqueue in both tabs', 'enqueue around a remount'],
+  ...['retry', 'retry', 'discard'],
+] as const;
 const TROUBLE = ['remount', 'remount', 'reload', 'freeze', 'hang', 'wake', 'cut', 'change user', 'evict'] as const;
 /** What the server does with each arrival, in turn. Those that end in "lost" or "late" run the handler. */
 const REPLIES = [
-  ...['answer', 'answer', 'answer', 'refuse', 'try again', 'not found', 'not logged in'],
+  ...['answer', 'answer', 'answer', 'refuse', 'try again', 'not found', 'not logged in', 'user changes'],
   ...['answer lost', 'socket lost', 'answer late', 'refusal lost', 'arrives late'],
 ] as const;
 const STORE_FAULTS = ['none', 'none', 'none', 'none', 'none', 'slow', 'fails', 'fails after the write'] as const;
@@ -76,6 +79,7 @@ class World {
         if (reply === 'try again') throw new RpcError(503, 'Busy', undefined, { retryAfterMs: 200 });
         if (reply === 'not found') throw new RpcError(-32601, 'Method not found');
         if (reply === 'not logged in') throw new RpcError(-32001, 'Not logged in');
+        if (reply === 'user changes') this.changeUser();
         if (reply === 'arrives late') await after(1500, 0);
         refuses = reply === 'refuse' || reply === 'refusal lost';
         const result = Promise.resolve(once(params, context));
@@ -133,6 +137,10 @@ class World {
     tab.outbox.items$.subscribe((items) => items.forEach(({ id, error }) => error && this.failed.add(id)));
   }
 
+  changeUser() {
+    this.token = USERS.find((user) => user !== this.token)!;
+  }
+
   isAwake(tab: OutboxTab) {
     return tab.page.state === 'running' && !this.frozen.has(tab);
   }
@@ -151,7 +159,7 @@ class World {
   async take({ what, tab: index }: Scenario['steps'][number]) {
     const tab = this.tabs[index];
     if (what === 'wake') return this.wake(tab);
-    if (what === 'change user') return void (this.token = USERS.find((user) => user !== this.token)!);
+    if (what === 'change user') return this.changeUser();
     if (what === 'evict') {
       for (const [key, text] of await this.site.store.list()) {
         this.evicted.add(JSON.parse(text).id);
@@ -175,6 +183,10 @@ class World {
     } else if (what === 'discard' && tab.items.length) {
       this.discarded.add(tab.items[0].id);
       void tab.outbox.discard(tab.items[0].id);
+    } else if (what === 'enqueue around a remount') {
+      for (const suffix of ['a', 'b', 'c']) this.enqueue(tab, id + suffix);
+      this.remount(tab);
+      this.enqueue(tab, id);
     } else if (what === 'enqueue in both tabs') {
       const writers = this.tabs.filter((each) => this.isAwake(each) && this.owners.get(each) === this.owners.get(tab));
       for (const writer of writers) this.enqueue(writer, id);
@@ -239,7 +251,7 @@ class World {
   }
 }
 
-const runs = Number(process.env.MODEL_RUNS ?? 100);
+const runs = Number(process.env.MODEL_RUNS ?? 150);
 
 test(
   'in any order of work and trouble, an entry takes effect at most once, in order and as its owner, or is still listed',
