@@ -1,5 +1,5 @@
 import { type SocketError, wrapError } from '../connector/index.js';
-import { wire } from '../rpc/index.js';
+import { isRpcError } from '../rpc/index.js';
 import { exponentialDelay } from '../support/exponentialDelay.js';
 
 /** The delay while the store fails or the owner is not logged in. A login may still come on the same socket. */
@@ -42,7 +42,7 @@ export class Backoff {
   onLoginFailed(error: Error, id?: string): number {
     const count = ++this.#loginFailures;
     if (count === 1) this.#report(error);
-    if (count === REPORTED_REFUSAL && id !== undefined && wire.isRpcError(error.cause)) {
+    if (count === REPORTED_REFUSAL && id !== undefined && isRpcError(error.cause)) {
       this.#report(keepsRefusingError(id, error));
     }
     return exponentialDelay(INITIAL_DELAY_MS, count, MAX_DELAY_MS);

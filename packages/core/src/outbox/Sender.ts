@@ -1,6 +1,6 @@
 import { type MessageLink, type Socket, SocketError, wrapError } from '../connector/index.js';
 import type { PageWithLocks } from '../election/index.js';
-import { type AttemptOutcome, wire } from '../rpc/index.js';
+import { type AttemptOutcome, isRpcError } from '../rpc/index.js';
 import { nextMicrotask, noop } from '../support/promises.js';
 import { Timer } from '../support/Timer.js';
 import { runOutsideZone, type ZoneLike } from '../support/Zone.js';
@@ -259,7 +259,7 @@ export class Sender {
 
   /** After a timeout only a final answer counts. Any other outcome is left to the attempt that has replaced this one. */
   async #onLateOutcome(sent: Entry, socket: Socket, outcome: AttemptOutcome): Promise<void> {
-    const isAnswer = outcome.retry === 'done' || (outcome.retry === 'never' && wire.isRpcError(outcome.error));
+    const isAnswer = outcome.retry === 'done' || (outcome.retry === 'never' && isRpcError(outcome.error));
     if (!isAnswer) return;
     this.#delayTimer.stop();
     this.scheduleUpdate();

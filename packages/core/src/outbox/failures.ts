@@ -1,6 +1,6 @@
 // What a failed send means for its entry. This implements the table "When a send fails" in docs/outbox.md.
 import { isSocketError, SERVICE_RESTART, wrapError } from '../connector/index.js';
-import { type AttemptOutcome, HANDLER_FAILED, wire } from '../rpc/index.js';
+import { type AttemptOutcome, HANDLER_FAILED, isRpcError } from '../rpc/index.js';
 import { toError } from '../support/checks.js';
 import type { Entry } from './format.js';
 
@@ -52,7 +52,7 @@ export function withTryCounted(entry: Entry, cause: Error, maxTries: number): En
  * send, which a tab may have made just before it crashed. With -32603, the handler ran but its result could not be sent.
  */
 export function withFailure(entry: Entry, error: Error): Entry {
-  const isFromHandler = wire.isRpcError(error) && (error.code >= HANDLER_FAILED || error.code < LOWEST_RESERVED_CODE);
+  const isFromHandler = isRpcError(error) && (error.code >= HANDLER_FAILED || error.code < LOWEST_RESERVED_CODE);
   return { ...entry, error, messageId: isFromHandler ? nextMessageId(entry) : entry.messageId };
 }
 
