@@ -22,9 +22,9 @@ import { RESOLVED } from '../support/promises.js';
 import type { Release } from '../support/RefCount.js';
 import { runInZone, runOutsideZone } from '../support/Zone.js';
 import type { MultiplexOptions, TopicHooks } from '../topics/index.js';
+import { Membership } from './Membership.js';
 import { type ClosedMessage, type FromLeader, MessageType } from './protocol.js';
-import type { ResetLog } from './ResetLog.js';
-import { TabGroup, type TabGroupListener, type TabGroupOptions } from './TabGroup.js';
+import type { TabGroupListener, TabGroupOptions } from './TabGroup.js';
 import { TabSocket } from './TabSocket.js';
 import { TabTopicRegistry } from './TabTopicRegistry.js';
 import type { SharedConnector, TabRole } from './types.js';
@@ -45,13 +45,10 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   readonly role$: Observable<TabRole>;
   /** Redeclared so that the constructor can replace it with one that shows the leader's retries. */
   declare readonly status$: Observable<ConnectorStatus>;
-  readonly #getName: () => string;
+  readonly #membership: Membership;
   readonly #groupOptions: TabGroupOptions;
   readonly #role: BehaviorSubject<TabRole>;
   readonly #stopWatchingSleep: Release;
-  /** While the page is asleep this is closed, and is kept for its name and its reset log. */
-  #group: TabGroup;
-  #asleep = false;
   /** The latest attempt or socket. It is cleared when the leader ends it, but not when this tab does. */
   #socket: TabSocket | undefined;
   #leaderRetry: RetryInfo = {};
@@ -61,6 +58,8 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   #wantsNewSocket = false;
   /** The call that closed this connector, until its next attempt. */
   #closedBy: 'disconnect' | 'reset' | undefined;
+  /** This tab has reset itself since it last connected, so any work that it has now is meant for the next user. */
+  #hasResetItself = false;
 
   readonly #groupListener: TabGroupListener = {
     onLeaderMessage: (message) => this.#onLeaderMessage(message),
@@ -87,11 +86,10 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
     this.#installHooks();
 
     const page = findPageWithLocks();
-    this.#getName = getName;
     this.#groupOptions = { page, connector, takeoverMs, zone };
     this.#role = new BehaviorSubject<TabRole>(page ? 'follower' : 'alone');
     this.role$ = this.#role.pipe(distinctUntilChanged());
-    this.#group = runOutsideZone(zone, () => this.#createGroup(getName()));
+    this.#membership = new Membership(getName, this.#groupOptions, this.#groupListener);
     this.#stopWatchingSleep = runOutsideZone(zone, () =>
       watchPageSleep(page, (awake) => (awake ? this.#onPageWake() : this.#onPageSleep())),
     );
@@ -101,12 +99,14 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
 
   override connect(options?: AbortOptions): Promise<WebSocketConnection> {
     this.#applyMissedReset();
+    if (this.state !== State.Connected) this.#resetIfUserChanged();
     return super.connect(options);
   }
 
   /** Gives every tab a new socket. */
   override reconnect(): Promise<void> {
     this.#applyMissedReset();
+    this.#resetIfUserChanged();
     this.#wantsNewSocket = true;
     return this.#reconnectThisTab();
   }
@@ -118,30 +118,28 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
     return closing;
   }
 
-  /** Resets every tab in this tab's group. If the name has changed, it resets the new name's group too. */
+  /** Resets every tab of the name that this tab last connected under, or of its current name if it never has. */
   override reset(): Promise<void> {
     if (this.wasDisposed) return RESOLVED;
-    this.#group.reset();
-    const name = this.#tryGetName();
-    if (name && name !== this.#group.name && !this.#asleep) {
-      this.#switchGroup(name);
-      this.#group.reset();
-    }
+    this.#membership.resetGroup();
+    this.#hasResetItself = true;
     return this.#resetThisTab();
   }
 
   protected openSocket(_target: SocketTarget, events: SocketEvents): RawSocket {
     const replaced = this.#socket;
     const socket: TabSocket = new TabSocket(events, linkOf(this), (message) => {
-      if (socket === this.#socket) this.#group.postToLeader(message);
+      if (socket === this.#socket) this.#membership.group.postToLeader(message);
     });
     this.#socket = socket;
     // A replaced socket gets no more messages from the leader, so it could not finish its close by itself.
     replaced?.events.close({ code: 1000 });
+    // An attempt that starts from `Disconnected` is for new work, so only a retry can carry the last user's work.
+    if (this.#wantsSocket && this.#followUserChange()) return socket;
     try {
       // If the leader ended the last socket, this attempt only has to wait for the leader's next `Open`. If this tab
       // ended it, the tab must join again. That makes the leader drop its old calls and topics, and send a new `Open`.
-      if (!this.#wantsSocket || replaced || this.#wantsNewSocket || !this.#isNameUnchanged()) this.#join();
+      if (!this.#wantsSocket || replaced || this.#wantsNewSocket || !this.#membership.isNameUnchanged) this.#join();
     } catch (error) {
       events.close({ error, final: true });
     }
@@ -151,7 +149,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   protected override async _onDisposeAsync(): Promise<void> {
     await super._onDisposeAsync();
     this.#stopWatchingSleep();
-    this.#group.close();
+    this.#membership.group.close();
     this.#role.complete();
     await this.#groupOptions.connector.disposeAsync();
   }
@@ -174,14 +172,14 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
 
   #join(): void {
     this.#wantsSocket = true;
+    const group = this.#membership.enterCurrentGroup();
+    this.#hasResetItself = false;
     // A page that is asleep joins when it wakes.
-    if (this.#asleep) return;
-    const name = this.#getName();
-    if (name !== this.#group.name) this.#switchGroup(name);
+    if (this.#membership.asleep) return;
     const wantsNewSocket = this.#wantsNewSocket;
     this.#wantsNewSocket = false;
-    if (wantsNewSocket) this.#group.broadcastReconnect();
-    this.#group.join(wantsNewSocket);
+    if (wantsNewSocket) group.broadcastReconnect();
+    group.join(wantsNewSocket);
   }
 
   #onStateChange(state: State): void {
@@ -189,7 +187,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
     if (state === State.Disconnected && this.#wantsSocket) {
       this.#wantsSocket = false;
       this.#leaderRetry = {};
-      this.#group.leave();
+      this.#membership.group.leave();
     }
   }
 
@@ -198,7 +196,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
    * its next socket opens, and would reject a `connect()` that was made long after the reset. So it looks first.
    */
   #applyMissedReset(): void {
-    if (!this.wasDisposed && !this.#asleep) this.#group.applyMissedReset();
+    if (!this.wasDisposed && !this.#membership.asleep) this.#membership.group.applyMissedReset();
   }
 
   #reconnectThisTab(): Promise<void> {
@@ -217,7 +215,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   #onGroupReconnect(): void {
     if (this.#wantsSocket || this.wasDisposed || this.#closedBy === 'disconnect') return;
     const isWaiting = this.#closedBy === 'reset' || this.activeVirtualConnections > 0;
-    if (isWaiting && this.#isNameUnchanged()) void this.#reconnectThisTab();
+    if (isWaiting && this.#membership.isNameUnchanged) void this.#reconnectThisTab();
   }
 
   #setRole(role: TabRole): void {
@@ -241,6 +239,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
       case MessageType.Connecting:
         return this.wake();
       case MessageType.Open:
+        if (this.#followUserChange()) return;
         this.wake();
         return this.#socket?.onOpen(message.serial, message.protocol);
       case MessageType.Closed: {
@@ -273,60 +272,52 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
     if (!leaderRetry.retryAt) this.wake();
   }
 
-  // The name, which identifies the user
+  // Changing users
 
-  /** The application's function may throw while nobody is logged in. */
-  #tryGetName(): string | undefined {
-    try {
-      return this.#getName();
-    } catch {
-      return undefined;
-    }
+  /** If the name has changed, fails the work that was begun under the old name, and returns true. */
+  #resetIfUserChanged(): boolean {
+    if (this.wasDisposed || this.#hasResetItself || !this.#membership.hasNewName) return false;
+    this.#hasResetItself = true;
+    this.#wantsSocket = false;
+    this.#leaderRetry = {};
+    if (!this.#membership.asleep) this.#membership.listenOnly();
+    void this.#resetThisTab();
+    return true;
   }
 
-  #isNameUnchanged(): boolean {
-    return this.#tryGetName() === this.#group.name;
+  /** Like `#resetIfUserChanged()`, and then connects under the new name. */
+  #followUserChange(): boolean {
+    if (!this.#resetIfUserChanged()) return false;
+    // The reset ran the application's subscribers, which may have connected or disconnected.
+    if (this.#closedBy === 'reset') void this.#reconnectThisTab();
+    return true;
   }
 
   /**
    * The leader's connector retries by itself, with this tab's current credentials. If the name has changed, its new
-   * socket belongs to another user, and the old name's tabs must not get it. So this tab stops leading them. It stays
-   * in the old group only as a listener, and moves to the new one with its next attempt.
+   * socket belongs to another user, and the old name's tabs must not get it. So this tab stops leading them.
    */
   #stopLeadingUnlessSameName(): boolean {
-    if (this.#isNameUnchanged()) return true;
-    const { name, resetLog } = this.#group;
-    this.#group.close();
-    this.#group = this.#createGroup(name, resetLog);
-    if (this.#wantsSocket) void this.#reconnectThisTab();
+    if (this.#membership.isNameUnchanged) return true;
+    this.#membership.listenOnly();
+    if (this.#wantsSocket && !this.#followUserChange()) void this.#reconnectThisTab();
     return false;
-  }
-
-  #switchGroup(name: string): void {
-    this.#group.close();
-    this.#group = runOutsideZone(this.#groupOptions.zone, () => this.#createGroup(name));
-  }
-
-  #createGroup(name: string, resetLog?: ResetLog): TabGroup {
-    return new TabGroup(name, this.#groupOptions, this.#groupListener, resetLog);
   }
 
   // Page sleep
 
-  /** Releases every lock and channel. To this tab's users, that looks like a lost socket. */
+  /** To this tab's users, sleeping looks like a lost socket. */
   #onPageSleep(): void {
-    this.#asleep = true;
-    this.#group.close();
+    this.#membership.sleep();
     this.#setRole('follower');
     this.#onLeaderLost();
   }
 
   /** If the name changed or the group was reset meanwhile, this tab's waiting work is that of a user who has left. */
   #onPageWake(): void {
-    this.#asleep = false;
-    this.#group = this.#createGroup(this.#group.name, this.#group.resetLog);
-    if (!this.#isNameUnchanged()) return void this.#resetThisTab();
-    const wasReset = this.#group.applyMissedReset();
-    if (!wasReset && this.#wantsSocket) this.#join();
+    this.#membership.wake();
+    if (this.#membership.group.applyMissedReset()) return;
+    if (this.#membership.currentName === undefined) return void this.#resetThisTab();
+    if (this.#wantsSocket && !this.#followUserChange()) this.#join();
   }
 }

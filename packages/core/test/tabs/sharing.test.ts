@@ -439,7 +439,7 @@ describe('reset()', () => {
     expect([sleeper.connector.state, stage().open.length]).toEqual(['connected', 1]);
   });
 
-  test("logs out the tabs of the name that it would dial under, and that user's return brings them back", async () => {
+  test("in a tab that has never connected logs out its current name, and that user's return brings them back", async () => {
     let user = 'ann';
     const [stale, bob] = [stage().tab({}, () => user), stage().tab({}, 'bob')];
     void bob.connector.connect();
