@@ -8,7 +8,8 @@ import type { Release } from '../support/RefCount.js';
 import { Scope } from '../support/Scope.js';
 import { Timer } from '../support/Timer.js';
 import type { ZoneLike } from '../support/Zone.js';
-import { holdLock } from './holdLock.js';
+import { BlockDetector } from './BlockDetector.js';
+import { holderOf, holdLock, isHeldByThisTab } from './holdLock.js';
 import type { ChannelPort, PageWithLocks } from './page.js';
 
 export const DEFAULT_TAKEOVER_MS = 3000;
@@ -23,6 +24,8 @@ export interface ElectionListener {
   onDeposed(): void;
   /** Another tab is the leader. This is raised again each time that tab announces itself. */
   onLeaderSeen?(term: number): void;
+  /** This tab was blocked, and now knows who the leader is. See `isUpToDate()`. */
+  onCaughtUp?(): void;
   /** Another tab has called `broadcast()`. Any script of the origin can post to the channel, so check the members. */
   onTabMessage?(message: Record<string, unknown>): void;
 }
@@ -35,8 +38,9 @@ export interface ElectionListener {
  *
  * A tab that hangs keeps its lock. So the other candidates ping the leader, and one of them steals the lock after
  * `takeoverMs` without an answer. The old leader may then wake, and run for a moment before it learns of the theft.
- * Two rules limit what such a stale leader can do:
+ * Three rules limit what such a stale leader can do:
  * - Candidates ignore an announcement whose term is lower than the highest that they have seen.
+ * - A tab that was blocked asks the browser whether it holds the lock, before it announces itself. See `isUpToDate()`.
  * - A leader resigns when it finds that it has left a message unread for too long. See `resignIfStale()`.
  */
 export class Election {
@@ -46,6 +50,7 @@ export class Election {
   readonly #listener: ElectionListener;
   readonly #channel: ChannelPort | undefined;
   readonly #pingTimer: Timer;
+  readonly #blockDetector: BlockDetector;
   readonly #pingIntervalMs: number;
   /** The shortest possible time from a ping that the leader does not answer to the theft of its lock. */
   readonly #staleAfterMs: number;
@@ -53,6 +58,10 @@ export class Election {
   #candidacy: Scope | undefined;
   /** Releases the leader's lock, or cancels the request for it. */
   #releaseLock: Release = noop;
+  /** The lock has been granted in this candidacy. It may have been stolen since. */
+  #wasGranted = false;
+  /** Set while this tab is catching up after a block. It waits first for the browser, and then for the leader. */
+  #catchUp: { waitsFor: 'browser' | 'leader' } | undefined;
   /** Set while this tab is the leader. */
   #term: number | undefined;
   #highestTermSeen = 0;
@@ -77,6 +86,7 @@ export class Election {
     this.#pingTimer = new Timer(options.zone);
     this.#pingIntervalMs = options.takeoverMs / PINGS_PER_TAKEOVER;
     this.#staleAfterMs = options.takeoverMs * (1 - 1 / PINGS_PER_TAKEOVER);
+    this.#blockDetector = new BlockDetector(this.#staleAfterMs, options.zone, () => this.#startCatchUp());
     this.#channel = page && new page.Channel(name);
     if (this.#channel) this.#channel.onmessage = ({ data }): void => this.#onMessage(data);
   }
@@ -88,6 +98,7 @@ export class Election {
     this.#candidacy = new Scope();
     if (!this.page) return this.#becomeLeader();
     this.#unansweredPings = 0;
+    this.#blockDetector.start();
     this.#requestLock(this.page, { steal: false });
     this.#pingRepeatedly();
   }
@@ -98,6 +109,9 @@ export class Election {
     this.#pingTimer.stop();
     this.#candidacy?.close();
     this.#candidacy = undefined;
+    this.#blockDetector.stop();
+    this.#catchUp = undefined;
+    this.#wasGranted = false;
     this.#term = undefined;
     if (wasLeader) this.#listener.onDeposed();
   }
@@ -111,6 +125,15 @@ export class Election {
   /** Posts a message to every other tab that uses this name, whether or not it is a candidate. */
   broadcast(message: object): void {
     if (this.page) this.#channel?.postMessage(message);
+  }
+
+  /**
+   * Returns false from the moment that this tab wakes from a block, until it knows who the leader is. The leader may
+   * have changed meanwhile, and the messages that say so are still unread. `onCaughtUp` follows, unless it withdraws.
+   */
+  isUpToDate(): boolean {
+    this.#blockDetector.check();
+    return !this.#catchUp;
   }
 
   /** How many tabs are waiting for the lock. */
@@ -149,7 +172,7 @@ export class Election {
     this.#releaseLock();
     this.#releaseLock = holdLock(locks, this.#name, {
       steal,
-      onGranted: () => this.#becomeLeader(),
+      onGranted: () => this.#onGranted(),
       onStolen: () => this.#resign(),
       onRefused: () => {
         // Campaign again without a page, and so win at once.
@@ -158,6 +181,36 @@ export class Election {
       },
     });
     this.#candidacy?.add(this.#releaseLock);
+  }
+
+  /** A tab that was blocked may read of its grant long after the lock has been stolen from it. */
+  #onGranted(): void {
+    this.#wasGranted = true;
+    if (this.isUpToDate()) this.#becomeLeader();
+    else this.#startCatchUp();
+  }
+
+  // After a block
+
+  /** The browser's answer arrives behind the messages that were waiting, so by then this tab has read them. */
+  #startCatchUp(): void {
+    const catchUp = (this.#catchUp = { waitsFor: 'browser' });
+    const onAnswer = (holdsLock: boolean): void => {
+      if (catchUp === this.#catchUp) this.#onLockChecked(holdsLock);
+    };
+    if (this.page) isHeldByThisTab(this.page.locks, this.#name).then(onAnswer, () => onAnswer(this.#wasGranted));
+  }
+
+  #onLockChecked(holdsLock: boolean): void {
+    if (!this.#wasGranted) {
+      this.#catchUp = { waitsFor: 'leader' };
+      return this.#ping();
+    }
+    if (!holdsLock) return this.#resign();
+    this.#catchUp = undefined;
+    if (this.#term) this.#announce();
+    else this.#becomeLeader();
+    this.#listener.onCaughtUp?.();
   }
 
   // As the leader
@@ -181,14 +234,17 @@ export class Election {
     if (!this.#term) return;
     const now = Date.now();
     if (now - this.#lastAnnouncedAt > this.#staleAfterMs) this.#longSilenceEndedAt = now;
+    if (!this.isUpToDate()) return;
     this.#lastAnnouncedAt = now;
     this.broadcast({ type: 'leader', term: this.#term });
   }
 
   /** Goes to the back of the lock's queue. */
   #resign(): void {
+    const wasUpToDate = this.isUpToDate();
     this.withdraw();
     this.campaign();
+    if (!wasUpToDate && !this.#term) this.#startCatchUp();
   }
 
   // While another tab is the leader
@@ -200,6 +256,9 @@ export class Election {
     this.#unansweredPings = 0;
     this.#silentHolder = undefined;
     this.#listener.onLeaderSeen?.(term);
+    if (this.isUpToDate() || this.#catchUp?.waitsFor !== 'leader') return;
+    this.#catchUp = undefined;
+    this.#listener.onCaughtUp?.();
   }
 
   #ping(): void {
@@ -217,15 +276,14 @@ export class Election {
   /** Steals the lock if the same tab has held it while too many pings went unanswered. */
   async #takeOverIfHung(page: PageWithLocks): Promise<void> {
     const candidacy = this.#candidacy;
-    const { held = [] } = await page.locks.query();
-    const holder = held.find(({ name }) => name === this.#name)?.clientId;
+    const holder = holderOf(await page.locks.query(), this.#name);
     // A new holder is not to blame for the pings that an earlier one missed. Restart the count at 2: one missed ping,
     // and the ping that has just been sent.
     if (holder !== this.#silentHolder) this.#unansweredPings = Math.min(this.#unansweredPings, 2);
     this.#silentHolder = holder;
 
     const shouldTakeOver = (): boolean =>
-      this.#unansweredPings > PINGS_PER_TAKEOVER && !this.#term && candidacy === this.#candidacy;
+      this.#unansweredPings > PINGS_PER_TAKEOVER && !this.#wasGranted && candidacy === this.#candidacy;
     if (!shouldTakeOver()) return;
 
     // All candidates get here at about the same time, and would steal from each other. So only the one that gets a

@@ -1,3 +1,4 @@
+import { randomId } from '../support/randomId.js';
 import type { Release } from '../support/RefCount.js';
 import { runGuarded } from '../support/runGuarded.js';
 
@@ -37,4 +38,23 @@ export function holdLock(locks: LockManager, name: string, request: LockRequest)
     released.abort();
     unlock?.();
   };
+}
+
+/** The client id of the tab that holds a lock, if any tab does. */
+export function holderOf({ held = [] }: LockManagerSnapshot, name: string): string | undefined {
+  return held.find((lock) => lock.name === name)?.clientId;
+}
+
+/**
+ * Asks the browser whether this tab holds a lock. A tab is not told its own client id, so it finds that by holding a
+ * second lock with a unique name while it asks.
+ */
+export async function isHeldByThisTab(locks: LockManager, name: string): Promise<boolean> {
+  const uniqueName = `${name}/check/${randomId()}`;
+  let isHeld = false;
+  await locks.request(uniqueName, {}, async () => {
+    const snapshot = await locks.query();
+    isHeld = holderOf(snapshot, name) === holderOf(snapshot, uniqueName);
+  });
+  return isHeld;
 }

@@ -64,6 +64,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   readonly #groupListener: TabGroupListener = {
     onLeaderMessage: (message) => this.#onLeaderMessage(message),
     onLeaderLost: () => this.#onLeaderLost(),
+    onCaughtUp: () => this.#socket?.events.drain(),
     onRoleChange: (role) => this.#setRole(role),
     onReset: () => void this.#resetThisTab(),
     onReconnect: () => this.#onGroupReconnect(),
@@ -128,8 +129,11 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
 
   protected openSocket(_target: SocketTarget, events: SocketEvents): RawSocket {
     const replaced = this.#socket;
-    const socket: TabSocket = new TabSocket(events, linkOf(this), (message) => {
-      if (socket === this.#socket) this.#membership.group.postToLeader(message);
+    const socket: TabSocket = new TabSocket(events, linkOf(this), {
+      post: (message) => {
+        if (socket === this.#socket) this.#membership.group.postToLeader(message);
+      },
+      isUpToDate: () => this.#membership.group.isUpToDate(),
     });
     this.#socket = socket;
     // A replaced socket gets no more messages from the leader, so it could not finish its close by itself.

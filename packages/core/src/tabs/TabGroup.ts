@@ -32,6 +32,8 @@ export interface TabGroupListener {
   onLeaderMessage(message: FromLeader): void;
   /** The leader that this tab was connected to has gone. The group connects to the next leader by itself. */
   onLeaderLost(): void;
+  /** This tab was blocked, and may now send again. */
+  onCaughtUp(): void;
   onRoleChange(role: TabRole): void;
   /** Another tab has called `reset()`. */
   onReset(): void;
@@ -100,6 +102,11 @@ export class TabGroup implements ElectionListener {
     this.#connection?.post(message);
   }
 
+  /** False from the end of a block until `onCaughtUp`. */
+  isUpToDate(): boolean {
+    return this.#election.isUpToDate();
+  }
+
   broadcastReconnect(): void {
     this.#broadcast({ type: MessageType.Reconnect });
   }
@@ -133,7 +140,8 @@ export class TabGroup implements ElectionListener {
       connector: this.#options.connector,
       election: this.#election,
       zone: this.#options.zone,
-      onSocketOpen: () => this.#onLeaderSocketOpen(),
+      mayShareSocket: () => this.#mayShareSocket(),
+      onSocketShared: () => this.#announceSocket(),
       onEmpty: () => this.#withdrawIfUnneeded(),
     });
     this.#leader = leader;
@@ -158,12 +166,16 @@ export class TabGroup implements ElectionListener {
     if (this.#wantsSocket && !this.#connection && page) this.#connectToOtherTab(page, term);
   }
 
+  onCaughtUp(): void {
+    this.#leader?.onCaughtUp();
+    this.#listener.onCaughtUp();
+  }
+
   onTabMessage(data: Record<string, unknown>): void {
     const message = decodeGroupMessage(data);
     switch (message?.type) {
       case MessageType.Hello:
-        if (this.#leader?.hasSocket) this.broadcastReconnect();
-        return;
+        return this.#announceSocket();
       case MessageType.Reset:
         // This tab may already have found the same reset in the storage.
         if (message.resetAt === this.resetLog.lastKnown) return;
@@ -174,7 +186,7 @@ export class TabGroup implements ElectionListener {
         if (message.resetAt >= this.resetLog.lastKnown) this.#listener.onReconnect();
         return;
       case MessageType.Join:
-        return this.#onJoin(message);
+        return this.#leader?.whenUpToDate(() => this.#onJoin(message));
     }
   }
 
@@ -244,10 +256,16 @@ export class TabGroup implements ElectionListener {
   }
 
   /** Returns false if the socket may belong to another user than the group's, so that no tab may use it. */
-  #onLeaderSocketOpen(): boolean {
-    if (!this.#listener.stopLeadingUnlessSameName() || this.applyMissedReset()) return false;
-    this.broadcastReconnect();
-    return true;
+  #mayShareSocket(): boolean {
+    return this.#listener.stopLeadingUnlessSameName() && !this.applyMissedReset();
+  }
+
+  /** Brings back the tabs that were reset or gave up, if this tab is the leader and has a socket. */
+  #announceSocket(): void {
+    const leader = this.#leader;
+    leader?.whenUpToDate(() => {
+      if (leader.hasSocket) this.broadcastReconnect();
+    });
   }
 
   #withdrawIfUnneeded(): void {

@@ -39,6 +39,13 @@ export class TopicSendHandle extends SendHandle {
   }
 }
 
+/** How a {@link TabSocket} reaches the leader. */
+export interface LeaderRoute {
+  post(message: ToLeader): void;
+  /** False while this tab has been blocked, and does not yet know whether the leader has changed. */
+  isUpToDate(): boolean;
+}
+
 /** A tab's proxy for one of the leader's sockets. Its frames go to and come from the leader. */
 export class TabSocket implements RawSocket {
   readonly events: SocketEvents;
@@ -46,7 +53,7 @@ export class TabSocket implements RawSocket {
   lastSerial = 0;
   /** Receives the replay messages for each subscription that uses `replay`, by subscription id. */
   readonly replayListeners = new Map<number, (message: ReplayMessage) => void>();
-  readonly #postToLeader: (message: ToLeader) => void;
+  readonly #leader: LeaderRoute;
   readonly #link: Link<Sendable, WebSocketMessage>;
   /** By send id. */
   readonly #unacked = new Map<number, UnackedSend>();
@@ -60,18 +67,23 @@ export class TabSocket implements RawSocket {
   #requestedClose: SocketClose | undefined;
 
   /** `link` belongs to the {@link TabConnector} that opens this socket. */
-  constructor(events: SocketEvents, link: Link<Sendable, WebSocketMessage>, postToLeader: (message: ToLeader) => void) {
+  constructor(events: SocketEvents, link: Link<Sendable, WebSocketMessage>, leader: LeaderRoute) {
     this.events = events;
     this.#link = link;
-    this.#postToLeader = postToLeader;
+    this.#leader = leader;
   }
 
   get hasOpened(): boolean {
     return this.lastSerial !== 0;
   }
 
+  /**
+   * After a block this socket may be gone, and a frame that was written to it would fail. While it is not writable,
+   * frames wait in the connector's send buffer instead, from which they can go to the next leader.
+   */
   get writable(): boolean {
-    return this.#unackedLength < MAX_UNACKED_LENGTH && this.#unacked.size < MAX_UNACKED_SENDS;
+    const hasRoom = this.#unackedLength < MAX_UNACKED_LENGTH && this.#unacked.size < MAX_UNACKED_SENDS;
+    return hasRoom && this.#leader.isUpToDate();
   }
 
   // To the leader
@@ -100,7 +112,7 @@ export class TabSocket implements RawSocket {
   }
 
   post(message: SocketMessageToLeader): void {
-    this.#postToLeader({ ...message, socket: this.#openSerial });
+    this.#leader.post({ ...message, socket: this.#openSerial });
   }
 
   #postAndAwaitAck(message: SendMessage | CloseMessage, frameLength: number): Promise<void> {

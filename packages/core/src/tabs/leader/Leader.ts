@@ -12,6 +12,7 @@ import {
 import type { ChannelPort, Election } from '../../election/index.js';
 import { serializeError } from '../../rpc/index.js';
 import { nextMicrotask, noop } from '../../support/promises.js';
+import { runGuarded } from '../../support/runGuarded.js';
 import { Timer } from '../../support/Timer.js';
 import type { ZoneLike } from '../../support/Zone.js';
 import { type ClosedMessage, type FromLeader, MessageType, type ToLeader } from '../protocol.js';
@@ -33,7 +34,9 @@ export interface LeaderOptions {
   readonly election: Election;
   readonly zone: ZoneLike | undefined;
   /** A socket has opened. Returns whether the followers may use it. If they may not, it has closed this leader. */
-  readonly onSocketOpen: () => boolean;
+  readonly mayShareSocket: () => boolean;
+  /** The followers have been given a new socket. */
+  readonly onSocketShared: () => void;
   /** The last follower has gone. */
   readonly onEmpty: () => void;
 }
@@ -59,6 +62,8 @@ export class Leader {
   readonly #options: LeaderOptions;
   readonly #followers = new Set<Follower>();
   readonly #joinTimer: Timer;
+  /** The tasks of `whenUpToDate()`. They are the other tabs' messages, which each tab limits by waiting for `Ack`s. */
+  #heldTasks: (() => void)[] = [];
   /** How many followers to wait for before connecting. */
   #expectedFollowers = Infinity;
   #upstream: Upstream | undefined;
@@ -70,6 +75,7 @@ export class Leader {
   #retryMessage: ClosedMessage | undefined;
   /** What a follower that is about to leave has asked the socket to be closed with. */
   #requestedClose = NORMAL_CLOSE;
+  #ended = false;
 
   constructor(term: number, options: LeaderOptions) {
     this.term = term;
@@ -89,6 +95,18 @@ export class Leader {
     return !!this.#socket;
   }
 
+  /** Runs `task` now or, if this tab has just been blocked, once it knows that it is still the leader. */
+  whenUpToDate(task: () => void): void {
+    if (this.#options.election.isUpToDate()) task();
+    else this.#heldTasks.push(task);
+  }
+
+  onCaughtUp(): void {
+    const tasks = this.#heldTasks;
+    this.#heldTasks = [];
+    for (const task of tasks) if (!this.#ended) runGuarded(task);
+  }
+
   /** Ends the term, and tells any remaining followers to find the next leader. */
   close(): void {
     const error = new SocketError('CONNECTION_LOST', 'The tab that held the socket is no longer the leader');
@@ -104,6 +122,7 @@ export class Leader {
   }
 
   #end(gracefulClose: { code: number; reason: string } | undefined): void {
+    this.#ended = true;
     this.#joinTimer.stop();
     this.#socket?.close();
     this.#socket = undefined;
@@ -119,7 +138,11 @@ export class Leader {
     const { connector, election } = this.#options;
     const onMessage = (message: ToLeader, postedAt: unknown): void => {
       // The local follower runs on the leader's own thread, so its messages are never stale.
-      if (isLocal || !election.resignIfStale(postedAt)) this.#onFollowerMessage(follower, message);
+      if (isLocal) return this.#onFollowerMessage(follower, message);
+      this.whenUpToDate(() => {
+        if (this.#followers.has(follower) && !election.resignIfStale(postedAt))
+          this.#onFollowerMessage(follower, message);
+      });
     };
     const onTooFarBehind = (): void => {
       const message = `This tab fell ${MAX_UNREAD_FRAMES} frames or 64 MiB behind the tab that holds the socket`;
@@ -233,13 +256,14 @@ export class Leader {
   }
 
   #onOpen(socket: Socket, protocol: string | undefined): void {
-    const { connector, zone, onSocketOpen } = this.#options;
-    if (!onSocketOpen()) return;
+    const { connector, zone, mayShareSocket, onSocketShared } = this.#options;
+    if (!mayShareSocket()) return;
     this.#protocol = protocol;
     this.#retryMessage = undefined;
     const sharedSocket = new FrameRouter(connector, socket, ++this.#lastSerial, zone);
     this.#socket = sharedSocket;
     for (const follower of this.#followers) this.#addToSocket(follower, sharedSocket);
+    onSocketShared();
   }
 
   #onFrame(frame: WebSocketMessage): void {
