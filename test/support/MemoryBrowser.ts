@@ -76,6 +76,10 @@ export class MemoryTab {
     (type.startsWith('page') ? this.#window : this.#document).dispatchEvent(new Event(type));
   }
 
+  show() {
+    Object.assign(this.#document, { visibilityState: 'visible' }).dispatchEvent(new Event('visibilitychange'));
+  }
+
   hang() {
     this.state = 'hung';
   }

@@ -9,7 +9,7 @@ import { Scope } from '../support/Scope.js';
 import { Timer } from '../support/Timer.js';
 import type { ZoneLike } from '../support/Zone.js';
 import { BlockDetector } from './BlockDetector.js';
-import { holderOf, holdLock, isHeldByThisTab } from './holdLock.js';
+import { countWaiting, holderOf, holdLock, isHeldByThisTab } from './holdLock.js';
 import type { ChannelPort, PageWithLocks } from './page.js';
 
 export const DEFAULT_TAKEOVER_MS = 3000;
@@ -60,6 +60,8 @@ export class Election {
   #releaseLock: Release = noop;
   /** The lock has been granted in this candidacy. It may have been stolen since. */
   #wasGranted = false;
+  /** How many other candidates there were when this tab stole the lock in this candidacy, the old leader included. */
+  #candidatesAtTheft = 0;
   /** Set while this tab is catching up after a block. It waits first for the browser, and then for the leader. */
   #catchUp: { waitsFor: 'browser' | 'leader' } | undefined;
   /** Set while this tab is the leader. */
@@ -112,6 +114,7 @@ export class Election {
     this.#blockDetector.stop();
     this.#catchUp = undefined;
     this.#wasGranted = false;
+    this.#candidatesAtTheft = 0;
     this.#term = undefined;
     if (wasLeader) this.#listener.onDeposed();
   }
@@ -136,11 +139,32 @@ export class Election {
     return !this.#catchUp;
   }
 
-  /** How many tabs are waiting for the lock. */
+  /** Stops being the leader, and goes to the back of the lock's queue. */
+  resign(): void {
+    const wasUpToDate = this.isUpToDate();
+    this.withdraw();
+    this.campaign();
+    if (!wasUpToDate && !this.#term) this.#startCatchUp();
+  }
+
+  /**
+   * Steals the lock from the leader of `term`, although it is alive. If several candidates ask, one of them does so.
+   * That takes a moment, after which it still requires that there is no newer leader, and that `isWanted()`.
+   */
+  async takeOverFrom(term: number, isWanted: () => boolean): Promise<void> {
+    const { page } = this;
+    const candidacy = this.#candidacy;
+    if (!page) return;
+    const candidates = await countWaiting(page.locks, this.#name);
+    if (candidacy !== this.#candidacy) return;
+    this.#candidatesAtTheft = candidates;
+    this.#stealIfFirst(page, String(term), () => term === this.#highestTermSeen && isWanted());
+  }
+
+  /** How many other tabs are candidates. A leader that has just lost the lock may not have requested it again yet. */
   async countWaitingCandidates(): Promise<number> {
-    const snapshot = await this.page?.locks.query().catch(noop);
-    const requests = snapshot?.pending ?? [];
-    return requests.filter(({ name }) => name === this.#name).length;
+    const waiting = this.page ? await countWaiting(this.page.locks, this.#name) : 0;
+    return Math.max(waiting, this.#candidatesAtTheft);
   }
 
   /** A busy leader calls this as it works. Pings may be queued behind that work, and it must not be taken for hung. */
@@ -157,7 +181,7 @@ export class Election {
     // If this tab has just woken, announcing records the end of its silence.
     this.announceIfDue();
     const isStale = typeof postedAt === 'number' && this.#longSilenceEndedAt - postedAt > this.#staleAfterMs;
-    if (isStale && this.#term) this.#resign();
+    if (isStale && this.#term) this.resign();
     return isStale;
   }
 
@@ -173,11 +197,11 @@ export class Election {
     this.#releaseLock = holdLock(locks, this.#name, {
       steal,
       onGranted: () => this.#onGranted(),
-      onStolen: () => this.#resign(),
+      onStolen: () => this.resign(),
       onRefused: () => {
         // Campaign again without a page, and so win at once.
         this.page = undefined;
-        this.#resign();
+        this.resign();
       },
     });
     this.#candidacy?.add(this.#releaseLock);
@@ -206,7 +230,7 @@ export class Election {
       this.#catchUp = { waitsFor: 'leader' };
       return this.#ping();
     }
-    if (!holdsLock) return this.#resign();
+    if (!holdsLock) return this.resign();
     this.#catchUp = undefined;
     if (this.#term) this.#announce();
     else this.#becomeLeader();
@@ -239,19 +263,12 @@ export class Election {
     this.broadcast({ type: 'leader', term: this.#term });
   }
 
-  /** Goes to the back of the lock's queue. */
-  #resign(): void {
-    const wasUpToDate = this.isUpToDate();
-    this.withdraw();
-    this.campaign();
-    if (!wasUpToDate && !this.#term) this.#startCatchUp();
-  }
-
   // While another tab is the leader
 
   #onAnnouncement(term: unknown): void {
     const isCurrent = typeof term === 'number' && term >= this.#highestTermSeen && term < Number.MAX_SAFE_INTEGER;
     if (!isCurrent || this.#term) return;
+    if (term > this.#highestTermSeen) this.#candidatesAtTheft = 0;
     this.#highestTermSeen = term;
     this.#unansweredPings = 0;
     this.#silentHolder = undefined;
@@ -282,20 +299,25 @@ export class Election {
     if (holder !== this.#silentHolder) this.#unansweredPings = Math.min(this.#unansweredPings, 2);
     this.#silentHolder = holder;
 
-    const shouldTakeOver = (): boolean =>
-      this.#unansweredPings > PINGS_PER_TAKEOVER && !this.#wasGranted && candidacy === this.#candidacy;
-    if (!shouldTakeOver()) return;
-
-    // All candidates get here at about the same time, and would steal from each other. So only the one that gets a
-    // second lock may steal. That tab could hang too, so the second lock gets a new name every two `takeoverMs`.
+    const isHung = (): boolean => this.#unansweredPings > PINGS_PER_TAKEOVER;
+    // The tab that may steal could hang too, so another gets the chance every two `takeoverMs`.
     const round = Math.floor(this.#unansweredPings / (2 * PINGS_PER_TAKEOVER));
-    const releaseTakeoverLock = holdLock(page.locks, `${this.#name}/takeover/${holder}/${round}`, {
+    if (isHung() && candidacy === this.#candidacy) this.#stealIfFirst(page, `${holder}/${round}`, isHung);
+  }
+
+  /**
+   * Candidates decide to take over at about the same time, and would steal from each other. So only the one that gets a
+   * second lock may steal. `occasion` names that lock, and must be the same in all of them.
+   */
+  #stealIfFirst(page: PageWithLocks, occasion: string, isWanted: () => boolean): void {
+    if (!this.#candidacy || this.#wasGranted) return;
+    const releaseTakeoverLock = holdLock(page.locks, `${this.#name}/takeover/${occasion}`, {
       ifAvailable: true,
       onGranted: () => {
-        if (shouldTakeOver()) this.#requestLock(page, { steal: true });
+        if (!this.#wasGranted && isWanted()) this.#requestLock(page, { steal: true });
         else releaseTakeoverLock();
       },
     });
-    candidacy?.add(releaseTakeoverLock);
+    this.#candidacy.add(releaseTakeoverLock);
   }
 }

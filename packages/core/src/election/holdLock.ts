@@ -1,3 +1,4 @@
+import { noop } from '../support/promises.js';
 import { randomId } from '../support/randomId.js';
 import type { Release } from '../support/RefCount.js';
 import { runGuarded } from '../support/runGuarded.js';
@@ -43,6 +44,12 @@ export function holdLock(locks: LockManager, name: string, request: LockRequest)
 /** The client id of the tab that holds a lock, if any tab does. */
 export function holderOf({ held = [] }: LockManagerSnapshot, name: string): string | undefined {
   return held.find((lock) => lock.name === name)?.clientId;
+}
+
+/** How many requests are waiting for a lock. It is 0 if the browser does not answer. */
+export async function countWaiting(locks: LockManager, name: string): Promise<number> {
+  const snapshot = await locks.query().catch(noop);
+  return snapshot?.pending?.filter((request) => request.name === name).length ?? 0;
 }
 
 /**

@@ -7,5 +7,6 @@ export {
   type BrowserPage,
   type ChannelPort,
   watchPageSleep,
+  watchPageVisible,
 } from './page.js';
 export { holdLock } from './holdLock.js';

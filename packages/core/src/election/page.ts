@@ -13,7 +13,7 @@ export interface BrowserPage {
   /** The `BroadcastChannel` constructor. */
   readonly Channel: new (name: string) => ChannelPort;
   readonly window: Partial<EventTarget & WindowLocalStorage> | undefined;
-  readonly document: EventTarget | undefined;
+  readonly document: (EventTarget & Partial<Pick<Document, 'visibilityState'>>) | undefined;
 }
 
 /** A page that has Web Locks, and so can take part in an election. */
@@ -64,4 +64,13 @@ export function watchPageSleep(page: BrowserPage | undefined, onChange: (awake: 
     for (const type of windowEvents) page?.window?.removeEventListener?.(type, listener, options);
     for (const type of documentEvents) page?.document?.removeEventListener(type, listener, options);
   };
+}
+
+/** Calls `onVisible` each time that the page becomes visible. The returned function stops watching. */
+export function watchPageVisible(page: BrowserPage | undefined, onVisible: () => void): Release {
+  const listener = (): void => {
+    if (page?.document?.visibilityState !== 'hidden') onVisible();
+  };
+  page?.document?.addEventListener('visibilitychange', listener);
+  return () => page?.document?.removeEventListener('visibilitychange', listener);
 }

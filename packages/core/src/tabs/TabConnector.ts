@@ -16,15 +16,15 @@ import {
   type WebSocketOptions,
   WebSocketState as State,
 } from '../connector/index.js';
-import { findPageWithLocks, watchPageSleep } from '../election/index.js';
+import { findPageWithLocks, watchPageSleep, watchPageVisible } from '../election/index.js';
 import { deserializeError } from '../rpc/index.js';
 import { RESOLVED } from '../support/promises.js';
-import type { Release } from '../support/RefCount.js';
+import { Scope } from '../support/Scope.js';
 import { runInZone, runOutsideZone } from '../support/Zone.js';
 import type { MultiplexOptions, TopicHooks } from '../topics/index.js';
 import { Membership } from './Membership.js';
-import { type ClosedMessage, type FromLeader, MessageType } from './protocol.js';
-import type { TabGroupListener, TabGroupOptions } from './TabGroup.js';
+import { type ClosedMessage, type LeaderEvent, MessageType } from './protocol.js';
+import type { JoinReason, TabGroupListener, TabGroupOptions } from './TabGroup.js';
 import { TabSocket } from './TabSocket.js';
 import { TabTopicRegistry } from './TabTopicRegistry.js';
 import type { SharedConnector, TabRole } from './types.js';
@@ -48,14 +48,14 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   readonly #membership: Membership;
   readonly #groupOptions: TabGroupOptions;
   readonly #role: BehaviorSubject<TabRole>;
-  readonly #stopWatchingSleep: Release;
+  readonly #pageListeners = new Scope();
   /** The latest attempt or socket. It is cleared when the leader ends it, but not when this tab does. */
   #socket: TabSocket | undefined;
   #leaderRetry: RetryInfo = {};
   /** True from the first attempt until the state is `Disconnected`. */
   #wantsSocket = false;
-  /** `reconnect()` was called, and the leader has not yet been asked to replace its socket. */
-  #wantsNewSocket = false;
+  /** Set if the next attempt is for `reconnect()`, or for another tab's invitation. */
+  #joinReason: JoinReason | undefined;
   /** The call that closed this connector, until its next attempt. */
   #closedBy: 'disconnect' | 'reset' | undefined;
   /** This tab has reset itself since it last connected, so any work that it has now is meant for the next user. */
@@ -91,9 +91,10 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
     this.#role = new BehaviorSubject<TabRole>(page ? 'follower' : 'alone');
     this.role$ = this.#role.pipe(distinctUntilChanged());
     this.#membership = new Membership(getName, this.#groupOptions, this.#groupListener);
-    this.#stopWatchingSleep = runOutsideZone(zone, () =>
-      watchPageSleep(page, (awake) => (awake ? this.#onPageWake() : this.#onPageSleep())),
-    );
+    runOutsideZone(zone, () => {
+      this.#pageListeners.add(watchPageSleep(page, (awake) => (awake ? this.#onPageWake() : this.#onPageSleep())));
+      this.#pageListeners.add(watchPageVisible(page, () => this.#membership.group.onVisible()));
+    });
     this.status$ = this.status$.pipe(map((status) => this.#withLeaderRetry(status)));
     this.state$.subscribe((state) => this.#onStateChange(state));
   }
@@ -108,7 +109,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   override reconnect(): Promise<void> {
     this.#applyMissedReset();
     this.#resetIfUserChanged();
-    this.#wantsNewSocket = true;
+    this.#joinReason = 'reconnect';
     return this.#reconnectThisTab();
   }
 
@@ -143,7 +144,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
     try {
       // If the leader ended the last socket, this attempt only has to wait for the leader's next `Open`. If this tab
       // ended it, the tab must join again. That makes the leader drop its old calls and topics, and send a new `Open`.
-      if (!this.#wantsSocket || replaced || this.#wantsNewSocket || !this.#membership.isNameUnchanged) this.#join();
+      if (!this.#wantsSocket || replaced || this.#joinReason || !this.#membership.isNameUnchanged) this.#join();
     } catch (error) {
       events.close({ error, final: true });
     }
@@ -152,7 +153,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
 
   protected override async _onDisposeAsync(): Promise<void> {
     await super._onDisposeAsync();
-    this.#stopWatchingSleep();
+    this.#pageListeners.close();
     this.#membership.group.close();
     this.#role.complete();
     await this.#groupOptions.connector.disposeAsync();
@@ -175,15 +176,14 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   // This tab's state
 
   #join(): void {
+    const reason = this.#joinReason ?? (this.#wantsSocket ? 'rejoin' : 'start');
     this.#wantsSocket = true;
     const group = this.#membership.enterCurrentGroup();
     this.#hasResetItself = false;
     // A page that is asleep joins when it wakes.
     if (this.#membership.asleep) return;
-    const wantsNewSocket = this.#wantsNewSocket;
-    this.#wantsNewSocket = false;
-    if (wantsNewSocket) group.broadcastReconnect();
-    group.join(wantsNewSocket);
+    this.#joinReason = undefined;
+    group.join(reason);
   }
 
   #onStateChange(state: State): void {
@@ -219,7 +219,9 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   #onGroupReconnect(): void {
     if (this.#wantsSocket || this.wasDisposed || this.#closedBy === 'disconnect') return;
     const isWaiting = this.#closedBy === 'reset' || this.activeVirtualConnections > 0;
-    if (isWaiting && this.#membership.isNameUnchanged) void this.#reconnectThisTab();
+    if (!isWaiting || !this.#membership.isNameUnchanged) return;
+    this.#joinReason = 'invited';
+    void this.#reconnectThisTab();
   }
 
   #setRole(role: TabRole): void {
@@ -236,7 +238,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
 
   // Following the leader
 
-  #onLeaderMessage(message: FromLeader): void {
+  #onLeaderMessage(message: LeaderEvent): void {
     // The first three cases show that the leader's retry delay is over. `wake()` ends this tab's delay too, so that it
     // has an attempt for the message to apply to.
     switch (message.type) {
@@ -323,5 +325,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
     if (this.#membership.group.applyMissedReset()) return;
     if (this.#membership.currentName === undefined) return void this.#resetThisTab();
     if (this.#wantsSocket && !this.#followUserChange()) this.#join();
+    // A page that is restored from the back/forward cache becomes visible before it wakes.
+    if (this.#groupOptions.page?.document?.visibilityState === 'visible') this.#membership.group.onVisible();
   }
 }

@@ -1,23 +1,38 @@
 import type { WebSocketConnector } from '../connector/index.js';
-import { type ChannelPort, Election, type ElectionListener, holdLock, type PageWithLocks } from '../election/index.js';
-import { randomId } from '../support/randomId.js';
+import { Election, type ElectionListener, holdLock, type PageWithLocks } from '../election/index.js';
+import { Timer } from '../support/Timer.js';
 import type { ZoneLike } from '../support/Zone.js';
 import { Leader } from './leader/Leader.js';
-import { LeaderConnection } from './LeaderConnection.js';
-import { createLocalPorts } from './Pipe.js';
+import { LeaderClient } from './LeaderClient.js';
 import {
   connectionChannelName,
   decodeGroupMessage,
   encodeGroupMessage,
-  type FromLeader,
   groupChannelName,
   type GroupMessage,
   type JoinMessage,
+  type LeaderEvent,
   MessageType,
   type ToLeader,
 } from './protocol.js';
 import { ResetLog } from './ResetLog.js';
 import type { TabRole } from './types.js';
+
+/**
+ * After a `reconnect()` or an invitation, the other tabs have already been invited. The leader then waits this long
+ * before it announces its socket. If the server closes every socket at once, they would otherwise go on inviting each
+ * other back.
+ */
+const REPEAT_INVITATION_DELAY_MS = 1000;
+
+/**
+ * Why a tab joins the leader.
+ * - `start`: its application has begun to need the socket.
+ * - `reconnect`: its application has called `reconnect()`, so every tab gets a new socket.
+ * - `invited`: it was reset or gave up, and another tab has connected since.
+ * - `rejoin`: it already wanted the socket.
+ */
+export type JoinReason = 'start' | 'reconnect' | 'invited' | 'rejoin';
 
 export interface TabGroupOptions {
   readonly page: PageWithLocks | undefined;
@@ -29,7 +44,7 @@ export interface TabGroupOptions {
 
 /** The events of a {@link TabGroup}. */
 export interface TabGroupListener {
-  onLeaderMessage(message: FromLeader): void;
+  onLeaderMessage(message: LeaderEvent): void;
   /** The leader that this tab was connected to has gone. The group connects to the next leader by itself. */
   onLeaderLost(): void;
   /** This tab was blocked, and may now send again. */
@@ -47,8 +62,8 @@ export interface TabGroupListener {
  * This tab's membership of the group of tabs that use one name. It lasts until the page sleeps or the name changes.
  *
  * It always listens for the group's resets and reconnects. Between `join()` and `leave()` it is also a candidate in the
- * election, and keeps a {@link LeaderConnection} to whichever tab is the leader. While that is this tab, it runs the
- * {@link Leader}.
+ * election, and keeps its {@link LeaderClient} connected to whichever tab is the leader. While that is this tab, it
+ * runs the {@link Leader}.
  */
 export class TabGroup implements ElectionListener {
   readonly name: string;
@@ -56,12 +71,12 @@ export class TabGroup implements ElectionListener {
   readonly #options: TabGroupOptions;
   readonly #listener: TabGroupListener;
   readonly #election: Election;
+  readonly #client: LeaderClient;
+  readonly #announceTimer: Timer;
   /** Set while this tab is the leader. */
   #leader: Leader | undefined;
-  #connection: LeaderConnection | undefined;
   #wantsSocket = false;
-  /** The next connection asks the leader to replace its socket. */
-  #wantsNewSocket = false;
+  #wereOthersInvited = false;
 
   /** A tab that returns to a group passes its earlier `resetLog`, so that it notices a reset that it has missed. */
   constructor(
@@ -74,32 +89,43 @@ export class TabGroup implements ElectionListener {
     this.resetLog = resetLog;
     this.#options = options;
     this.#listener = listener;
+    this.#announceTimer = new Timer(options.zone);
     this.#election = new Election(options.page, groupChannelName(name), options, this);
+    this.#client = new LeaderClient(name, this.#election, {
+      onMessage: (message) => this.#onLeaderMessage(message),
+      onRejoinNeeded: () => this.#connectIfNeeded(),
+      broadcastJoin: (message) => this.#broadcast(message),
+    });
     this.#broadcast({ type: MessageType.Hello });
   }
 
   // Commands
 
-  /** Connects to the leader, in place of any current connection. With `wantsNewSocket`, every tab gets a new socket. */
-  join(wantsNewSocket: boolean): void {
+  /** Connects to the leader, in place of any current connection. */
+  join(reason: JoinReason): void {
     this.#wantsSocket = true;
-    this.#wantsNewSocket ||= wantsNewSocket;
-    this.#closeConnection();
-    // Campaigning leads to either `onElected` or `onLeaderSeen`, which makes the connection.
-    if (this.#leader) this.#connectToOwnLeader(this.#leader);
-    else this.#election.campaign();
+    if (reason !== 'rejoin') {
+      this.#wereOthersInvited = reason !== 'start';
+      this.#client.turns.start(reason !== 'invited');
+    }
+    if (reason === 'reconnect') {
+      this.#client.wantsNewSocket = true;
+      this.#broadcast({ type: MessageType.Reconnect });
+    }
+    this.#client.disconnect();
+    this.#connectIfNeeded();
   }
 
   /** Stops using the socket. If this tab is the leader, it stays the leader until the other tabs have left too. */
   leave(): void {
     this.#wantsSocket = false;
-    this.#wantsNewSocket = false;
-    this.#closeConnection();
+    this.#client.wantsNewSocket = false;
+    this.#client.disconnect();
     this.#withdrawIfUnneeded();
   }
 
   postToLeader(message: ToLeader): void {
-    this.#connection?.post(message);
+    this.#client.post(message);
   }
 
   /** False from the end of a block until `onCaughtUp`. */
@@ -107,8 +133,9 @@ export class TabGroup implements ElectionListener {
     return this.#election.isUpToDate();
   }
 
-  broadcastReconnect(): void {
-    this.#broadcast({ type: MessageType.Reconnect });
+  /** This tab has become visible, so it ends the leader's retry delay, or takes over. */
+  onVisible(): void {
+    if (this.#wantsSocket) this.#client.onVisible();
   }
 
   /** Resets the other tabs, and leaves without sending anything more. It does not raise `onReset`. */
@@ -129,7 +156,7 @@ export class TabGroup implements ElectionListener {
 
   close(): void {
     this.#wantsSocket = false;
-    this.#closeConnection();
+    this.#client.disconnect();
     this.#election.close();
   }
 
@@ -141,19 +168,21 @@ export class TabGroup implements ElectionListener {
       election: this.#election,
       zone: this.#options.zone,
       mayShareSocket: () => this.#mayShareSocket(),
-      onSocketShared: () => this.#announceSocket(),
+      onSocketShared: () => this.#onSocketShared(),
       onEmpty: () => this.#withdrawIfUnneeded(),
     });
     this.#leader = leader;
+    this.#client.turns.onElected();
     this.#dropLostLeader();
     // That ran the application's subscribers, which may have joined, left, or ended this term with a reset.
     if (this.#leader !== leader) return;
-    if (this.#wantsSocket && !this.#connection) this.#connectToOwnLeader(leader);
+    this.#connectIfNeeded();
     if (this.#wantsSocket) this.#listener.onRoleChange(this.#election.page ? 'leader' : 'alone');
     else this.#withdrawIfUnneeded();
   }
 
   onDeposed(): void {
+    this.#announceTimer.stop();
     this.#leader?.close();
     this.#leader = undefined;
     this.#dropLostLeader();
@@ -161,9 +190,11 @@ export class TabGroup implements ElectionListener {
   }
 
   onLeaderSeen(term: number): void {
-    if (this.#connection?.term !== term) this.#dropLostLeader();
+    if (this.#client.term !== term) this.#dropLostLeader();
     const { page } = this.#election;
-    if (this.#wantsSocket && !this.#connection && page) this.#connectToOtherTab(page, term);
+    if (this.#wantsSocket && !this.#client.term && page) this.#client.connectToOtherTab(page, term);
+    // A leader that only served the others is a candidate again after losing its lock.
+    else this.#withdrawIfUnneeded();
   }
 
   onCaughtUp(): void {
@@ -182,6 +213,8 @@ export class TabGroup implements ElectionListener {
         this.resetLog.lastKnown = Math.max(this.resetLog.lastKnown, message.resetAt);
         return this.#applyReset();
       case MessageType.Reconnect:
+        // This travels on another channel than `Closed`, so it may announce a socket that has already closed.
+        if (message.socket !== undefined && message.socket <= this.#client.closedSerial) return;
         // If the sender had not yet heard of the latest reset, its message must not undo that reset.
         if (message.resetAt >= this.resetLog.lastKnown) this.#listener.onReconnect();
         return;
@@ -192,66 +225,38 @@ export class TabGroup implements ElectionListener {
 
   // The connection to the leader
 
-  #connectToOwnLeader(leader: Leader): void {
-    const [followerPort, leaderPort] = createLocalPorts();
-    const connection = this.#openConnection(leader.term, followerPort);
-    const follower = leader.addFollower(leaderPort, { isLocal: true, wantsNewSocket: this.#wantsNewSocket });
-    connection.scope.add(() => leader.removeFollower(follower));
-    this.#wantsNewSocket = false;
+  #connectIfNeeded(): void {
+    if (!this.#wantsSocket || this.#client.term) return;
+    // Campaigning leads to either `onElected` or `onLeaderSeen`, which makes the connection.
+    if (this.#leader) this.#client.connectToOwnLeader(this.#leader);
+    else this.#election.campaign();
   }
 
-  /**
-   * Opens a new channel, and asks the leader to listen on it. A BroadcastChannel has no close event, so this tab also
-   * holds a lock with the channel's name, and the leader requests that lock in `#onJoin`. The leader is granted it when
-   * this tab leaves or crashes. `Join` is sent only once the lock is held, or the leader would get the lock at once.
-   */
-  #connectToOtherTab(page: PageWithLocks, term: number): void {
-    const connectionId = randomId();
-    const channelName = connectionChannelName(this.name, connectionId);
-    const connection = this.#openConnection(term, new page.Channel(channelName));
-    const sendJoin = (): void => {
-      this.#broadcast({ type: MessageType.Join, term, connectionId, wantsNewSocket: this.#wantsNewSocket });
-      this.#wantsNewSocket = false;
-    };
-    connection.scope.add(holdLock(page.locks, channelName, { onGranted: sendJoin }));
-  }
-
-  #openConnection(term: number, port: ChannelPort): LeaderConnection {
-    this.#connection = new LeaderConnection(term, port, (message) => this.#onLeaderMessage(message));
-    return this.#connection;
-  }
-
-  #onLeaderMessage(message: FromLeader): void {
+  #onLeaderMessage(message: LeaderEvent): void {
     // A page that has just woken may have read a stale `localStorage`, so check again before it sends anything.
     if (message.type === MessageType.Open && this.applyMissedReset()) return;
-    if (message.type !== MessageType.Removed) return this.#listener.onLeaderMessage(message);
-
-    this.#closeConnection();
     this.#listener.onLeaderMessage(message);
-    if (this.#wantsSocket && !this.#connection) this.join(false);
-  }
-
-  #closeConnection(): void {
-    const connection = this.#connection;
-    this.#connection = undefined;
-    connection?.close();
   }
 
   #dropLostLeader(): void {
-    if (!this.#connection) return;
-    this.#closeConnection();
+    if (!this.#client.term) return;
+    this.#client.disconnect();
     this.#listener.onLeaderLost();
   }
 
   // As the leader
 
-  /** The leader's half of `#connectToOtherTab`. */
-  #onJoin({ term, connectionId, wantsNewSocket }: JoinMessage): void {
+  /** The leader's half of `LeaderClient.connectToOtherTab`. */
+  #onJoin({ term, connectionId, wantsNewSocket, takesTurns }: JoinMessage): void {
     const { page } = this.#election;
     const leader = this.#leader;
     if (!page || leader?.term !== term) return;
     const channelName = connectionChannelName(this.name, connectionId);
-    const follower = leader.addFollower(new page.Channel(channelName), { isLocal: false, wantsNewSocket });
+    const follower = leader.addFollower(
+      takesTurns ? 'takesTurns' : 'passive',
+      new page.Channel(channelName),
+      wantsNewSocket,
+    );
     follower.scope.add(holdLock(page.locks, channelName, { onGranted: () => leader.removeFollower(follower) }));
   }
 
@@ -260,11 +265,17 @@ export class TabGroup implements ElectionListener {
     return this.#listener.stopLeadingUnlessSameName() && !this.applyMissedReset();
   }
 
+  #onSocketShared(): void {
+    if (this.#wereOthersInvited) this.#announceTimer.start(REPEAT_INVITATION_DELAY_MS, () => this.#announceSocket());
+    else this.#announceSocket();
+  }
+
   /** Brings back the tabs that were reset or gave up, if this tab is the leader and has a socket. */
   #announceSocket(): void {
     const leader = this.#leader;
     leader?.whenUpToDate(() => {
-      if (leader.hasSocket) this.broadcastReconnect();
+      const socket = leader.socketSerial;
+      if (socket) this.#broadcast({ type: MessageType.Reconnect, socket });
     });
   }
 
@@ -281,14 +292,12 @@ export class TabGroup implements ElectionListener {
 
   /** Leaves and stops leading. Whatever has not been sent is discarded, because its user has logged out. */
   #abort(): void {
-    const connection = this.#connection;
     const leader = this.#leader;
-    this.#connection = undefined;
     this.#leader = undefined;
     this.#wantsSocket = false;
-    this.#wantsNewSocket = false;
+    this.#client.wantsNewSocket = false;
     leader?.abort();
-    connection?.abort();
+    this.#client.abort();
     this.#election.withdraw();
   }
 

@@ -3,6 +3,7 @@
 // A tab may be talking to one that runs another release, so the strings and member names in this file are fixed. Some
 // of them differ from the words that the code uses, which is why other files refer to them through constants. If you
 // must change any of them, also change the version in `PROTOCOL`, so that tabs with different versions never meet.
+// New messages and optional members may be added, because every release ignores those that it does not know.
 //
 // A "frame" is a WebSocket message, which goes to or comes from the server. A "message" goes between tabs.
 //
@@ -48,6 +49,7 @@ export enum MessageType {
   ReplayRequest = 'recall',
   ReplayMark = 'mark',
   Replay = 'replay',
+  TurnOffer = 'turnOffer',
 
   // From a follower to the leader
   Send = 'send',
@@ -55,6 +57,8 @@ export enum MessageType {
   OfferReply = 'offered',
   ReplayReply = 'recalled',
   ReadReport = 'read',
+  TurnReply = 'turnReply',
+  RetryNow = 'retryNow',
 }
 
 /** The name of the member that matches a `ReplayReply` with its `ReplayRequest`. */
@@ -67,8 +71,11 @@ export type GroupMessage =
   | { readonly type: MessageType.Hello }
   /** A tab has called `reset()`, and every tab must do the same. */
   | { readonly type: MessageType.Reset }
-  /** A tab has called `reconnect()`, or the leader has a socket. Tabs that were reset or gave up may connect again. */
-  | { readonly type: MessageType.Reconnect }
+  /**
+   * A tab has called `reconnect()`, or the leader has a socket, whose serial is `socket`. Tabs that were reset or gave
+   * up may connect again. Release a247e76 sends no serial.
+   */
+  | { readonly type: MessageType.Reconnect; readonly socket?: number }
   | JoinMessage;
 
 /** A tab asks the leader of `term` to add it as a follower. It is already listening on the connection's channel. */
@@ -78,29 +85,31 @@ export interface JoinMessage {
   readonly connectionId: string;
   /** The tab has called `reconnect()`, so the leader must replace its socket. */
   readonly wantsNewSocket: boolean;
+  /** The tab takes over by itself from a leader that cannot connect (see `Turns`). Release a247e76 does not. */
+  readonly takesTurns: boolean;
 }
 
 /** Every group message carries `resetAt`, the time of the latest reset that its sender knows of. */
 export function encodeGroupMessage(message: GroupMessage, resetAt: number): object {
-  if (message.type !== MessageType.Join) return { type: message.type, resetAt };
+  if (message.type !== MessageType.Join) return { ...message, resetAt };
   return {
     type: message.type,
     resetAt,
     term: message.term,
     seat: message.connectionId,
     redial: message.wantsNewSocket,
+    takesTurns: message.takesTurns,
   };
 }
 
 /** Returns `undefined` for an unknown or malformed message. */
 export function decodeGroupMessage(data: Record<string, unknown>): (GroupMessage & { resetAt: number }) | undefined {
-  const { type, resetAt, term, seat, redial } = data;
+  const { type, resetAt, term, seat, redial, takesTurns, socket } = data;
   if (typeof resetAt !== 'number' || !Number.isSafeInteger(resetAt)) return undefined;
-  if (type === MessageType.Hello || type === MessageType.Reset || type === MessageType.Reconnect) {
-    return { type, resetAt };
-  }
+  if (type === MessageType.Hello || type === MessageType.Reset) return { type, resetAt };
+  if (type === MessageType.Reconnect) return { type, resetAt, socket: typeof socket === 'number' ? socket : undefined };
   if (type !== MessageType.Join || typeof term !== 'number' || typeof seat !== 'string') return undefined;
-  return { type, resetAt, term, connectionId: seat, wantsNewSocket: !!redial };
+  return { type, resetAt, term, connectionId: seat, wantsNewSocket: !!redial, takesTurns: !!takesTurns };
 }
 
 // Messages between the leader and one follower. They travel in batches on that connection's own channel.
@@ -114,8 +123,13 @@ export function decodeBatch(data: unknown): { messages: readonly unknown[]; post
   return isRecord(data) && Array.isArray(data.notices) ? { messages: data.notices, postedAt: data.at } : undefined;
 }
 
-/** In these messages, each `error` is the result of `serializeError`. */
 export type FromLeader =
+  | LeaderEvent
+  /** The leader's connector has given up, and the leader asks whether this tab wants a turn. */
+  | { readonly type: MessageType.TurnOffer };
+
+/** The leader's messages for a tab's connector. In these messages, each `error` is the result of `serializeError`. */
+export type LeaderEvent =
   /** The leader has started a connection attempt. */
   | { readonly type: MessageType.Connecting }
   /** The socket is open. `serial` is that of the socket or, if frames have already arrived, of the latest frame. */
@@ -136,6 +150,8 @@ export interface ClosedMessage {
   readonly error?: string;
   /** The leader has given up, and will not retry. */
   readonly final?: boolean;
+  /** The leader will not retry, but a tab has accepted its `TurnOffer`, and should take over now. */
+  readonly handOver?: boolean;
   /** The number and time of the leader's next attempt, as in its `ConnectorStatus`. */
   readonly attempt?: number;
   readonly retryAt?: number;
@@ -168,6 +184,10 @@ export type ReplayValue = readonly [serial: number, value: unknown];
 export type ToLeader =
   /** `socket` is the serial from the follower's `Open` message. The leader ignores a message for an earlier socket. */
   | (SocketMessageToLeader & { readonly socket: number })
+  /** Answers a `TurnOffer`. */
+  | { readonly type: MessageType.TurnReply; readonly accepts: boolean }
+  /** The follower has become visible, so the leader should end its retry delay, if it is in one. */
+  | { readonly type: MessageType.RetryNow }
   /** The follower has read this many frames, of this total length, since its last report. */
   | { readonly type: MessageType.ReadReport; readonly frames: number; readonly length: number };
 

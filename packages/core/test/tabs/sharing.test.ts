@@ -147,9 +147,11 @@ describe('every tab', () => {
     expect([tabs[0].connector.state, stage().open.length]).toEqual(['connected', 1]);
   });
 
-  test("sees the leader's retries, each error once, and its giving up", async () => {
+  test("sees the leader's retries, each error once, and gives up once each has had a turn", async () => {
     let refusing = false;
+    let refusals = 0;
     const handshake = async () => {
+      if (refusing) refusals++;
       if (refusing) throw new SocketError('AUTH_FAILED', 'No', { cause: new Error('Expired') });
     };
     const options = { handshake, reconnectAfterMs: (tries: number) => (tries < 3 ? 1000 : undefined) };
@@ -158,9 +160,6 @@ describe('every tab', () => {
     refusing = true;
     tabs[0].mock.simulateDisconnection(4000, 'deploy');
     await pass(1500);
-    tabs.push(stage().tab(options));
-    const lazy = record(tabs[2].connector.message$);
-    await pass(50);
     const truth = record(tabs[0].mock.status$).values[0];
     for (const { connector } of tabs) {
       expect(record(connector.status$).values[0]).toMatchObject({
@@ -169,12 +168,13 @@ describe('every tab', () => {
         retryAt: truth.retryAt,
       });
     }
-    await pass(1000);
+    tabs.push(stage().tab(options));
+    const lazy = record(tabs[2].connector.message$);
+    await pass(5000);
     for (const { values } of errors) {
       expect(values).toMatchObject([
         { closeCode: 4000, closeReason: 'deploy' },
-        { code: 'AUTH_FAILED' },
-        { code: 'AUTH_FAILED' },
+        ...range(refusals).map(() => ({ code: 'AUTH_FAILED' })),
       ]);
     }
     expect(lazy.error).toBeInstanceOf(SocketError);

@@ -7,8 +7,12 @@ import type { FromLeader, ToLeader } from '../protocol.js';
 export const MAX_UNREAD_FRAMES = 65_536;
 const MAX_UNREAD_LENGTH = 64 * 2 ** 20;
 
+/** `local` is the leader's own tab. A `passive` tab runs a release that never takes over from a living leader. */
+export type FollowerKind = 'local' | 'takesTurns' | 'passive';
+
 /** A tab that the leader serves. This is the leader's end of that tab's {@link LeaderConnection}. */
 export class Follower {
+  readonly kind: FollowerKind;
   /** Is closed when the follower is. */
   readonly scope = new Scope();
   readonly #pipe: Pipe<FromLeader, ToLeader>;
@@ -17,10 +21,12 @@ export class Follower {
   #unreadLength = 0;
 
   constructor(
+    kind: FollowerKind,
     port: ChannelPort,
     onMessage: (message: ToLeader, postedAt: unknown) => void,
     onTooFarBehind: () => void,
   ) {
+    this.kind = kind;
     this.#pipe = new Pipe(port, onMessage);
     this.#onTooFarBehind = onTooFarBehind;
     this.scope.add(() => this.#pipe.close());

@@ -1,23 +1,21 @@
-import type { Subscription } from 'rxjs';
 import {
-  type ConnectorStatus,
-  linkOf,
   MESSAGE_TOO_BIG,
   type Socket,
   SocketError,
   type WebSocketConnector,
   type WebSocketMessage,
-  WebSocketState as State,
 } from '../../connector/index.js';
 import type { ChannelPort, Election } from '../../election/index.js';
 import { serializeError } from '../../rpc/index.js';
-import { nextMicrotask, noop } from '../../support/promises.js';
 import { runGuarded } from '../../support/runGuarded.js';
 import { Timer } from '../../support/Timer.js';
 import type { ZoneLike } from '../../support/Zone.js';
 import { type ClosedMessage, type FromLeader, MessageType, type ToLeader } from '../protocol.js';
-import { Follower, MAX_UNREAD_FRAMES } from './Follower.js';
+import { FAILURES_BEFORE_TURN } from '../Turns.js';
+import { Follower, type FollowerKind, MAX_UNREAD_FRAMES } from './Follower.js';
 import { FrameRouter } from './FrameRouter.js';
+import { TurnOffer } from './TurnOffer.js';
+import { type CloseRequest, Upstream, type UpstreamListener } from './Upstream.js';
 
 /** How long a new leader waits for the other tabs to join. A tab that joins later misses the server's first frames. */
 const JOIN_WAIT_MS = 300;
@@ -26,7 +24,7 @@ const JOIN_WAIT_MS = 300;
  * serial of an earlier leader, unless that leader averaged more than this many frames in each millisecond.
  */
 const SERIALS_PER_MS = 2048;
-const NORMAL_CLOSE = { code: 1000, reason: '' };
+const NORMAL_CLOSE: CloseRequest = { code: 1000, reason: '' };
 
 export interface LeaderOptions {
   /** The connector that has the real socket. */
@@ -41,23 +39,13 @@ export interface LeaderOptions {
   readonly onEmpty: () => void;
 }
 
-/** One period of using the connector, from the first attempt until the connector gives up or the leader stops it. */
-interface Upstream {
-  readonly subscription: Subscription;
-  /** The errors that ended a socket or an attempt. */
-  readonly closeCauses: WeakSet<Error>;
-  /** The connector's latest state. It is `undefined` until the first attempt. */
-  state?: State;
-  stopped?: boolean;
-}
-
 /**
  * Exists in the elected tab for one term. It keeps the list of followers, runs the real connector while there are any,
  * and tells them of each change in its state. The frames of an open socket are routed by a {@link FrameRouter}.
  *
  * The leader's own tab joins as a follower too, so that every tab uses the socket in the same way.
  */
-export class Leader {
+export class Leader implements UpstreamListener {
   readonly term: number;
   readonly #options: LeaderOptions;
   readonly #followers = new Set<Follower>();
@@ -67,6 +55,8 @@ export class Leader {
   /** How many followers to wait for before connecting. */
   #expectedFollowers = Infinity;
   #upstream: Upstream | undefined;
+  /** Set from when the connector gives up until it is known whether another tab will try. */
+  #turnOffer: TurnOffer | undefined;
   #socket: FrameRouter | undefined;
   /** The open socket's sub-protocol. */
   #protocol: string | undefined;
@@ -91,8 +81,13 @@ export class Leader {
     return this.#followers.size > 0;
   }
 
-  get hasSocket(): boolean {
-    return !!this.#socket;
+  get isInRetryDelay(): boolean {
+    return !!this.#retryMessage;
+  }
+
+  /** The serial of the open socket, if there is one. */
+  get socketSerial(): number | undefined {
+    return this.#socket?.firstSerial;
   }
 
   /** Runs `task` now or, if this tab has just been blocked, once it knows that it is still the leader. */
@@ -121,9 +116,10 @@ export class Leader {
     this.#end(undefined);
   }
 
-  #end(gracefulClose: { code: number; reason: string } | undefined): void {
+  #end(gracefulClose: CloseRequest | undefined): void {
     this.#ended = true;
     this.#joinTimer.stop();
+    this.#closeTurnOffer();
     this.#socket?.close();
     this.#socket = undefined;
     for (const follower of this.#followers) follower.close();
@@ -133,12 +129,12 @@ export class Leader {
 
   // Followers
 
-  /** Starts serving the tab at the other end of `port`. `isLocal` means that it is the leader's own tab. */
-  addFollower(port: ChannelPort, { isLocal, wantsNewSocket }: { isLocal: boolean; wantsNewSocket: boolean }): Follower {
+  /** Starts serving the tab at the other end of `port`. With `wantsNewSocket`, that tab has called `reconnect()`. */
+  addFollower(kind: FollowerKind, port: ChannelPort, wantsNewSocket: boolean): Follower {
     const { connector, election } = this.#options;
     const onMessage = (message: ToLeader, postedAt: unknown): void => {
       // The local follower runs on the leader's own thread, so its messages are never stale.
-      if (isLocal) return this.#onFollowerMessage(follower, message);
+      if (kind === 'local') return this.#onFollowerMessage(follower, message);
       this.whenUpToDate(() => {
         if (this.#followers.has(follower) && !election.resignIfStale(postedAt))
           this.#onFollowerMessage(follower, message);
@@ -148,13 +144,19 @@ export class Leader {
       const message = `This tab fell ${MAX_UNREAD_FRAMES} frames or 64 MiB behind the tab that holds the socket`;
       this.removeFollower(follower, new SocketError('BUFFER_FULL', message));
     };
-    const follower: Follower = new Follower(port, onMessage, onTooFarBehind);
+    const follower: Follower = new Follower(kind, port, onMessage, onTooFarBehind);
 
+    // A tab that calls `reconnect()` while there is no socket may have a new token, so it makes the attempt itself.
+    const willTakeOver = wantsNewSocket && kind === 'takesTurns' && !!this.#upstream && !this.#socket;
     // Reconnect first, so that the new follower is not given the old socket.
-    if (wantsNewSocket && this.#upstream) void connector.reconnect();
+    if (wantsNewSocket && this.#upstream && !willTakeOver) void connector.reconnect();
     this.#followers.add(follower);
     if (this.#socket) this.#addToSocket(follower, this.#socket);
+    else if (willTakeOver) follower.post({ type: MessageType.Closed, code: 1000 });
     else if (this.#retryMessage) follower.post(this.#retryMessage);
+    else if (kind === 'takesTurns') this.#turnOffer?.ask(follower);
+    // This tab cannot be offered a turn, so the connector starts again on its behalf.
+    else this.#closeTurnOffer();
     this.#connectIfAllJoined();
     return follower;
   }
@@ -170,6 +172,7 @@ export class Leader {
     if (!this.hasFollowers) this.#options.onEmpty();
     this.#socket?.removeFollower(follower);
     this.#requestedClose = NORMAL_CLOSE;
+    this.#turnOffer?.onReply(follower, false);
   }
 
   #addToSocket(follower: Follower, socket: FrameRouter): void {
@@ -179,6 +182,8 @@ export class Leader {
 
   #onFollowerMessage(follower: Follower, message: ToLeader): void {
     if (message.type === MessageType.ReadReport) return follower.onReadReport(message.frames, message.length);
+    if (message.type === MessageType.TurnReply) return this.#turnOffer?.onReply(follower, message.accepts);
+    if (message.type === MessageType.RetryNow) return this.#retryNow();
     if (message.type === MessageType.Close) this.#requestedClose = { code: message.code, reason: message.reason };
     // A message that was meant for an earlier socket must have no effect on this one.
     if (this.#socket && message.socket >= this.#socket.firstSerial) this.#socket.onFollowerMessage(follower, message);
@@ -196,66 +201,32 @@ export class Leader {
   }
 
   #connectIfAllJoined(): void {
-    if (this.#upstream || !this.hasFollowers || this.#followers.size < this.#expectedFollowers) return;
+    if (this.#upstream || this.#turnOffer || !this.hasFollowers || this.#followers.size < this.#expectedFollowers)
+      return;
     this.#joinTimer.stop();
     this.#expectedFollowers = 0;
-    this.#startUpstream();
+    this.#upstream = new Upstream(this.#options.connector, this);
+    this.#upstream.start();
   }
 
-  #startUpstream(): void {
-    const { connector } = this.#options;
-    // If the user implemented the connector, its link keeps track of sockets only while `linkState$` has a subscriber.
-    const subscription = linkOf(connector).linkState$.subscribe();
-    const upstream: Upstream = { subscription, closeCauses: new WeakSet() };
-    this.#upstream = upstream;
-    subscription.add(connector.error$.subscribe((error) => this.#onError(upstream, error)));
-    subscription.add(connector.status$.subscribe((status) => this.#onStatus(upstream, status)));
-    // This subscription keeps the socket open. It errors when the connector gives up, which `status$` shows too.
-    subscription.add(connector.message$.subscribe({ next: (frame) => this.#onFrame(frame), error: noop }));
-    // Subscribing does not connect if an earlier `disconnect()` or `reset()` closed the connector, but this does.
-    connector.connect().then((connection) => connection.dispose(), noop);
+  #retryNow(): void {
+    if (this.isInRetryDelay) void this.#options.connector.reconnect();
   }
 
-  /** Without `gracefulClose`, buffered frames are discarded. */
-  #stopUpstream(gracefulClose?: { code: number; reason: string }): void {
-    const { connector } = this.#options;
+  #stopUpstream(gracefulClose?: CloseRequest): void {
     const upstream = this.#upstream;
-    if (!upstream) return;
-    upstream.stopped = true;
-    const closing = gracefulClose ? connector.disconnect(gracefulClose.code, gracefulClose.reason) : connector.reset();
-    closing.catch(noop);
-    upstream.subscription.unsubscribe();
+    this.#upstream = undefined;
+    upstream?.stop(gracefulClose);
   }
 
   // Connector events
 
-  #onStatus(upstream: Upstream, { state, attempt, retryAt, error, lastClose, protocol }: ConnectorStatus): void {
-    const { connector } = this.#options;
-    const previousState = upstream.state;
-    const final = state !== State.Connected && state !== State.Connecting && state !== State.Reconnecting;
-    // `status$` starts with the state from before our first attempt. That does not mean that the connector gave up.
-    const isBeforeFirstAttempt = final && !previousState && !connector.wasDisposed;
-    if (upstream.stopped || isBeforeFirstAttempt) return;
-    upstream.state = state;
-    if (error) upstream.closeCauses.add(error);
-
-    const { socket } = linkOf(connector).linkState;
-    const isRetryDelay = retryAt && attempt;
-    if (state === State.Connected && socket) {
-      this.#onOpen(socket, protocol);
-    } else if (final || isRetryDelay) {
-      const cause = error && serializeError(error);
-      this.#onClose({ type: MessageType.Closed, ...lastClose, error: cause, final, attempt, retryAt });
-    } else if (previousState === State.Connected) {
-      // `reconnect()` is replacing the socket.
-      this.#onClose({ type: MessageType.Closed, code: 1000 });
-    } else {
-      this.#retryMessage = undefined;
-      this.#postToAll({ type: MessageType.Connecting });
-    }
+  onConnecting(): void {
+    this.#retryMessage = undefined;
+    this.#postToAll({ type: MessageType.Connecting });
   }
 
-  #onOpen(socket: Socket, protocol: string | undefined): void {
+  onOpen(socket: Socket, protocol: string | undefined): void {
     const { connector, zone, mayShareSocket, onSocketShared } = this.#options;
     if (!mayShareSocket()) return;
     this.#protocol = protocol;
@@ -266,35 +237,62 @@ export class Leader {
     onSocketShared();
   }
 
-  #onFrame(frame: WebSocketMessage): void {
+  onFrame(frame: WebSocketMessage): void {
     this.#options.election.announceIfDue();
     this.#socket?.onServerFrame(frame, ++this.#lastSerial);
   }
 
-  #onClose(message: ClosedMessage): void {
-    const oversizedSender = message.code === MESSAGE_TOO_BIG ? this.#socket?.senderOfOversizedFrame : undefined;
-    this.#socket?.close();
+  onError(error: Error): void {
+    this.#postToAll({ type: MessageType.Error, error: serializeError(error) });
+  }
+
+  onClose(message: ClosedMessage): void {
+    const socket = this.#socket;
+    const oversizedSender = message.code === MESSAGE_TOO_BIG ? socket?.senderOfOversizedFrame : undefined;
+    socket?.close();
     this.#socket = undefined;
     this.#retryMessage = message.retryAt ? message : undefined;
+    if (message.final) this.#stopUpstream();
+    // If the policy gives up on an open socket, the other tabs would not have dialled either. So they get no turn.
+    if (message.final && !socket && this.#followersOfKind('takesTurns').length) return this.#offerTurn(message);
+
     // A tab that gets code 1009 with no error blames the largest message that it sent itself (see `LargestFrame`). So
     // the error is left out only for the tab that did send the oversized message.
     for (const follower of this.#followers) {
       follower.post(follower === oversizedSender ? { ...message, error: undefined } : message);
     }
-    if (!message.final) return;
-    // The connector has given up. The next tab that joins starts it again.
-    this.#stopUpstream();
-    this.#upstream = undefined;
+    if (message.final) return this.#removeAllFollowers();
+    // A passive tab gets a turn only if the lock comes to it.
+    const keepsFailing = (message.attempt ?? 0) > FAILURES_BEFORE_TURN;
+    if (keepsFailing && this.#followersOfKind('passive').length) this.#options.election.resign();
   }
 
-  /**
-   * An error that ended a socket or an attempt reaches the followers in a `Closed` message, and must not be reported
-   * twice. `error$` emits just before the status that shows whether it was such an error, so this waits a moment.
-   */
-  #onError({ subscription, closeCauses }: Upstream, error: Error): void {
-    nextMicrotask(() => {
-      if (subscription.closed || closeCauses.has(error)) return;
-      this.#postToAll({ type: MessageType.Error, error: serializeError(error) });
+  // Giving up
+
+  /** Holds back the final `Closed` message, which would fail every tab's work, while another tab may still connect. */
+  #offerTurn(finalMessage: ClosedMessage): void {
+    this.#turnOffer = new TurnOffer(this.#options.zone, {
+      onAccepted: () => this.#postToAll({ ...finalMessage, final: false, handOver: true }),
+      onUnused: () => {
+        this.#closeTurnOffer();
+        this.#postToAll(finalMessage);
+        this.#removeAllFollowers();
+      },
     });
+    for (const follower of this.#followersOfKind('takesTurns')) this.#turnOffer.ask(follower);
+  }
+
+  #closeTurnOffer(): void {
+    this.#turnOffer?.close();
+    this.#turnOffer = undefined;
+  }
+
+  /** The term then ends as soon as this tab has given up too, so a tab that connects later uses its own credentials. */
+  #removeAllFollowers(): void {
+    for (const follower of this.#followers) this.removeFollower(follower);
+  }
+
+  #followersOfKind(kind: FollowerKind): Follower[] {
+    return [...this.#followers].filter((follower) => follower.kind === kind);
   }
 }

@@ -1,0 +1,223 @@
+import { backoff, SocketError, type WebSocketOptions } from 'rx-socket-connector';
+import { MockWebSocketConnector } from 'rx-socket-connector/mock';
+import { pass } from '../../../../test/support/fakeTime.js';
+import { range, record, track } from '../../../../test/support/waiting.js';
+import { Stage, withStage } from './fixture.js';
+
+/** The server accepts one token, or none while it is down. */
+let validToken: string | undefined;
+/** The token of each attempt since the outage began. */
+let dials: string[];
+let refusal: () => Error;
+beforeEach(() => {
+  validToken = 'any';
+  dials = [];
+  refusal = () => new SocketError('CONNECT_FAILED', 'Refused');
+});
+
+const loginWith = (token: string) => async () => {
+  dials.push(token);
+  if (validToken !== 'any' && validToken !== token) throw refusal();
+};
+
+describe('with a leader that cannot connect', () => {
+  const stage = withStage();
+
+  function open(token: string, options: WebSocketOptions = {}) {
+    const tab = stage().tab({ handshake: loginWith(token), reconnectAfterMs: () => 1000, ...options });
+    return { ...tab, seen: record(tab.connector.message$) };
+  }
+
+  /** Connects a tab for each token. Then the first tab's socket is lost, and the server accepts only `accepted`. */
+  async function outage(tokens: string[], accepted: string | undefined, options?: WebSocketOptions) {
+    const tabs = [];
+    for (const token of tokens) {
+      tabs.push(open(token, options));
+      await pass(50);
+    }
+    validToken = accepted;
+    dials = [];
+    tabs[0].mock.simulateConnectionFailure();
+    await pass(10);
+    return tabs;
+  }
+
+  const states = () => stage().tabs.map(({ connector }) => connector.state);
+
+  test('each tab tries its own token after two failures, until one connects for all', async () => {
+    const tabs = await outage(['stale', 'older', 'good'], 'good');
+    const work = track(tabs[0].peer.enqueue('echo', [1]));
+    await pass(2200);
+    expect([dials, work.value]).toEqual([['stale', 'stale', 'older', 'good'], [1]]);
+    expect([states(), tabs[2].role()]).toEqual([['connected', 'connected', 'connected'], 'leader']);
+  });
+
+  test('one failed attempt causes no hand-over', async () => {
+    const [leader] = await outage(['a', 'b'], undefined);
+    await pass(1500);
+    validToken = 'any';
+    await pass(1000);
+    expect([dials, leader.role()]).toEqual([['a', 'a'], 'leader']);
+  });
+
+  test("a final refusal of the leader's login fails no tab's work, if another tab can log in", async () => {
+    refusal = () => new SocketError('AUTH_FAILED', 'Expired');
+    const tabs = await outage(['stale', 'good'], 'good', { reconnectAfterMs: backoff({ maxMs: 100 }) });
+    await pass(500);
+    expect([dials, states()]).toEqual([
+      ['stale', 'good'],
+      ['connected', 'connected'],
+    ]);
+    expect(tabs.map(({ seen }) => seen.error)).toEqual([undefined, undefined]);
+  });
+
+  test('all give up when each has been refused once', async () => {
+    refusal = () => new SocketError('AUTH_FAILED', 'Expired');
+    const tabs = await outage(['a', 'b', 'c'], undefined, { reconnectAfterMs: backoff({ maxMs: 100 }) });
+    await pass(500);
+    expect(tabs.map(({ seen }) => seen.error?.code)).toEqual(['AUTH_FAILED', 'AUTH_FAILED', 'AUTH_FAILED']);
+    await pass(60_000);
+    expect([dials, stage().browser.held.size]).toEqual([['a', 'b', 'c'], 0]);
+  });
+
+  test('a blocked tab does not keep the others from giving up, and takes its turn when it wakes', async () => {
+    refusal = () => new SocketError('AUTH_FAILED', 'Expired');
+    const [stale, blocked] = await outage(['stale', 'good'], 'good', { reconnectAfterMs: backoff({ maxMs: 100 }) });
+    blocked.page.hang();
+    await pass(5000);
+    expect(stale.seen.error?.code).toBe('AUTH_FAILED');
+    blocked.page.recover();
+    await pass(1000);
+    expect([blocked.seen.error, blocked.connector.state]).toEqual([undefined, 'connected']);
+  });
+
+  test('a server that accepts the socket and then closes it counts as failing', async () => {
+    const [stale] = await outage(['stale', 'good'], 'any');
+    for (let drops = 0; drops < 2; drops++) {
+      await pass(1100);
+      stale.mock.simulateDisconnection(4401);
+    }
+    await pass(100);
+    expect([dials, states()]).toEqual([
+      ['stale', 'stale', 'good'],
+      ['connected', 'connected'],
+    ]);
+  });
+
+  test('a tab whose turn came while the server was down gets another', async () => {
+    await outage(['good', 'stale'], undefined);
+    await pass(5000);
+    validToken = 'good';
+    await pass(15_000);
+    expect(states()).toEqual(['connected', 'connected']);
+  });
+
+  test('each tab has a turn again in the next outage', async () => {
+    const [, second] = await outage(['a', 'b'], 'b');
+    await pass(10_000);
+    validToken = 'a';
+    second.mock.simulateConnectionFailure();
+    await pass(2200);
+    expect(dials).toEqual(['a', 'a', 'b', 'b', 'b', 'a']);
+  });
+
+  test('no tab takes a turn while the server asks clients to wait', async () => {
+    refusal = () => new SocketError('CONNECT_FAILED', 'Busy', { retryAfterMs: 1000 });
+    await outage(['a', 'b'], undefined);
+    await pass(5000);
+    expect(dials).toEqual(['a', 'a', 'a', 'a', 'a']);
+  });
+
+  test.each([2, 3, 6])('%i tabs never dial more often than they would alone', async (count) => {
+    const options = { reconnectAfterMs: (tries: number) => Math.min(250 * 2 ** (tries - 1), 15_000) };
+    let aloneDials = 0;
+    const alone = new MockWebSocketConnector(undefined, {
+      ...options,
+      handshake: async () => {
+        if (validToken === 'any') return;
+        aloneDials++;
+        throw refusal();
+      },
+    });
+    record(alone.message$);
+    await outage(range(count).map(String), undefined, options);
+    alone.simulateConnectionFailure();
+    for (const seconds of [1, 2, 5, 10, 30, ...range(20).map(() => 60)]) {
+      await pass(seconds * 1000);
+      expect(dials.length).toBeLessThanOrEqual(aloneDials * count);
+    }
+    await alone.disposeAsync();
+  });
+
+  describe('in a long retry delay', () => {
+    const slow = { reconnectAfterMs: () => 25_000 };
+
+    test('a tab that opens connects at once, with its own token, and hears of no earlier failure', async () => {
+      await outage(['stale'], 'good', slow);
+      const errors = record(open('good', slow).connector.error$);
+      await pass(100);
+      expect([dials, states(), errors.values]).toEqual([['good'], ['connected', 'connected'], []]);
+    });
+
+    test('a tab that becomes visible connects at once', async () => {
+      const [, follower] = await outage(['stale', 'good'], 'good', slow);
+      follower.page.show();
+      await pass(100);
+      expect([dials, states()]).toEqual([['good'], ['connected', 'connected']]);
+    });
+
+    test('switching between tabs costs one attempt each time, and does not restart the retry policy', async () => {
+      const tabs = await outage(['a', 'b'], undefined, slow);
+      for (const index of [1, 0, 1, 0, 1, 0]) {
+        tabs[index].page.show();
+        await pass(100);
+      }
+      expect(dials).toEqual(['b', 'a', 'a', 'a', 'a', 'a']);
+      expect(record(tabs[1].connector.status$).values[0].attempt).toBe(5);
+    });
+
+    test('a leader whose own application needs the socket again connects at once', async () => {
+      const [leader] = await outage(['a', 'b'], 'any', slow);
+      await leader.connector.disconnect();
+      const connecting = track(leader.connector.connect());
+      await pass(100);
+      expect([dials, connecting.state]).toEqual([['a'], 'resolved']);
+    });
+
+    test('the tab that calls reconnect() makes the attempt', async () => {
+      const tabs = await outage(['a', 'b', 'good'], 'good', slow);
+      const reconnecting = track(tabs[2].connector.reconnect());
+      await pass(100);
+      expect([dials, reconnecting.state, tabs[2].role()]).toEqual([['good'], 'resolved', 'leader']);
+    });
+  });
+
+  test("reconnect() does not wait for the leader's attempt that hangs", async () => {
+    const stuck = open('stuck', { handshake: () => new Promise(() => undefined) });
+    await pass(50);
+    const reconnecting = track(open('good').connector.reconnect());
+    await pass(100);
+    expect([reconnecting.state, stuck.connector.state]).toEqual(['resolved', 'connected']);
+  });
+});
+
+test('tabs that gave up do not keep inviting each other back to a server that closes every socket', async () => {
+  for (const seed of range(40)) {
+    let state = seed + 1;
+    const stage = new Stage(() => [0, 1, 1, 3, 30][(state = (state * 48_271) % 2_147_483_647) % 5]);
+    try {
+      const tabs = await stage.connected(3, { reconnectAfterMs: () => undefined });
+      await pass(500);
+      stage.serve = ({ link }) => void setTimeout(() => link.disconnect(4401), seed % 4);
+      void stage.server.link.disconnect(4401);
+      await pass(1000);
+      const before = stage.ends.length;
+      void tabs[seed % 3].connector.reconnect();
+      await pass(20_000);
+      expect(stage.ends.length - before).toBeLessThanOrEqual(3);
+      expect(tabs.map(({ connector }) => connector.state)).toEqual(['disconnected', 'disconnected', 'disconnected']);
+    } finally {
+      await stage.end();
+    }
+  }
+});
