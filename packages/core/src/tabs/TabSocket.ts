@@ -53,6 +53,8 @@ export class TabSocket implements RawSocket {
   lastSerial = 0;
   /** Receives the replay messages for each subscription that uses `replay`, by subscription id. */
   readonly replayListeners = new Map<number, (message: ReplayMessage) => void>();
+  /** Each is given a frame's serial just before the frame is delivered. */
+  readonly serialListeners = new Set<(serial: number) => void>();
   readonly #leader: LeaderRoute;
   readonly #link: Link<Sendable, WebSocketMessage>;
   /** By send id. */
@@ -135,6 +137,7 @@ export class TabSocket implements RawSocket {
     switch (message.type) {
       case MessageType.Frame:
         this.lastSerial = message.serial;
+        for (const listener of this.serialListeners) listener(message.serial);
         return this.events.message(message.frame);
       case MessageType.Ack:
         return this.#onAck(message.send, message.error);

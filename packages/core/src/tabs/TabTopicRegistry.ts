@@ -39,6 +39,9 @@ export class TabTopicRegistry<Out, In, Key> extends SimpleTopicRegistry<Out, In,
   readonly #replaySize: number;
   readonly #currentSocket: () => TabSocket | undefined;
   readonly #subscriptions = new Map<Topic<Key, In>, TabSubscription<In>>();
+  /** The serial of the frame that is being routed. With an async codec, the socket may have had later frames. */
+  #routedSerial = 0;
+  readonly #onSerial = (serial: number): void => this.#afterEarlierFrames(() => (this.#routedSerial = serial));
 
   constructor(
     link: Link<Out, In>,
@@ -64,6 +67,9 @@ export class TabTopicRegistry<Out, In, Key> extends SimpleTopicRegistry<Out, In,
     };
     this.#subscriptions.set(topic, subscription);
     if (this.#replaySize) {
+      // Frames that are already being decoded have this serial at most.
+      if (!socket.serialListeners.has(this.#onSerial)) this.#routedSerial = socket.lastSerial;
+      socket.serialListeners.add(this.#onSerial);
       socket.replayListeners.set(subscription.id, (message) => {
         this.#afterEarlierFrames(() => this.#onReplayMessage(topic, subscription, message));
       });
@@ -78,6 +84,7 @@ export class TabTopicRegistry<Out, In, Key> extends SimpleTopicRegistry<Out, In,
     if (!subscription) return super.leave(topic);
     this.#subscriptions.delete(topic);
     subscription.socket.replayListeners.delete(subscription.id);
+    if (!this.#subscriptions.size) subscription.socket.serialListeners.delete(this.#onSerial);
 
     // Even a step that has nothing for the server needs a message, because it must pass through the codec. Otherwise it
     // could overtake a subscribe that an async codec is still encoding. Such a step reuses the subscribe message.
@@ -92,9 +99,9 @@ export class TabTopicRegistry<Out, In, Key> extends SimpleTopicRegistry<Out, In,
     const subscription = this.#replaySize ? this.#subscriptions.get(topic) : undefined;
     if (!subscription) return topic.receive(message);
 
-    const { heldMessages, socket } = subscription;
-    if (!heldMessages) return this.#deliver(topic, subscription, socket.lastSerial, message);
-    heldMessages.push([socket.lastSerial, message]);
+    const { heldMessages } = subscription;
+    if (!heldMessages) return this.#deliver(topic, subscription, this.#routedSerial, message);
+    heldMessages.push([this.#routedSerial, message]);
     if (heldMessages.length >= MAX_HELD_MESSAGES) this.#finishReplay(topic, subscription, undefined);
   }
 

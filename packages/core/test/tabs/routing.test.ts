@@ -240,6 +240,21 @@ describe('a topic', () => {
     ]);
   });
 
+  test('replays nothing twice to a tab that wakes, if the codec was still decoding when later frames came', async () => {
+    const [keeper, sleeper] = await stage().connected(2);
+    record(topicsOn(createChannel(keeper.connector, { codec: slowCodec }), { replay: 5 })('a'));
+    const seen = record(topicsOn(sleeper.connector, { replay: 5 })('a'));
+    await pass(50);
+    publish(1);
+    await pass(3);
+    sleeper.page.fire('freeze');
+    publish(2);
+    await pass(20);
+    sleeper.page.fire('resume');
+    await pass(50);
+    expect(numbers(seen)).toEqual([1, 2]);
+  });
+
   test('is subscribed once by a new leader, and every tab gets the snapshot once', async () => {
     stage().serve = ({ link }) => void link.message$.subscribe(() => publish(stage().ends.length));
     const [leader, ...rest] = await stage().connected(3);
