@@ -66,6 +66,7 @@ export class Election {
   #catchUp: { waitsFor: 'browser' | 'leader' } | undefined;
   /** Set while this tab is the leader. */
   #term: number | undefined;
+  #closed = false;
   #highestTermSeen = 0;
   #lastAnnouncedAt = 0;
   /** When this tab last announced itself after a silence of more than `#staleAfterMs`. */
@@ -120,6 +121,7 @@ export class Election {
   }
 
   close(): void {
+    this.#closed = true;
     this.withdraw();
     this.page = undefined;
     this.#channel?.close();
@@ -143,6 +145,8 @@ export class Election {
   resign(): void {
     const wasUpToDate = this.isUpToDate();
     this.withdraw();
+    // The listener may have closed the election when it was deposed.
+    if (this.#closed) return;
     this.campaign();
     if (!wasUpToDate && !this.#term) this.#startCatchUp();
   }

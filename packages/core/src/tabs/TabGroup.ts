@@ -182,11 +182,13 @@ export class TabGroup implements ElectionListener {
   }
 
   onDeposed(): void {
+    // Read this first, because the application's subscribers may close the group.
+    const isAlone = !this.#election.page;
     this.#announceTimer.stop();
     this.#leader?.close();
     this.#leader = undefined;
     this.#dropLostLeader();
-    if (this.#election.page) this.#listener.onRoleChange('follower');
+    if (!isAlone) this.#listener.onRoleChange('follower');
   }
 
   onLeaderSeen(term: number): void {
