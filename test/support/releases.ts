@@ -22,12 +22,10 @@ export function withReleaseSources<T>(release: Release, use: (folder: string) =>
   }
 }
 
-/** Returns the exports of a release's core, browser and Node entry points. */
-export function loadRelease<Exports>(release: Release): Exports {
+/** Returns the exports of a release's packages. */
+export function loadRelease<Exports>(release: Release, packages = ['core', 'browser', 'node']): Exports {
   return withReleaseSources(release, (folder) => {
-    const contents = ['core', 'browser', 'node']
-      .map((name) => `export * from './packages/${name}/src/index.ts';`)
-      .join('');
+    const contents = packages.map((name) => `export * from './packages/${name}/src/index.ts';`).join('');
     buildSync({
       stdin: { contents, resolveDir: folder },
       outfile: `${folder}/index.cjs`,
