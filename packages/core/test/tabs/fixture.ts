@@ -1,15 +1,11 @@
-import {
-  createPeer,
-  multiplex,
-  type Peer,
-  shareAcrossTabs,
-  type SharedConnector,
-  type WebSocketConnector,
-} from 'rx-socket-connector';
+import * as core from 'rx-socket-connector';
+import { createPeer, type Peer, type SharedConnector, type WebSocketConnector } from 'rx-socket-connector';
 import { createMockPair, type MockWebSocketConnector, type MockWebSocketOptions } from 'rx-socket-connector/mock';
 import { pass } from '../../../../test/support/fakeTime.js';
 import { MemoryBrowser, type MemoryTab, trackClearedTimers } from '../../../../test/support/MemoryBrowser.js';
 import { record } from '../../../../test/support/waiting.js';
+
+export const today = { ...core, createMockPair };
 
 export interface ServerEnd {
   link: WebSocketConnector;
@@ -27,8 +23,8 @@ export interface OpenTab {
   crash(): void;
 }
 
-export const topicsOn = (source: any, options = {}) =>
-  multiplex<any, any>(source, {
+export const topicsOn = (source: any, options = {}, library = today) =>
+  library.multiplex<any, any>(source, {
     key: ({ topic }) => topic,
     subscribe: (sub) => ({ sub }),
     unsubscribe: (unsub) => ({ unsub }),
@@ -57,9 +53,14 @@ export class Stage {
     return this.ends.at(-1)!;
   }
 
-  tab(options: MockWebSocketOptions = {}, name: string | (() => string) = 'app:ann'): OpenTab {
+  /** `library` is the release that the tab runs. */
+  tab(options: MockWebSocketOptions = {}, name: string | (() => string) = 'app:ann', library = today): OpenTab {
     const page = this.browser.open();
-    const { client: mock, accepted$ } = createMockPair({ reconnectAfterMs: () => 100, ...options, zone: page.zone });
+    const { client: mock, accepted$ } = library.createMockPair({
+      reconnectAfterMs: () => 100,
+      ...options,
+      zone: page.zone,
+    });
     accepted$.subscribe((link) => {
       const end: ServerEnd = { link, peer: createPeer(link), got: [] };
       link.message$.subscribe((frame) =>
@@ -68,7 +69,7 @@ export class Stage {
       this.ends.push(end);
       this.serve(end);
     });
-    const connector = page.inside(() => shareAcrossTabs(name, () => mock));
+    const connector = page.inside(() => library.shareAcrossTabs(name, () => mock));
     const roles = record(connector.role$);
     const crash = () => {
       page.crash();
@@ -78,7 +79,7 @@ export class Stage {
       page,
       connector,
       mock,
-      peer: createPeer<any, any>(connector),
+      peer: library.createPeer<any, any>(connector),
       role: () => roles.values.at(-1)!,
       crash,
     };

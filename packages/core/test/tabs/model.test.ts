@@ -8,7 +8,23 @@ import { type OpenTab, Stage, topicsOn } from './fixture.js';
 const TABS = 4;
 const TOPICS = ['a', 'b'];
 const WORK = ['send', 'call', 'enqueue', 'stream', 'topic', 'publish'] as const;
-const TROUBLE = ['crash', 'hang', 'freeze', 'dispose', 'disconnect', 'reconnect', 'reset', 'cut', 'wake'] as const;
+const TROUBLE = [
+  'crash',
+  'hang',
+  'freeze',
+  'dispose',
+  'disconnect',
+  'reconnect',
+  'reset',
+  'cut',
+  'wake',
+  'block',
+  'show',
+  'expire',
+  'changeUser',
+  'logIn',
+  'loseAnswer',
+] as const;
 
 const steps = fc.array(
   fc.record({
@@ -31,8 +47,17 @@ class Actor {
   readonly readings: { values: any[] }[] = [];
   readonly multiplexer;
 
-  constructor(readonly tab: OpenTab) {
-    this.multiplexer = topicsOn(tab.connector, { replay: 2 });
+  readonly tab: OpenTab;
+  /** The server refuses this tab's token. */
+  expired = false;
+
+  constructor(world: World) {
+    const handshake = async (connection: any) => {
+      if (this.expired) throw new Error('The token has expired');
+      await connection.send(JSON.stringify({ user: world.user }));
+    };
+    this.tab = world.stage.tab({ handshake }, () => `app:${world.user}`);
+    this.multiplexer = topicsOn(this.tab.connector, { replay: 2 });
   }
 
   toggle(topic: string) {
@@ -52,7 +77,13 @@ class World {
   readonly faults: string[] = [];
   readonly subscribed = new Map<unknown, Set<string>>();
   readonly log = new CountingLog();
+  /** Who was logged in when each piece of work began. */
+  readonly owners = new Map<number, number>();
   ids = 0;
+  /** Like a cookie, it is the same for all tabs. Each new user has a higher number. */
+  user = 1;
+  /** The server closes the socket after it has run the next call, and before it has answered. */
+  losesNextAnswer = false;
 
   constructor(delays: number[]) {
     let turn = 0;
@@ -61,8 +92,17 @@ class World {
     this.stage.serve = ({ link, peer }) => {
       const topics = new Set<string>();
       this.subscribed.set(link, topics);
+      let socketUser = 0;
       link.message$.subscribe((frame) => {
-        const { sub, unsub, sent } = JSON.parse(frame as string);
+        const { sub, unsub, sent, user, method, params } = JSON.parse(frame as string);
+        socketUser = user ?? socketUser;
+        const id = sent ?? params?.[0];
+        if (this.owners.get(id)! < socketUser) this.faults.push(`${id} was sent as a later user`);
+        if (method === 'call') this.arrived.push(id);
+        if (this.losesNextAnswer && (method === 'call' || method === 'enqueue')) {
+          this.losesNextAnswer = false;
+          setTimeout(() => link.disconnect(4000), 5);
+        }
         if (sent) this.arrived.push(sent);
         if (sub && topics.has(sub)) this.faults.push(`${sub} was subscribed twice`);
         if (sub) topics.add(sub);
@@ -76,7 +116,7 @@ class World {
 
   actor(index: number) {
     if (this.current[index] && !this.current[index].gone) return this.current[index];
-    this.actors.push(new Actor(this.stage.tab()));
+    this.actors.push(new Actor(this));
     return (this.current[index] = this.actors.at(-1)!);
   }
 
@@ -93,11 +133,27 @@ class World {
     actor.asleep = false;
   }
 
+  /** `if (confirm('…')) peer.call(…)`, with a user who takes a while to answer. */
+  async callAfterDialog({ tab: { page, peer, connector }, work }: Actor, id: number) {
+    const shouldSucceed = connector.state === 'connected' && !this.losesNextAnswer;
+    page.hang();
+    await pass(6000);
+    page.recover();
+    const outcome = track(peer.call('call', [id]));
+    work.push({ what: 'call', id, outcome });
+    await pass(1000);
+    if (shouldSucceed && outcome.error?.code === 'CONNECTION_LOST') this.faults.push(`${id} failed after a dialog`);
+  }
+
   take({ what, tab: index, topic }: Step) {
     const actor = this.actor(index);
     const { connector, peer, page, mock, crash } = actor.tab;
     const id = ++this.ids;
     const start = (promise: Promise<unknown>) => actor.work.push({ what, id, outcome: track(promise) });
+    this.owners.set(id, this.user);
+    if (what === 'changeUser') return void this.user++;
+    if (what === 'loseAnswer') return void (this.losesNextAnswer = true);
+    if (what === 'expire') return void (actor.expired = true);
     if (what === 'publish') return this.publish(topic);
     if (what === 'wake') return this.wake(actor);
     if (what === 'crash') {
@@ -105,6 +161,7 @@ class World {
       return crash();
     }
     if (page.state === 'hung' || actor.asleep) return;
+    if (what === 'block') return this.callAfterDialog(actor, id);
     actor.gone = what === 'dispose';
     actor.asleep = what === 'freeze';
     if (what === 'send') start(connector.send(JSON.stringify({ sent: id })));
@@ -114,18 +171,30 @@ class World {
     else if (what === 'topic') actor.toggle(topic);
     else if (what === 'hang') page.hang();
     else if (what === 'freeze') page.fire('freeze');
-    else if (what === 'cut') mock.simulateConnectionFailure();
+    else if (what === 'show') page.show();
+    else if (what === 'logIn') {
+      this.user++;
+      start(connector.reset());
+      start(connector.reconnect());
+    } else if (what === 'cut') mock.simulateConnectionFailure();
     else if (what === 'dispose') start(connector.disposeAsync());
     else start(connector[what]());
   }
 
-  /** Once all have woken and reconnected. */
+  /** Once all have woken and reconnected. One tab with a good token must be enough for that. */
   async check() {
     const living = this.actors.filter(({ gone }) => !gone);
     for (const actor of living) this.wake(actor);
+    if (living.length) living.at(-1)!.expired = false;
+    this.losesNextAnswer = false;
     await pass(1000);
+    // A tab that still has an earlier user's socket keeps it until it reconnects.
+    if (this.user > 1) for (const { tab } of living) track(tab.connector.reconnect());
     for (const { tab } of living) track(tab.connector.connect());
     await pass(10_000);
+    const isWaiting = () => living.some(({ tab }) => tab.connector.state !== 'connected');
+    for (let waits = 0; waits < 30 && isWaiting(); waits++) await pass(10_000);
+    await pass(1000);
     const last = TOPICS.map((topic) => (this.publish(topic), this.log.length - 1));
     await pass(1000);
 
@@ -171,7 +240,8 @@ test(
         const world = new World(delays);
         try {
           for (const step of steps) {
-            world.take(step);
+            const blocking = world.take(step);
+            if (blocking) await blocking;
             if (step.thenMs) await pass(step.thenMs);
           }
           await world.check();
