@@ -167,6 +167,7 @@ export class TabGroup implements ElectionListener {
       connector: this.#options.connector,
       election: this.#election,
       zone: this.#options.zone,
+      isInOutage: this.#client.turns.isInOutage,
       mayShareSocket: () => this.#mayShareSocket(),
       onSocketShared: () => this.#onSocketShared(),
       onEmpty: () => this.#withdrawIfUnneeded(),

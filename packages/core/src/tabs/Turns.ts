@@ -9,7 +9,7 @@ const ATTEMPTS_BEFORE_SECOND_TURN = 16;
 /** A tab that becomes visible takes another turn only if its last one ended at least this long ago. */
 const VISIBLE_TURN_INTERVAL_MS = 60_000;
 /** An outage is over once a socket has stayed open for this long. Some servers accept a socket only to close it. */
-const STABLE_AFTER_MS = 5000;
+export const STABLE_AFTER_MS = 5000;
 
 /**
  * Decides when this tab takes over from a leader that cannot connect. The fault may be that tab's own, such as an
@@ -33,6 +33,10 @@ export class Turns {
 
   get hasSocket(): boolean {
     return this.#openedAt !== undefined;
+  }
+
+  get isInOutage(): boolean {
+    return this.#failures > 0;
   }
 
   /** Whether this tab would rather try than give up. */
@@ -92,9 +96,9 @@ export class Turns {
     return (message.attempt ?? 0) >= ATTEMPTS_BEFORE_SECOND_TURN * 2 ** (this.#taken - 1);
   }
 
-  /** Losing an open socket is a failed attempt only if the leader was already retrying, and is still counting. */
-  #countIfFailure({ attempt = 0 }: ClosedMessage): boolean {
-    const isFailure = !this.hasSocket || attempt > 1;
+  /** Losing an open socket is a failed attempt only if the leader says so, by still counting retries or handing over. */
+  #countIfFailure({ attempt = 0, handOver = false }: ClosedMessage): boolean {
+    const isFailure = !this.hasSocket || attempt > 1 || handOver;
     this.onSocketLost();
     if (isFailure) this.#failures++;
     return isFailure;

@@ -104,6 +104,23 @@ describe('with a leader that cannot connect', () => {
     ]);
   });
 
+  test.each([
+    [4401, ['stale', 'older', 'good'], 'connected'],
+    [3003, ['stale'], 'disconnected'],
+  ])('a final close with %i straight after a retry leads to the attempts %j', async (code, expected, state) => {
+    const reconnectAfterMs = (_tries: number, cause: SocketError) => (cause.closeCode === code ? undefined : 100);
+    const tabs = await outage(['stale', 'older', 'good'], 'any', { reconnectAfterMs });
+    stage().serve = ({ link }) => void setTimeout(() => dials.at(-1) === 'good' || link.disconnect(code), 5);
+    await pass(10_000);
+    expect([dials, tabs[0].connector.state]).toEqual([expected, state]);
+  });
+
+  test('no tab takes a turn if the policy gives up on a socket that was working', async () => {
+    await outage(['a', 'b'], 'any', { reconnectAfterMs: () => undefined });
+    await pass(5000);
+    expect([dials, states()]).toEqual([[], ['disconnected', 'disconnected']]);
+  });
+
   test('a tab whose turn came while the server was down gets another', async () => {
     await outage(['good', 'stale'], undefined);
     await pass(5000);

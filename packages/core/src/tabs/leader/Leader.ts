@@ -11,7 +11,7 @@ import { runGuarded } from '../../support/runGuarded.js';
 import { Timer } from '../../support/Timer.js';
 import type { ZoneLike } from '../../support/Zone.js';
 import { type ClosedMessage, type FromLeader, MessageType, type ToLeader } from '../protocol.js';
-import { FAILURES_BEFORE_TURN } from '../Turns.js';
+import { FAILURES_BEFORE_TURN, STABLE_AFTER_MS } from '../Turns.js';
 import { Follower, type FollowerKind, MAX_UNREAD_FRAMES } from './Follower.js';
 import { FrameRouter } from './FrameRouter.js';
 import { TurnOffer } from './TurnOffer.js';
@@ -24,6 +24,8 @@ const JOIN_WAIT_MS = 300;
  * serial of an earlier leader, unless that leader averaged more than this many frames in each millisecond.
  */
 const SERIALS_PER_MS = 2048;
+/** The server has logged the user out, so no other tab may try. */
+const FORBIDDEN = 3003;
 const NORMAL_CLOSE: CloseRequest = { code: 1000, reason: '' };
 
 export interface LeaderOptions {
@@ -31,6 +33,8 @@ export interface LeaderOptions {
   readonly connector: WebSocketConnector;
   readonly election: Election;
   readonly zone: ZoneLike | undefined;
+  /** An earlier leader's attempts were failing when this tab took over. */
+  readonly isInOutage: boolean;
   /** A socket has opened. Returns whether the followers may use it. If they may not, it has closed this leader. */
   readonly mayShareSocket: () => boolean;
   /** The followers have been given a new socket. */
@@ -65,11 +69,15 @@ export class Leader implements UpstreamListener {
   #retryMessage: ClosedMessage | undefined;
   /** What a follower that is about to leave has asked the socket to be closed with. */
   #requestedClose = NORMAL_CLOSE;
+  /** Whether sockets are being opened to replace one that was lost or refused. */
+  #isRetrying: boolean;
+  #openedAt = 0;
   #ended = false;
 
   constructor(term: number, options: LeaderOptions) {
     this.term = term;
     this.#options = options;
+    this.#isRetrying = options.isInOutage;
     this.#lastSerial = Math.floor(term) * SERIALS_PER_MS;
     // Every tab that wants the socket is a candidate in the election. The extra follower is this tab.
     void options.election.countWaitingCandidates().then((count) => this.#lowerExpectedFollowers(count + 1));
@@ -230,6 +238,7 @@ export class Leader implements UpstreamListener {
     const { connector, zone, mayShareSocket, onSocketShared } = this.#options;
     if (!mayShareSocket()) return;
     this.#protocol = protocol;
+    this.#openedAt = Date.now();
     this.#retryMessage = undefined;
     const sharedSocket = new FrameRouter(connector, socket, ++this.#lastSerial, zone);
     this.#socket = sharedSocket;
@@ -252,9 +261,10 @@ export class Leader implements UpstreamListener {
     socket?.close();
     this.#socket = undefined;
     this.#retryMessage = message.retryAt ? message : undefined;
+    if (message.retryAt) this.#isRetrying = true;
     if (message.final) this.#stopUpstream();
-    // If the policy gives up on an open socket, the other tabs would not have dialled either. So they get no turn.
-    if (message.final && !socket && this.#followersOfKind('takesTurns').length) return this.#offerTurn(message);
+    const mayBeOwnFault = !socket || (!oversizedSender && this.#wasRefusedAfterOpening(message));
+    if (message.final && mayBeOwnFault && this.#followersOfKind('takesTurns').length) return this.#offerTurn(message);
 
     // A tab that gets code 1009 with no error blames the largest message that it sent itself (see `LargestFrame`). So
     // the error is left out only for the tab that did send the oversized message.
@@ -268,6 +278,14 @@ export class Leader implements UpstreamListener {
   }
 
   // Giving up
+
+  /**
+   * Some servers refuse a token by closing the socket that a retry has just opened. If the policy gives up on any other
+   * open socket, the other tabs would not have dialled either, so they get no turn.
+   */
+  #wasRefusedAfterOpening({ code }: ClosedMessage): boolean {
+    return this.#isRetrying && Date.now() - this.#openedAt < STABLE_AFTER_MS && code !== FORBIDDEN;
+  }
 
   /** Holds back the final `Closed` message, which would fail every tab's work, while another tab may still connect. */
   #offerTurn(finalMessage: ClosedMessage): void {
