@@ -48,6 +48,7 @@ export class RealTabs {
     this.#ws = new WebSocket(/ws:\S+/.exec(output)![0]).on('message', (data) => {
       const { id, method, params, ...reply } = JSON.parse(String(data));
       if (method === 'Runtime.exceptionThrown') this.uncaught.push(params.exceptionDetails.exception?.description);
+      if (method === 'Page.javascriptDialogOpening') this.#replies.emit(`dialog in ${reply.sessionId}`);
       this.#replies.emit(String(id), reply);
     });
     await once(this.#ws, 'open');
@@ -61,12 +62,13 @@ export class RealTabs {
     return result;
   }
 
-  /** Opens a page whose script defines `bundle`. */
-  async open(url: string) {
+  /** Opens a page whose script defines `bundle`. It hides the other tabs, unless it is in a window of its own. */
+  async open(url: string, { newWindow }: { newWindow?: boolean } = {}) {
     this.#profile ??= (await this.command('Target.createBrowserContext')).browserContextId;
     const { targetId } = await this.command('Target.createTarget', {
       url: 'about:blank',
       browserContextId: this.#profile,
+      newWindow,
     });
     const { sessionId } = await this.command('Target.attachToTarget', { targetId, flatten: true });
     const command = (method: string, params?: object) => this.command(method, params, sessionId);
@@ -91,6 +93,16 @@ export class RealTabs {
       run,
       waitFor,
       load,
+      /** Makes this the visible tab, and so hides the others. */
+      show: () => this.command('Target.activateTarget', { targetId }),
+      /** Runs an expression that opens a dialog. The returned function accepts it, and gives the expression's value. */
+      openDialog: async (expression: string) => {
+        await command('Page.enable');
+        const opening = once(this.#replies, `dialog in ${sessionId}`);
+        const value = run(`new Promise((resolve) => setTimeout(() => resolve(${expression})))`);
+        await opening;
+        return () => command('Page.handleJavaScriptDialog', { accept: true }).then(() => value);
+      },
       close: () => this.command('Target.closeTarget', { targetId }),
       // A crashed page answers nothing.
       crash: () => void command('Page.crash').catch(() => undefined),

@@ -1,4 +1,4 @@
-import { createServer } from 'node:http';
+import { createServer, type IncomingMessage } from 'node:http';
 import { createChannel, createPeer, deduplicate, type Peer } from 'rx-socket-connector';
 import { acceptWebSocket } from 'rx-socket-connector/node';
 import { type WebSocket, WebSocketServer } from 'ws';
@@ -14,6 +14,10 @@ export class TabServer {
   readonly notes: number[][] = [];
   readonly ends: { ws: WebSocket; peer: Peer<any, any>; topics: Set<string>; openedAt: number }[] = [];
   refusing = false;
+  /** If set, the token that an upgrade's URL must have. */
+  token: string | undefined;
+  /** The scripts of other pages, by path. */
+  readonly scripts = new Map<string | undefined, string>();
   /** Adds to what each socket's peer serves. */
   serve: (peer: Peer<any, any>, ws: WebSocket) => unknown = () => undefined;
   readonly log = new CountingLog();
@@ -22,11 +26,15 @@ export class TabServer {
   url = '';
 
   constructor(script: string) {
-    this.#http = createServer((_request, response) =>
-      response.setHeader('content-type', 'text/html; charset=utf-8').end(`<script>${script}</script>`),
+    this.#http = createServer(({ url }, response) =>
+      response
+        .setHeader('content-type', 'text/html; charset=utf-8')
+        .end(`<script>${this.scripts.get(url) ?? script}</script>`),
     );
     const note = deduplicate((id: any) => this.notes.push(id));
-    new WebSocketServer({ server: this.#http, verifyClient: () => !this.refusing }).on('connection', (ws, request) => {
+    const verifyClient = ({ req }: { req: IncomingMessage }) =>
+      !this.refusing && (!this.token || req.url === `/?token=${this.token}`);
+    new WebSocketServer({ server: this.#http, verifyClient }).on('connection', (ws, request) => {
       const link = acceptWebSocket(ws, request);
       const peer = createPeer<any, any>(link, {
         authenticate: (_stage, identity) => (this.logins.push(identity), { identity }),

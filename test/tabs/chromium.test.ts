@@ -1,5 +1,7 @@
+import { bundleScript } from '../support/chromium.js';
 import { chromium, describeWith } from '../support/programs.js';
 import { PLAIN_HOST, type RealTab, type RealTabs } from '../support/RealTabs.js';
+import { withReleaseSources } from '../support/releases.js';
 import { range, until } from '../support/waiting.js';
 import { checkWork } from './checkWork.js';
 import type { TabServer } from './TabServer.js';
@@ -67,7 +69,8 @@ describeWith(chromium, 'chromium', "Chromium's tabs", () => {
     async 'goes into the back/forward cache'(leader) {
       await leader.load(`${server.url}elsewhere`);
       return async () => {
-        await leader.run('history.back()');
+        // The page must answer before it navigates.
+        await leader.run('void setTimeout(() => history.back(), 50)');
         await leader.waitFor(`bundle.events.includes('restored')`);
       };
     },
@@ -95,6 +98,110 @@ describeWith(chromium, 'chromium', "Chromium's tabs", () => {
     },
   );
 
+  describe('a real dialog', () => {
+    const QUICK_TAKEOVER = `'ann', Infinity, { takeoverMs: 1500 }`;
+
+    test('in the leader does not fail the call that follows it', async () => {
+      const [leader] = await open(2, QUICK_TAKEOVER);
+      await leader.show();
+      const accept = await leader.openDialog(`confirm('Delete?') && bundle.peer.call('note', [0, 0])`);
+      await until(() => server.logins.length === 2, 20_000);
+      expect(await accept()).toBe(1);
+      expect([server.notes, server.ends.length, await leader.run('bundle.role')]).toEqual([[[0, 0]], 2, 'follower']);
+    });
+
+    test('in a tab that is elected behind it disturbs no other tab when it closes', async () => {
+      const [leader] = await open(1, QUICK_TAKEOVER);
+      const others: RealTab[] = [];
+      while (others.length < 3) {
+        others.push(await browser.open(server.url, { newWindow: true }));
+        await others.at(-1)!.run(`bundle.start('/', ${QUICK_TAKEOVER})`);
+      }
+      const [blocked, ...rest] = others;
+      const accept = await blocked.openDialog(`confirm('Save?') && bundle.peer.call('echo', [1])`);
+      await leader.close();
+      await until(() => server.logins.length === 2, 20_000);
+      await all(rest, `bundle.peer.enqueue('echo').then(() => void (seen = bundle.record(bundle.connector.state$)))`);
+      expect(await accept()).toEqual([1]);
+      expect(await all(rest, `bundle.peer.call('echo').then(() => seen.values)`)).toEqual([
+        ['connected'],
+        ['connected'],
+      ]);
+      expect(server.ends).toHaveLength(2);
+    });
+  });
+
+  describe("a hidden leader's long retry delay", () => {
+    const SLOW_RETRY = `'ann', Infinity, { retryMs: 600_000 }`;
+
+    test('ends when another tab becomes visible', async () => {
+      const tabs = await open(2, SLOW_RETRY);
+      await browser.open(server.url);
+      for (const tab of tabs) await tab.waitFor(`document.visibilityState === 'hidden'`);
+      server.open[0].ws.terminate();
+      await tabs[1].waitFor(`bundle.connector.state === 'reconnecting'`);
+      await tabs[1].show();
+      for (const tab of tabs) await tab.waitFor(`bundle.connector.state === 'connected'`);
+      expect([server.ends.length, await tabs[0].run('document.visibilityState')]).toEqual([2, 'hidden']);
+    });
+
+    test('ends when a tab opens', async () => {
+      const [leader] = await open(1, SLOW_RETRY);
+      server.open[0].ws.terminate();
+      await leader.waitFor(`bundle.connector.state === 'reconnecting'`);
+      await open(1, SLOW_RETRY);
+      await leader.waitFor(`bundle.connector.state === 'connected' && document.visibilityState === 'hidden'`);
+      expect(server.ends).toHaveLength(2);
+    });
+  });
+
+  test('a hidden leader whose token has expired hands over to a tab with a good one', async () => {
+    const tabs = [await browser.open(server.url), await browser.open(server.url)];
+    await tabs[0].run(`bundle.start('/?token=old')`);
+    await tabs[1].run(`bundle.start('/?token=new')`);
+    await tabs[0].waitFor(`document.visibilityState === 'hidden'`);
+    server.token = 'new';
+    server.open[0].ws.terminate();
+    await until(() => server.logins.length === 2, 20_000);
+    expect(await all(tabs, `bundle.peer.enqueue('echo').then(() => bundle.role)`)).toEqual(['follower', 'leader']);
+  });
+
+  test("a tab's waiting work is not sent as a user who logs in from another tab", async () => {
+    const [anns] = await open(1, `() => localStorage.user ?? 'ann'`);
+    server.refusing = true;
+    server.open[0].ws.terminate();
+    await anns.waitFor(`bundle.connector.state === 'reconnecting'`);
+    await anns.run(`void (order = bundle.track(bundle.peer.enqueue('note', [0, 0])))`);
+    await (await browser.open(server.url)).run(`localStorage.user = 'bob'`);
+    await anns.waitFor(`localStorage.user === 'bob'`);
+    server.refusing = false;
+    await anns.waitFor(`order.error?.code === 'RESET'`, 30_000);
+    await anns.run('bundle.connector.reconnect()');
+    expect([await anns.run(`bundle.peer.call('whoami')`), server.notes]).toEqual(['bob', []]);
+  });
+
+  test.each([
+    ['release a247e76', ['released', '']],
+    ["today's source", ['', 'released']],
+  ])("during a deploy, no tab's work is lost or doubled when a leader of %s is replaced", async (_name, paths) => {
+    const script = withReleaseSources('a247e76', (folder) => bundleScript(`${__dirname}/page.ts`, 'browser', folder));
+    server.scripts.set('/released', script);
+    const tabs = [...(await open(1, '', server.url + paths[0])), ...(await open(1, '', server.url + paths[1]))];
+    await all(tabs, 'void (busy = bundle.keepBusy(TAB))');
+    for (const tab of tabs) await tab.waitFor('busy.count() > 20');
+    expect(await all(tabs, 'bundle.role')).toEqual(['leader', 'follower']);
+    const revive = await troubles.freezes(tabs[0]);
+    await until(() => server.logins.length === 2, 20_000);
+    await revive!();
+    for (const tab of tabs) await tab.waitFor(`busy.count() > ${(await tab.run('busy.count()')) + 20}`);
+    await all(tabs, 'busy.stop()');
+    for (const [index, tab] of tabs.entries()) {
+      await tab.waitFor(`busy.settled() && busy.report().read.length >= ${server.log.length}`);
+      checkWork(server, index, await tab.run('busy.report()'));
+    }
+    expect(await all(tabs, 'bundle.role')).toEqual(['follower', 'leader']);
+  });
+
   test('two users share nothing', async () => {
     const tabs = [...(await open(2, `'ann'`)), ...(await open(2, `'bob'`))];
     expect(await all(tabs, `bundle.peer.call('whoami')`)).toEqual(['ann', 'ann', 'bob', 'bob']);
@@ -121,7 +228,7 @@ describeWith(chromium, 'chromium', "Chromium's tabs", () => {
     await expect(server.open[0].peer.call('unknown')).rejects.toMatchObject({ code: -32601 });
   });
 
-  test('all give up with the leader', async () => {
+  test('all give up once each has had a turn', async () => {
     const tabs = await open(3, `'ann', 2`);
     await all(tabs, `void (seen = bundle.record(bundle.topics('a')))`);
     server.refusing = true;

@@ -8,17 +8,27 @@ export let connector: SharedConnector;
 export let peer: Peer<any, any>;
 export let topics: ReturnType<typeof multiplex<any, any, string>>;
 export let role: string;
-export { record };
+export { record, track };
 
 document.addEventListener('freeze', () => events.push('freeze'));
 addEventListener('pageshow', ({ persisted }) => persisted && events.push('restored'));
 
-export async function start(url: string, user = 'ann', attempts = Infinity) {
+export async function start(
+  url: string,
+  user: string | (() => string) = 'ann',
+  attempts = Infinity,
+  { takeoverMs, retryMs }: { takeoverMs?: number; retryMs?: number } = {},
+) {
+  const currentUser = typeof user === 'function' ? user : () => user;
   const options = {
-    handshake: stagedLogin((auth) => auth('user', user)),
-    reconnectAfterMs: backoff({ initialMs: 50, attempts }),
+    handshake: stagedLogin((auth) => auth('user', currentUser())),
+    reconnectAfterMs: retryMs ? () => retryMs : backoff({ initialMs: 50, attempts }),
   };
-  connector = shareAcrossTabs(`app:${user}`, () => new BrowserWebSocketConnector(url, options));
+  connector = shareAcrossTabs(
+    () => `app:${currentUser()}`,
+    () => new BrowserWebSocketConnector(url, options),
+    { takeoverMs },
+  );
   connector.role$.subscribe((now) => (role = now));
   peer = createPeer(connector);
   topics = multiplex<any, any>(connector, {
