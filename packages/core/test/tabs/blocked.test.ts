@@ -75,6 +75,8 @@ describe('a tab that wakes to find its lock stolen', () => {
     const [leader, next, ...others] = await stage().connected(4);
     next.page.hang();
     leader.crash();
+    // It wakes before the browser has told it of the theft, so it has to ask.
+    stage().delayNewsOfTheft(10_000);
     await pass(10_000);
     const states = others.map(({ connector }) => record(connector.state$));
     const roles = record(next.connector.role$);
@@ -86,13 +88,13 @@ describe('a tab that wakes to find its lock stolen', () => {
 
   test('does not send a recent message that its sender has already reported as failed', async () => {
     const [leader, follower] = await stage().connected(2);
+    // A browser may deliver the send before the pings, and before the news that the lock has gone.
+    stage().holdBroadcastsTo(leader);
+    stage().delayNewsOfTheft(1000);
     leader.page.hang();
     while (!stage().browser.steals) await pass(1);
     const sending = track(follower.connector.send('"late"'));
     await pass(20);
-    // The pings are on another channel, so a browser may deliver them after the send.
-    for (const channel of stage().browser.channels)
-      if (channel.tab === leader.page && !channel.name.includes('/seat/')) channel.onmessage = null;
     leader.page.recover();
     await pass(500);
     expect([sending.error.code, stage().ends.flatMap(({ got }) => got)]).toEqual(['CONNECTION_LOST', []]);

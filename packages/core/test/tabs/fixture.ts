@@ -98,6 +98,22 @@ export class Stage {
     return tabs;
   }
 
+  /** Holds back what a tab receives on its group's channel, until the result is called. */
+  holdBroadcastsTo({ page }: OpenTab) {
+    const channel = [...this.browser.channels].find(({ name, tab }) => tab === page && !name.includes('/seat/'));
+    const { deliver } = channel;
+    const held: unknown[] = [];
+    channel.deliver = (data: unknown) => held.push(data);
+    return () => held.forEach((channel.deliver = deliver));
+  }
+
+  /** Makes the current leader hear late that its lock has been stolen. */
+  delayNewsOfTheft(ms: number) {
+    const [, lock] = [...this.browser.held].find(([name]) => !name.includes('/seat/'))!;
+    const { rob } = lock;
+    lock.rob = () => void setTimeout(rob, ms);
+  }
+
   /** Fails if a socket, lock, channel or timer outlives the tabs. */
   async end() {
     try {

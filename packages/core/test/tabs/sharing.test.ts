@@ -291,14 +291,12 @@ describe('a hand-over', () => {
   test('is not caused by a backlog of frames, behind which the pings wait', async () => {
     const [leader, follower] = await stage().connected(2);
     const seen = record(follower.connector.message$);
-    const channel = [...stage().browser.channels].find(({ name, tab }) => name === GROUP && tab === leader.page);
-    const [{ deliver }, waiting] = [channel, [] as unknown[]];
-    channel.deliver = (data: unknown) => waiting.push(data);
+    const release = stage().holdBroadcastsTo(leader);
     for (const n of range(100)) {
       leader.mock.simulateMessage(String(n));
       await pass(70);
     }
-    waiting.forEach((channel.deliver = deliver));
+    release();
     await pass(50);
     expect([seen.values.length, stage().ends.length]).toEqual([100, 1]);
   });

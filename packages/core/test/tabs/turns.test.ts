@@ -80,6 +80,32 @@ describe('with a leader that cannot connect', () => {
     expect([dials, stage().browser.held.size]).toEqual([['a', 'b', 'c'], 0]);
   });
 
+  test('a new leader waits for the old one to join, so that they give up together', async () => {
+    refusal = () => new SocketError('AUTH_FAILED', 'Expired');
+    await outage(['a', 'b'], undefined, {
+      reconnectAfterMs: (_tries, { code }) => (code === 'AUTH_FAILED' ? undefined : 100),
+    });
+    stage().delayNewsOfTheft(50);
+    await pass(5000);
+    expect([dials, states()]).toEqual([
+      ['a', 'b'],
+      ['disconnected', 'disconnected'],
+    ]);
+  });
+
+  test('late news of a socket that has closed does not bring back a tab that gave up', async () => {
+    const [leader, follower] = await stage().connected(2, { reconnectAfterMs: () => undefined });
+    const release = stage().holdBroadcastsTo(follower);
+    // The leader announces its socket to each tab that opens.
+    stage().tab();
+    await pass(20);
+    leader.mock.simulateConnectionFailure();
+    await pass(20);
+    release();
+    await pass(1000);
+    expect([follower.connector.state, stage().ends.length]).toEqual(['disconnected', 1]);
+  });
+
   test('a blocked tab does not keep the others from giving up, and takes its turn when it wakes', async () => {
     refusal = () => new SocketError('AUTH_FAILED', 'Expired');
     const [stale, blocked] = await outage(['stale', 'good'], 'good', { reconnectAfterMs: backoff({ maxMs: 100 }) });

@@ -13,7 +13,7 @@ function tabOf(name = () => user) {
 
 async function connect(...tabs: OpenTab[]) {
   for (const { connector } of tabs) {
-    void connector.connect();
+    track(connector.connect());
     await pass(50);
   }
   return tabs;
@@ -98,6 +98,31 @@ describe('when the name changes', () => {
     page.fire('resume');
     await pass(500);
     expect([oldWork.error.code, connector.state, stage().server.got]).toEqual(['RESET', 'connected', ['bob']]);
+  });
+
+  test("during the leader's attempt, a follower does not take the old user's socket", async () => {
+    const leader = stage().tab({ autoOpen: false }, 'ann');
+    const [, follower] = await connect(leader, tabOf());
+    user = 'bob';
+    leader.mock.simulateOpen();
+    await pass(500);
+    track(follower.peer.call('echo', ['new']));
+    await pass(50);
+    expect(calls()).toEqual(['new as bob']);
+  });
+
+  test('behind a dialog, a leader that was replaced follows the new user', async () => {
+    const [blocked] = await connect(tabOf(), tabOf());
+    blocked.page.hang();
+    user = 'bob';
+    await pass(6000);
+    blocked.page.recover();
+    await pass(500);
+    expect([blocked.role(), blocked.connector.state, stage().open.map(({ got }) => got)]).toEqual([
+      'follower',
+      'connected',
+      [['bob']],
+    ]);
   });
 
   test("the old user's other tabs carry on", async () => {
