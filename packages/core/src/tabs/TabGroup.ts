@@ -108,12 +108,11 @@ export class TabGroup implements ElectionListener {
       this.#wereOthersInvited = reason !== 'start';
       this.#client.turns.start(reason !== 'invited');
     }
-    if (reason === 'reconnect') {
-      this.#client.wantsNewSocket = true;
-      this.#broadcast({ type: MessageType.Reconnect });
-    }
+    if (reason === 'reconnect') this.#client.wantsNewSocket = true;
     this.#client.disconnect();
     this.#connectIfNeeded();
+    // Invite the others only now that this tab has requested the lock, so that it is the first to try.
+    if (reason === 'reconnect') this.#broadcast({ type: MessageType.Reconnect });
   }
 
   /** Stops using the socket. If this tab is the leader, it stays the leader until the other tabs have left too. */

@@ -87,6 +87,8 @@ export class Turns {
 
   /** An attempt or socket of another tab has ended. Returns whether this tab should take over. */
   onLeaderClose(message: ClosedMessage): boolean {
+    // The leader's answer to this tab's `reconnect()` has no error, because nothing has failed.
+    if (this.#isUrgent && !message.error) return true;
     if (!this.#countIfFailure(message)) return false;
     if (this.#isUrgent) return true;
     if (message.final || message.handOver) return this.wantsTurn;

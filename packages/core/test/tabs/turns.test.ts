@@ -141,6 +141,18 @@ describe('with a leader that cannot connect', () => {
     expect([dials, tabs[0].connector.state]).toEqual([expected, state]);
   });
 
+  test("an attempt that another tab's reconnect() cuts short is not a failure, and leads to no further turns", async () => {
+    const options = { reconnectAfterMs: () => undefined };
+    open('stuck', { ...options, autoOpen: false });
+    await pass(50);
+    const [caller] = [open('caller', options), open('other', options)];
+    await pass(50);
+    stage().serve = ({ link }) => void setTimeout(() => link.disconnect(4401), 5);
+    track(caller.connector.reconnect());
+    await pass(5000);
+    expect([dials, states()]).toEqual([['caller'], ['disconnected', 'disconnected', 'disconnected']]);
+  });
+
   test('no tab takes a turn if the policy gives up on a socket that was working', async () => {
     await outage(['a', 'b'], 'any', { reconnectAfterMs: () => undefined });
     await pass(5000);
