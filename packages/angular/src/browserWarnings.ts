@@ -14,7 +14,7 @@ export function warnAboutBrowserLimits(mock: WebSocketConnector, hasHeaders: boo
   if (!isShared) return;
   const { hooks }: InternalLink = Reflect.get(mock, LINK);
   hooks.requireExclusive = (feature): void =>
-    warn(`"${feature}" cannot be used on a socket that tabs share. Use a second socket without the share option`);
+    warn(`${feature} cannot be used on a socket that tabs share. Use a second socket without the share option`);
 }
 
 function warn(problem: string): void {

@@ -288,7 +288,7 @@ describe('under provideSocketTesting, what would throw in a browser', () => {
     const mock = app(provideSocket(url, { share: acrossTabs('app') }), provideSocketTesting()).run(injectConnector);
     expect(warnings()).toEqual([]);
     expect(joinOn(mock)).toBeInstanceOf(Function);
-    expect(warnings()).toEqual([expect.stringContaining('"join" cannot be used on a socket that tabs share')]);
+    expect(warnings()).toEqual([expect.stringContaining('join cannot be used on a socket that tabs share')]);
   });
 
   test('join on a socket that is not shared gets none', () => {

@@ -76,7 +76,7 @@ export class Endpoint implements SocketObserverHandler<unknown> {
   }
 
   /** Keeps `observer.socket` up to date until the result is called, even if every peer is disposed meanwhile. */
-  trackSockets(): Release {
+  retain(): Release {
     return this.#peers.retain();
   }
 
@@ -158,7 +158,7 @@ export class Endpoint implements SocketObserverHandler<unknown> {
       respond(undefined, peer);
     } else if (!isWithinDepth(message, MAX_DEPTH + 1)) {
       // Every member is checked, and not only `params`, because a handler keeps the whole request in memory.
-      const problem = `The params are nested too deeply: the limit is ${MAX_DEPTH} levels`;
+      const problem = `The request is nested too deeply: the limit is ${MAX_DEPTH} levels`;
       if (id === undefined) peer.report(new RangeError(problem));
       respond(wire.errorResponseTo(message, INVALID_REQUEST, problem), peer);
     } else if (this.server) {

@@ -110,7 +110,7 @@ function createWorld({ maxInFlight, msPerFrame, codec }: Setup) {
     }
     expect(enqueued.map(({ value, error }) => error ?? Number(value))).toEqual(range(enqueued.length));
     expect(effects).toEqual(range(enqueued.length));
-    // Only a stream, or a call that met nothing but streams, is told to try again.
+    // An enqueued call is never told to try again, but a stream may be.
     if (!streams.length) expect(reported.filter((error) => error instanceof RpcError)).toEqual([]);
   }
 

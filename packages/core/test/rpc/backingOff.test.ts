@@ -70,3 +70,11 @@ test('drops do not count as refusals', async () => {
   }
   expect(errors.values).toEqual([]);
 });
+
+test('a whole queue that keeps getting "try again" is reported once', async () => {
+  const { peer } = pair((server) => server.perform('save', () => Promise.reject(later(100))));
+  const errors = record(peer.error$);
+  for (let n = 0; n < 20; n++) track(peer.enqueue('save'));
+  await pass(20_000);
+  expect(errors.values).toHaveLength(1);
+});

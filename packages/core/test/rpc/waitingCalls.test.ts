@@ -1,9 +1,11 @@
+import { RpcError } from 'rx-socket-connector';
 import { NEVER } from 'rxjs';
 import { after, pass } from '../../../../test/support/fakeTime.js';
-import { createPeer, withMocks } from '../../../../test/support/pair.js';
+import { createPeer, never, withMocks } from '../../../../test/support/pair.js';
+import { StalledMock } from '../../../../test/support/StalledMock.js';
 import { range, record, track } from '../../../../test/support/waiting.js';
 
-const { pair, scripted } = withMocks();
+const { own, pair, scripted } = withMocks();
 const jsonrpc = '2.0';
 const idOf = (n: number) => `rpc.enqueue:${n}:message-${n}`;
 const call = (n: number) => ({ jsonrpc, id: n, method: 'work', params: [n] });
@@ -73,12 +75,15 @@ test('a drain leaves waiting calls unstarted and unanswered, but runs waiting no
   expect([await finish(2), started, drained.state, mock.state]).toEqual([[], [0, 2], 'resolved', 'disconnected']);
 });
 
-test('after a drop, waiting notifications still run, and waiting calls are left for their caller to resend', async () => {
-  const { mock, ask, started, finish } = server();
+test('after a drop no waiting call runs, and each waiting notification is reported at once', async () => {
+  const { mock, peer, ask, started, finish } = server();
+  const errors = record(peer.error$);
   for (const message of [enqueued(0), enqueued(1), notification(2)]) await ask(message);
   mock.simulateConnectionFailure();
+  await pass();
+  expect(errors.values.map(({ message }) => message)).toContain('"work" was dropped while it was waiting');
   await finish(0);
-  expect(started).toEqual([0, 2]);
+  expect(started).toEqual([0]);
 });
 
 test.each(['reset', 'dispose'])('after %s(), no waiting notification runs', async (action) => {
@@ -90,11 +95,53 @@ test.each(['reset', 'dispose'])('after %s(), no waiting notification runs', asyn
   expect(started).toEqual([0]);
 });
 
-test('if streams have every slot, an enqueued call is told to try again instead of waiting for ever', async () => {
-  const { ask } = server();
-  await ask(stream(0));
-  expect(await ask(enqueued(1))).toMatchObject([tryAgain]);
+test('if streams have every slot, enqueued calls still run, one at a time', async () => {
+  const { ask, started, finish } = server();
+  for (const message of [stream(0), enqueued(1), enqueued(2)]) await ask(message);
+  expect(started).toEqual([1]);
+  await finish(1);
+  expect(started).toEqual([1, 2]);
 });
+
+test('a login needs no slot, so a token can be refreshed during a backlog', async () => {
+  const { peer } = pair((server) => server.perform('work', never), {
+    server: { maxInFlight: 1, authenticate: (_stage, identity) => ({ identity, reply: identity }) },
+  });
+  await peer.auth('token', 'old');
+  for (const n of range(5)) track(peer.enqueue('work', [n]));
+  expect(await peer.auth('token', 'new')).toBe('new');
+});
+
+test('waiting calls do not start while maxInFlight answers are unsent', async () => {
+  const mock = own(new StalledMock(undefined, { echo: false }));
+  const work = jest.fn(async () => 'done');
+  createPeer<any, any>(mock, { maxInFlight: 3 }).perform('work', work);
+  await pass();
+  for (const n of range(10)) mock.simulateMessage(JSON.stringify(enqueued(n)));
+  await pass(1000);
+  expect(work).toHaveBeenCalledTimes(3);
+  mock.flow();
+  await pass();
+  expect(mock.sent).toHaveLength(10);
+});
+
+test.each([1, 10])(
+  'a backlog survives a handler that says "try again" for a while, with %d slots',
+  async (maxInFlight) => {
+    const saved: number[] = [];
+    const start = Date.now();
+    const save = async ([n]: any) => {
+      await after(5, 0);
+      const elapsed = Date.now() - start;
+      if (elapsed > 20 && elapsed < 60) throw new RpcError(503, 'Failing over', undefined, { retryAfterMs: 500 });
+      saved.push(n);
+    };
+    const { peer } = pair((server) => server.perform('save', save), { server: { maxInFlight } });
+    const all = track(Promise.all(range(200).map((n) => peer.enqueue('save', [n]))));
+    await pass(5000);
+    expect([all.state, saved]).toEqual(['resolved', range(200)]);
+  },
+);
 
 test('a handler can call back to the client whose calls are waiting', async () => {
   const { peer } = pair((server) => server.perform('ask', (params) => server.call('double', params)), {
@@ -122,11 +169,15 @@ describe("when waiting calls have filled the socket's 64 MiB", () => {
     expect(started.slice(4)).toEqual([9, 4, 5]);
   });
 
-  test('a refused call that its caller has given up stops blocking the others after 10 s', async () => {
-    const { ask, started } = await overfilled();
-    await pass(9999);
+  test('they are still refused however long the refused one takes to come again', async () => {
+    const { ask } = await overfilled();
+    await pass(600_000);
     expect(await ask(enqueued(5))).toMatchObject([tryAgain]);
-    await pass(1);
+  });
+
+  test('if the caller has given the refused call up, the next one is served when it is sent again', async () => {
+    const { ask, started } = await overfilled();
+    expect(await ask(enqueued(5))).toMatchObject([tryAgain]);
     await ask(enqueued(5));
     expect(started.at(-1)).toBe(5);
   });

@@ -30,14 +30,14 @@ interface BufferedMessage extends OutgoingMessage, Deferred<void> {
  * Holds messages, in call order, while there is no socket or the socket is backed up.
  *
  * A caller of `send()` can handle `BUFFER_FULL` by slowing down. That does not work for the responses and stream items
- * that the remote end has requested, since they already exist. So those are counted separately, and up to 64 MiB of
+ * that the remote end has requested, because a handler has already produced them. So those are counted separately, and up to 64 MiB of
  * them may wait however small `sendBufferBytes` is.
  */
 export class SendBuffer {
   readonly #messages = new LinkedList<BufferedMessage>();
   readonly #maxBytes: number;
   readonly #maxMessages: number;
-  readonly #bytes = { requested: 0, other: 0 };
+  readonly #bytes = { response: 0, other: 0 };
 
   constructor(maxBytes: number) {
     const messages = Math.floor(maxBytes / MESSAGE_OVERHEAD_BYTES);
@@ -52,9 +52,9 @@ export class SendBuffer {
   /** Returns the number of bytes that a frame counts for, or throws `BUFFER_FULL` if it does not fit. */
   checkRoomFor(frame: WebSocketMessage, handle: SendHandle | undefined): number {
     const bytes = byteLength(frame) || 1;
-    const tooMany = this.size >= this.#maxMessages;
     const category = categoryOf(handle);
-    const maxTotal = category === 'requested' ? Math.max(this.#maxBytes, MAX_HELD_BYTES) : this.#maxBytes;
+    const tooMany = this.size >= this.#maxMessages;
+    const maxTotal = category === 'response' ? Math.max(this.#maxBytes, MAX_HELD_BYTES) : this.#maxBytes;
     if (tooMany || bytes > this.#maxBytes || this.#bytes[category] + bytes > maxTotal) {
       const limit = tooMany ? `${this.#maxMessages} messages` : `sendBufferBytes is ${this.#maxBytes}`;
       throw new SocketError('BUFFER_FULL', `The send buffer is full (${limit})`);
@@ -117,6 +117,6 @@ export class SendBuffer {
   }
 }
 
-function categoryOf(handle: SendHandle | undefined): 'requested' | 'other' {
-  return handle?.kind === 'reply' || handle?.kind === 'item' ? 'requested' : 'other';
+function categoryOf(handle: SendHandle | undefined): 'response' | 'other' {
+  return handle?.kind === 'reply' || handle?.kind === 'item' ? 'response' : 'other';
 }

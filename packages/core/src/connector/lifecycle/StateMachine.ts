@@ -190,7 +190,8 @@ export class StateMachine implements LinkStateSource, ManagedSocketListener {
   /** If an accepted socket has never had a listener, gives the frame to the transport to keep, and returns true. */
   #keepIfEarly(socket: ManagedSocket, frame: WebSocketMessage): boolean {
     const earlyFrames = this.accepted?.earlyFrames;
-    if (!earlyFrames || this.#events.frames.lastIndex) return false;
+    const hasEverHadListener = this.#events.frames.lastIndex > 0;
+    if (!earlyFrames || hasEverHadListener) return false;
     earlyFrames.keep(frame, () => this.#events.sequencer.event(() => socket.ready && this.onFrame(socket, frame)));
     return true;
   }

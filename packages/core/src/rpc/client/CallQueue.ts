@@ -196,7 +196,8 @@ export class CallQueue implements Resumable {
       if (this.#wasOvertaken(node)) return;
     }
     this.#delaySending(decision);
-    if (call.lastTryAgainError && call.tryAgainCount === REPORTED_DEFERRALS) this.#peer.report(error);
+    // The calls behind the first are refused for the same reason, so they are not reported.
+    if (node === this.#queue.first && call.tryAgainCount === REPORTED_DEFERRALS) this.#peer.report(error);
   }
 
   #markServed({ index }: QueueNode): void {

@@ -133,10 +133,10 @@ export class StreamReader implements Resumable {
     let received = 0;
     const receiver: CallReceiver = {
       onItem: (item) => {
-        if (this.#checkNoGap(item.index, received++)) this.#onItem(item);
+        if (!this.#failIfGap(item.index, received++)) this.#onItem(item);
       },
       resolve: (count) => {
-        if (!this.#checkNoGap(count, received)) return;
+        if (this.#failIfGap(count, received)) return;
         this.stop();
         this.#consumer.complete();
       },
@@ -145,11 +145,11 @@ export class StreamReader implements Resumable {
     void peer.endpoint.calls.start({ id: request.id, peer, method: wire.STREAM, receiver, handle }, params);
   }
 
-  /** Fails the stream if the server says that it has sent more items than we have received. */
-  #checkNoGap(sent: unknown, received: number): boolean {
+  /** Fails the stream if the server says that it has sent more items than we have received, and returns true if so. */
+  #failIfGap(sent: unknown, received: number): boolean {
     const hasGap = typeof sent === 'number' && sent > received;
-    if (hasGap) this.#fail(new SocketError('DECODE_FAILED', `An item of "${this.#method}" was skipped`));
-    return !hasGap;
+    if (hasGap) this.#fail(new SocketError('DECODE_FAILED', `An item of "${this.#method}" could not be decoded`));
+    return hasGap;
   }
 
   #onItem({ cursor, value }: Record<string, unknown>): void {

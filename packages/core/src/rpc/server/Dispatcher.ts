@@ -55,7 +55,7 @@ export class Dispatcher implements RequestServer {
 
   get isServing(): boolean {
     const hasHandlers = !this.#callHandlers.isEmpty || !this.#streamHandlers.isEmpty;
-    return hasHandlers || !!this.#authenticators.length || !!this.#session?.quota.running.size;
+    return hasHandlers || !!this.#authenticators.length || !!this.#session?.quota.calls.size;
   }
 
   get peers(): PeerCore[] {
@@ -102,7 +102,7 @@ export class Dispatcher implements RequestServer {
 
   onControl(method: string, params: unknown): void {
     if (!isRecord(params) || !wire.isId(params.id)) return;
-    const call = this.#session?.quota.running.get(params.id);
+    const call = this.#session?.quota.calls.get(params.id);
     if (method === wire.CANCEL) call?.abort(abortError('The caller cancelled'));
     else if (isCount(params.credit)) call?.stream?.addCredit(params.credit);
   }
@@ -139,12 +139,17 @@ export class Dispatcher implements RequestServer {
     if (!handler) return respond(wire.methodNotFound(request), defaultPeer);
     const call = new IncomingCall(request, handler.peer, respond);
     const context = new HandlerContext(call, method, identity);
-    const run = (): unknown => handler.run(parseParams(handler, params), context);
+    const run = (): unknown => {
+      // A call that has waited may no longer be wanted. After a drain or a drop, its caller sends it again.
+      if (id !== undefined && (call.ended || session.isDraining)) return call.suppressResponse();
+      if (call.ended) return handler.peer.report(new Error(`"${method}" was dropped while it was waiting`));
+      return handler.run(parseParams(handler, params), context);
+    };
     try {
-      const canWait = id === undefined || context.messageId !== undefined;
-      if (!canWait) session.quota.checkRoom(handler.peer);
-      const mustWait = canWait && session.quota.mustWait(handler.peer, context.messageId);
-      const result = mustWait ? session.waitForSlot(call, run) : run();
+      const { maxInFlight } = handler.peer;
+      const canWait = id === undefined || context.messageId;
+      if (!canWait) session.quota.checkRoom(maxInFlight);
+      const result = canWait ? session.quota.runInTurn(maxInFlight, context.messageId, run) : run();
       if (isPromise(result)) session.track(call, result);
       else call.succeed(result);
     } catch (error) {
@@ -167,7 +172,7 @@ export class Dispatcher implements RequestServer {
     if (!handler) return respond(wire.methodNotFound(request), defaultPeer);
     const call = new IncomingCall(request, handler.peer, respond);
     try {
-      quota.checkRoom(handler.peer);
+      quota.checkRoom(handler.peer.maxInFlight);
       const source = handler.run(parseParams(handler, params), new HandlerContext(call, method, login.identity, after));
       const maxPackBytes = Math.min(isCount(pack) ? pack : 0, handler.peer.maxPackBytes('writer'));
       const batcher = maxPackBytes ? session.itemBatcher : undefined;
@@ -191,7 +196,8 @@ export class Dispatcher implements RequestServer {
     }
     const call = new IncomingCall(request, peer, respond);
     try {
-      session.quota.checkRoom(peer);
+      // A login needs no slot, so that a client can refresh its token during a backlog.
+      session.quota.checkRoom();
       session.track(call, session.login.serveStep(call, stage, payload));
     } catch (error) {
       call.fail(error);

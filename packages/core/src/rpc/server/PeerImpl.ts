@@ -75,11 +75,11 @@ export class PeerImpl extends RpcClientImpl {
   async drain(options?: DrainOptions): Promise<void> {
     const { endpoint } = this.#peer;
     const timeoutMs = checkNumber('timeoutMs', options?.timeoutMs ?? 10_000);
-    const stopTracking = endpoint.trackSockets();
+    const release = endpoint.retain();
     await drainSocket(endpoint.observer, this.#dispatcher, timeoutMs).catch((error: unknown) =>
       this.#peer.report(error),
     );
-    stopTracking();
+    release();
   }
 
   protected override sendNotification(message: RpcMessage, options: BroadcastOptions | undefined): PendingSend {

@@ -1,41 +1,47 @@
 import { estimateReceivedSize, MAX_HELD_BYTES } from '../../support/estimateSize.js';
 import { noop } from '../../support/promises.js';
 import { Queue } from '../../support/Queue.js';
-import type { PeerCore } from '../PeerCore.js';
-import { tooBusy } from '../retry.js';
+import { retryDelayToSend, tooBusy } from '../retry.js';
+import { messageIdOf } from '../wire.js';
 import type { IncomingCall } from './IncomingCall.js';
 import { StreamBacklogs } from './StreamBacklogs.js';
 
 const NO_CALLS = /* @__PURE__ */ new Map<unknown, IncomingCall>();
 /** The memory that tracking a call takes, apart from its request. */
 const CALL_OVERHEAD_BYTES = 1024;
-/** A client resends a refused call within 5 s. After twice that time, we assume that it has given the call up. */
-const RESEND_WAIT_MS = 10_000;
+const EARLIER_CALL_REFUSED = 'Too busy: an earlier call was refused';
 
 /**
  * Counts the calls and the memory that one socket's remote end makes us hold, and enforces the limits on both.
  *
  * `maxInFlight` is the number of slots. Without a free slot, a plain call or a stream is refused, but an enqueued call
- * or a notification waits. Each call or stream that ends hands its slot to the oldest waiting call.
+ * or a notification waits, in the order of arrival.
+ *
+ * Enqueued calls must also keep their order when one is told to try again. The client sends it again only after it has
+ * heard about all the later ones, so those must be refused too. Otherwise they would overtake it.
  */
 export class Quota {
   /** The estimated size of the running requests, and of the responses that have not been written yet. */
   bytes = 0;
   /** Is called when no call is running and every response has been written. Streams do not count. */
   onIdle = noop;
-  #running: Map<unknown, IncomingCall> | undefined;
+  #calls: Map<unknown, IncomingCall> | undefined;
   #backlogs: StreamBacklogs | undefined;
   #unfinishedTasks = 0;
-  /** How many entries of `running` are not streams. */
-  #calls = 0;
   /** The functions that start the waiting calls. */
   #waiting: Queue<() => void> | undefined;
-  /** The first enqueued call that was refused, until it is sent again. */
-  #refused: { readonly messageId: string; readonly until: number } | undefined;
+  #maxInFlight = 0;
+  /**
+   * The message ids of the first and the latest enqueued call that we refused. If either arrives again, the client has
+   * heard of the refusal. The latest is needed because the client may have cancelled the first.
+   */
+  #refused: [first: string, latest?: string] | undefined;
+  /** How often a handler has told an enqueued call to try again while others were waiting. */
+  #handlerRefusals = 0;
 
   /** The running and waiting calls by request id. A notification, or a request with an id in use, is its own key. */
-  get running(): ReadonlyMap<unknown, IncomingCall> {
-    return this.#running ?? NO_CALLS;
+  get calls(): ReadonlyMap<unknown, IncomingCall> {
+    return this.#calls ?? NO_CALLS;
   }
 
   get backlogs(): StreamBacklogs {
@@ -46,30 +52,48 @@ export class Quota {
     return this.bytes + (this.#backlogs?.bytes ?? 0) >= MAX_HELD_BYTES;
   }
 
+  /**
+   * Whether an enqueued call or a notification may start. Unsent responses count too, so that a slow reader slows the
+   * work down. One call may always run, because streams might hold every slot for ever.
+   */
+  get #hasSlot(): boolean {
+    const waiting = this.#waiting?.size ?? 0;
+    const tasks = this.#unfinishedTasks;
+    return tasks === waiting || Math.max(tasks, this.calls.size) - waiting < this.#maxInFlight;
+  }
+
   /** Throws a "try again" error if there is no room for another call. */
-  checkRoom({ maxInFlight }: PeerCore): void {
+  checkRoom(maxInFlight = Infinity): void {
+    if (this.calls.size >= maxInFlight) throw tooBusy(`Too busy: maxInFlight is ${maxInFlight}`);
     if (this.isFull) throw tooBusy('Too busy: this socket reached its 64 MiB limit');
-    if (this.running.size >= maxInFlight) throw tooBusy(`Too busy: maxInFlight is ${maxInFlight}`);
   }
 
-  /** Whether an enqueued call or a notification must wait for a slot. Throws "try again" if it cannot even wait. */
-  mustWait(peer: PeerCore, messageId: string | undefined): boolean {
-    const refused = this.#refused;
-    // Otherwise this call would overtake the refused one.
-    if (messageId && refused && messageId !== refused.messageId && Date.now() < refused.until) {
-      throw tooBusy('Too busy: an earlier enqueued call was refused');
+  /**
+   * Runs an enqueued call or a notification now, or returns a promise and runs it when it gets a slot. Throws "try
+   * again" if the call cannot even wait.
+   */
+  runInTurn(maxInFlight: number, messageId: string | undefined, run: () => unknown): unknown {
+    if (messageId && this.#refused && !this.#refused.includes(messageId)) {
+      this.#refused[1] = messageId;
+      throw tooBusy(EARLIER_CALL_REFUSED);
     }
-    const hasNoSlot = !!this.#waiting?.size || this.running.size >= peer.maxInFlight;
-    // If streams have every slot, the wait might never end.
-    const cannotWait = this.isFull || (hasNoSlot && !this.#calls);
-    if (messageId) this.#refused = cannotWait ? { messageId, until: Date.now() + RESEND_WAIT_MS } : undefined;
-    if (cannotWait) this.checkRoom(peer);
-    return hasNoSlot;
+    if (messageId) this.#refused = this.isFull ? [messageId] : undefined;
+    this.checkRoom();
+    this.#maxInFlight = maxInFlight;
+    if (!this.#waiting?.size && this.#hasSlot) return run();
+
+    const refusalsBefore = this.#handlerRefusals;
+    const start = async (): Promise<unknown> => {
+      if (messageId && this.#handlerRefusals > refusalsBefore) throw tooBusy(EARLIER_CALL_REFUSED);
+      return await run();
+    };
+    return new Promise((resolve) => (this.#waiting ??= new Queue()).push(() => resolve(start())));
   }
 
-  /** Calls `start` when it is given a slot. Pass the result to `trackAndAnswer`. */
-  waitForSlot(start: () => Promise<unknown>): Promise<unknown> {
-    return new Promise((resolve) => (this.#waiting ??= new Queue()).push(() => resolve(start())));
+  /** Call this when the socket has ended and its calls have been aborted. It lets every waiting call finish. */
+  end(): void {
+    while (this.#waiting?.size) this.#waiting.shift()?.();
+    this.onIdle();
   }
 
   /**
@@ -78,24 +102,22 @@ export class Quota {
    */
   trackAndAnswer(call: IncomingCall, result: PromiseLike<unknown>): void {
     const { id } = call.request;
-    const running = (this.#running ??= new Map<unknown, IncomingCall>());
-    const key = id === undefined || running.has(id) ? call : id;
+    const calls = (this.#calls ??= new Map<unknown, IncomingCall>());
+    const key = id === undefined || calls.has(id) ? call : id;
     const bytes = estimateReceivedSize(call.request) + CALL_OVERHEAD_BYTES;
     const finishTask = call.stream ? noop : this.beginTask();
     const end = (answer: () => void): void => {
-      running.delete(key);
+      calls.delete(key);
       this.bytes -= bytes;
-      if (!call.stream) this.#calls--;
       answer();
-      this.#waiting?.shift()?.();
       finishTask();
+      this.#startWaitingCalls();
     };
-    running.set(key, call);
+    calls.set(key, call);
     this.bytes += bytes;
-    if (!call.stream) this.#calls++;
     Promise.resolve(result).then(
       (value) => end(() => call.succeed(value)),
-      (error: unknown) => end(() => call.fail(error)),
+      (error: unknown) => end(() => this.#fail(call, error)),
     );
   }
 
@@ -106,6 +128,19 @@ export class Quota {
     return () => {
       this.bytes -= bytes;
       if (--this.#unfinishedTasks === 0) this.onIdle();
+      this.#startWaitingCalls();
     };
+  }
+
+  #fail(call: IncomingCall, error: unknown): void {
+    call.fail(error);
+    const messageId = messageIdOf(call.request.id);
+    if (!messageId || !this.#waiting?.size || retryDelayToSend(error) === undefined) return;
+    this.#refused ??= [messageId];
+    this.#handlerRefusals++;
+  }
+
+  #startWaitingCalls(): void {
+    while (this.#waiting?.size && this.#hasSlot) this.#waiting.shift()?.();
   }
 }

@@ -59,20 +59,6 @@ export class ServerSession {
   }
 
   /**
-   * Runs a call's handler when it gets a slot, if the call is still wanted then. Its caller sends it again after a
-   * drain or a drop. Nobody sends a notification again, so that still runs.
-   */
-  waitForSlot(call: IncomingCall, run: () => unknown): Promise<unknown> {
-    return this.quota.waitForSlot(async () => {
-      const isNotification = call.request.id === undefined;
-      const isUnwanted = isNotification
-        ? call.peer.disposed || this.socket?.epoch.resetError
-        : call.ended || this.isDraining;
-      return isUnwanted ? call.suppressResponse() : run();
-    });
-  }
-
-  /**
    * Resolves when the running calls have been answered, or the socket has ended. Streams get no final response, so
    * their readers resume on another server.
    */
@@ -80,7 +66,7 @@ export class ServerSession {
     const { quota } = this;
     return (this.#drained ??= new Promise((resolve) => {
       quota.onIdle = resolve;
-      for (const call of quota.running.values()) if (call.stream) call.suppressResponse();
+      for (const call of quota.calls.values()) if (call.stream) call.suppressResponse();
       // Wait at least a microtask. A handler may have started this drain, and its call is counted only when it returns.
       nextMicrotask(quota.beginTask());
     }));
@@ -89,13 +75,13 @@ export class ServerSession {
   end(cause: Error): void {
     this.login.stopTimeout();
     this.#ended = true;
-    this.quota.onIdle();
-    for (const call of this.quota.running.values()) {
+    for (const call of this.quota.calls.values()) {
       // If the socket is still open, only our connection was disposed, and the callers are still waiting for a
       // response.
       if (this.socket?.open) this.#abortForDisposal(call);
       else call.abort(cause);
     }
+    this.quota.end();
   }
 
   #abortForDisposal(call: IncomingCall): void {

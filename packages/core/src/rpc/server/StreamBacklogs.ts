@@ -78,7 +78,7 @@ export class StreamBacklogs {
     } else if (this.bytes > MAX_HELD_BYTES / 4 && this.#isSocketFull()) {
       // If the backlogs are small, it is the calls that have filled the socket's quota, and no stream should fail.
       this.#largestBy('bytes', backlog).onOverflow(
-        'This socket reached its 64 MiB limit, and this stream had the largest backlog',
+        'The stream outran its reader, and this socket reached its 64 MiB limit',
       );
     }
   }
