@@ -129,6 +129,15 @@ describe('a repeat gets the result as it was first sent', () => {
     expect(await enqueue('a')).toEqual({ id: 1 });
   });
 
+  test.each([
+    ['the result', (value: object) => value, 'result'],
+    ['a member', (value: object) => ({ member: value }), { member: 'member' }],
+    ['two items', (value: object) => [value, value], ['0', '1']],
+  ])('when the toJSON of %s uses its key', async (_where, wrap, sent) => {
+    const { enqueue } = serve(deduplicate(() => wrap({ toJSON: (key: string) => key })));
+    expect([await enqueue('a'), await enqueue('a')]).toEqual([sent, sent]);
+  });
+
   test('with a codec that recognises classes', async () => {
     class Money {
       constructor(readonly cents: number) {}

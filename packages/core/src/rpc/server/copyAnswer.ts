@@ -31,7 +31,7 @@ export function copyResult<T>(value: T, maxBytes: number): Snapshot<T> {
   const copier = new Copier(maxBytes, true);
   try {
     // The copy differs from the original only in what is not sent, so it can stand in for a `T`.
-    return { value: copier.copy(value) as T, bytes: copier.bytes };
+    return { value: copier.copy(value, 'result') as T, bytes: copier.bytes };
   } catch {
     // A getter or `toJSON` threw, or the nesting is too deep. The codec will meet the same error and report it.
     return { value, bytes: estimateReceivedSize(value) };
@@ -84,7 +84,8 @@ class Copier {
     this.#usesToJson = usesToJson;
   }
 
-  copy(value: unknown): unknown {
+  /** `key` is the value's name or index in its parent. `JSON.stringify` passes it to `toJSON`, so this does too. */
+  copy(value: unknown, key: string | number = ''): unknown {
     if (!isRecord(value)) {
       this.bytes += typeof value === 'string' ? OVERHEAD_BYTES + value.length : SMALL_VALUE_BYTES;
       return value;
@@ -94,7 +95,7 @@ class Copier {
     this.bytes += OVERHEAD_BYTES;
     if (Array.isArray(value)) return this.#copyArray(value);
     if (ArrayBuffer.isView(value) || value instanceof ArrayBuffer) return this.#copyBytes(value);
-    if (this.#usesToJson && hasToJson(value)) return this.#copyWithToJson(value);
+    if (this.#usesToJson && hasToJson(value)) return this.#copyWithToJson(value, String(key));
     if (isPlainObject(value)) return this.#copyMembers(value);
     return this.#keepInstance(value);
   }
@@ -102,7 +103,7 @@ class Copier {
   #copyArray(array: unknown[]): unknown[] {
     const copy = array.slice();
     this.#copies.set(array, copy);
-    for (const [index, item] of array.entries()) copy[index] = this.copy(item);
+    for (const [index, item] of array.entries()) copy[index] = this.copy(item, index);
     return copy;
   }
 
@@ -114,18 +115,18 @@ class Copier {
     return isCopied && this.bytes <= this.#maxBytes ? Uint8Array.prototype.slice.call(bytes) : bytes;
   }
 
-  #copyWithToJson(object: Record<string, unknown> & { toJSON(): unknown }): unknown {
+  #copyWithToJson(object: Record<string, unknown> & { toJSON(key: string): unknown }, key: string): unknown {
     if (!isPlainObject(object)) {
       const fields = new Copier(MAX_SMALL_INSTANCE_BYTES, false);
       fields.copy(object);
       if (fields.bytes <= MAX_SMALL_INSTANCE_BYTES) {
         this.bytes += fields.bytes;
         // Private fields were not counted above, but they show in the JSON.
-        this.copy(object.toJSON());
+        this.copy(object.toJSON(key));
         return object;
       }
     }
-    return this.copy(object.toJSON());
+    return this.copy(object.toJSON(key));
   }
 
   #copyMembers(object: Record<string, unknown>): object {
@@ -134,7 +135,7 @@ class Copier {
     this.#copies.set(object, copy);
     for (const key of Object.keys(copy)) {
       this.bytes += OVERHEAD_BYTES + key.length;
-      copy[key] = this.copy(copy[key]);
+      copy[key] = this.copy(copy[key], key);
     }
     return copy;
   }
