@@ -73,6 +73,45 @@ describe('a run that throws', () => {
     ]);
   });
 
+  describe('an error with private fields', () => {
+    class QuotaError extends Error {
+      #left = 3;
+      #account = { name: 'Ann' };
+      get left() {
+        return this.#left;
+      }
+      get account() {
+        return this.#account;
+      }
+      override toString() {
+        return `${this.#left} left`;
+      }
+      toJSON() {
+        return { left: this.#left };
+      }
+    }
+    class DailyQuotaError extends QuotaError {}
+
+    function serveWrapped(read: (error: DailyQuotaError) => unknown) {
+      const once = deduplicate(() => Promise.reject(new DailyQuotaError('over')));
+      return serve((params: any, context: any) => Promise.resolve(once(params, context)).catch(read));
+    }
+
+    test('keeps the primitive values of its getters for a repeat, and no getter throws', async () => {
+      const { enqueue } = serveWrapped((error) => [error.left, error.account, Object.keys(error).includes('left')]);
+      expect([await enqueue('a'), await enqueue('a')]).toEqual([
+        [3, { name: 'Ann' }, false],
+        [3, null, false],
+      ]);
+    });
+
+    test('can be logged as text or as JSON on a repeat', async () => {
+      const { enqueue } = serveWrapped((error) => [String(error), JSON.stringify(error)]);
+      await enqueue('a');
+      expect(await enqueue('a')).toEqual(['Error: over', expect.stringContaining('"message":"over"')]);
+    });
+  });
+
   test.each([
     ['a string', 'no', { code: -32000, message: 'no' }],
     ['a DOMException', new DOMException('late', 'TimeoutError'), { code: -32000, message: 'late' }],

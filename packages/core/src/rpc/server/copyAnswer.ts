@@ -39,23 +39,53 @@ export function copyResult<T>(value: T, maxBytes: number): Snapshot<T> {
 }
 
 /**
- * Copies an error's class, message and short primitive fields. Of other objects, it keeps only an `RpcError`'s data.
+ * Copies an error's class, message and short primitive fields. The only object that it keeps is an `RpcError`'s data.
+ *
+ * Private fields cannot be copied, so a getter of the class could throw on the copy. Each getter is therefore read now,
+ * and its value is stored on the copy by the same rule as a field's.
  */
 export function copyError(error: unknown, maxBytes: number): Snapshot<unknown> {
   if (!isRecord(error)) return copyResult(error, maxBytes);
   const fields: Record<string, unknown> = {};
-  // `name` and `code` may be inherited getters, as in a `DOMException`, and those would not work on the copy.
-  for (const name of ['name', 'code', ...Object.getOwnPropertyNames(error)]) {
+  const getters = inheritedGetterNames(error);
+  const fieldNames = ['name', 'code', ...Object.getOwnPropertyNames(error)];
+  for (const name of new Set([...fieldNames, ...getters])) {
     const value = readField(error, name);
     if (isShortPrimitive(value)) fields[name] = value;
+    else if (getters.includes(name)) fields[name] = undefined;
   }
   fields.message = messageOf(error);
   if (isRpcError(error)) fields.data = error.data;
   const { value, bytes } = copyResult(fields, maxBytes);
-  const copy: unknown = Object.create(Reflect.getPrototypeOf(error), Object.getOwnPropertyDescriptors(value));
-  // An error that tells the caller to try again is never kept, so a `retryAfterMs` here was not meant to be sent.
+  const copy = Object.create(Reflect.getPrototypeOf(error), Object.getOwnPropertyDescriptors(value)) as object;
+  for (const name of getters) {
+    if (!fieldNames.includes(name)) Reflect.defineProperty(copy, name, { enumerable: false });
+  }
+  // Loggers call these two methods, and they may use private fields too.
+  replaceIfThrows(copy, 'toString', Reflect.get(Error.prototype, 'toString'));
+  replaceIfThrows(copy, 'toJSON', undefined);
+  // Only errors that do not tell the caller to try again are copied. Such an error can still have a `retryAfterMs`, for
+  // example from a call that the handler made to another server. The copy must not pass that delay to the caller.
   setRetryDelayToSend(copy, undefined);
   return { value: copy, bytes };
+}
+
+/** Lists the getters of an object's class and base classes, other than those of `Object`. */
+function inheritedGetterNames(object: object): string[] {
+  const prototype = Reflect.getPrototypeOf(object);
+  if (!prototype || isPlainObject(object)) return [];
+  const names = Object.getOwnPropertyNames(prototype);
+  const getters = names.filter((name) => Reflect.getOwnPropertyDescriptor(prototype, name)?.get);
+  return [...getters, ...inheritedGetterNames(prototype)];
+}
+
+function replaceIfThrows(copy: object, methodName: string, replacement: unknown): void {
+  try {
+    const method: unknown = Reflect.get(copy, methodName);
+    if (typeof method === 'function') method.call(copy);
+  } catch {
+    Reflect.defineProperty(copy, methodName, { value: replacement, configurable: true, writable: true });
+  }
 }
 
 function readField(error: Record<string, unknown>, name: string): unknown {
