@@ -243,6 +243,21 @@ describe('rememberBytes', () => {
     expect(run).toHaveBeenCalledTimes(2);
   });
 
+  test('by default keeps an answer of 100,000 small rows, which is 3.9 MB of JSON', async () => {
+    const run = jest.fn(() => range(100_000).map((id) => ({ id, name: `n${id}`, ok: true })));
+    const { enqueue } = serve(deduplicate(run));
+    const first = JSON.stringify(await enqueue('a'));
+    expect([JSON.stringify(await enqueue('a')) === first, run.mock.calls.length]).toEqual([true, 1]);
+  });
+
+  test('counts the keys of rows once if they are the same, and for each row if they differ', async () => {
+    const rows = ([id]: string[]) => range(50).map((n) => ({ [`${id === 'same' ? 0 : n}`.padEnd(100, 'k')]: n }));
+    const { enqueue } = serve(deduplicate(rows, { rememberBytes: 10_000 }));
+    for (const id of ['same', 'different']) await enqueue(id);
+    expect(await enqueue('same')).toHaveLength(50);
+    expect(await failureOf(enqueue('different'))).toMatchObject({ code: -32603 });
+  });
+
   test('refuses a call whose id alone is too large, without running it', async () => {
     const run = jest.fn();
     const { enqueue } = serve(deduplicate(run, { rememberBytes: 10_000 }));

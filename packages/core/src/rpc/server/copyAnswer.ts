@@ -8,6 +8,8 @@ import { isRpcError } from '../RpcError.js';
 /** The cost of a string, key or object, apart from its contents. */
 const OVERHEAD_BYTES = 32;
 const SMALL_VALUE_BYTES = 8;
+/** V8 stores an object with more keys than this as a hash table, which shares nothing with similar objects. */
+const MAX_SHARED_KEYS = 127;
 /** An instance with `toJSON` is kept whole if its fields take at most this much. A date or a decimal is that small. */
 const MAX_SMALL_INSTANCE_BYTES = 4096;
 /** The longest text, other than the message, that the copy of an error keeps. An ordinary stack trace is shorter. */
@@ -101,6 +103,9 @@ function isShortPrimitive(value: unknown): boolean {
   return typeof value === 'number' || typeof value === 'boolean' || value === null;
 }
 
+/** A tree of the lists of keys that have been seen. Each path from the root is one list. */
+type KeyTree = Map<string, KeyTree>;
+
 /** Makes one deep copy, and counts its size. */
 class Copier {
   bytes = 0;
@@ -108,6 +113,7 @@ class Copier {
   readonly #usesToJson: boolean;
   /** The copy of each object seen so far, so that a cycle ends and a shared object is counted once. */
   readonly #copies = new Map<object, unknown>();
+  readonly #seenKeys: KeyTree = new Map();
 
   constructor(maxBytes: number, usesToJson: boolean) {
     this.#maxBytes = maxBytes;
@@ -163,11 +169,22 @@ class Copier {
     // A spread keeps a `__proto__` key as an ordinary member, so the assignment below cannot change the prototype.
     const copy = { ...object };
     this.#copies.set(object, copy);
-    for (const key of Object.keys(copy)) {
-      this.bytes += OVERHEAD_BYTES + key.length;
-      copy[key] = this.copy(copy[key], key);
-    }
+    const keys = Object.keys(copy);
+    this.#countKeys(keys);
+    for (const key of keys) copy[key] = this.copy(copy[key], key);
     return copy;
+  }
+
+  /** Objects that have the same keys in the same order, such as the rows of a table, share one list of them in V8. */
+  #countKeys(keys: string[]): void {
+    let tree = keys.length <= MAX_SHARED_KEYS ? this.#seenKeys : undefined;
+    for (const key of keys) {
+      if (!tree?.has(key)) {
+        this.bytes += OVERHEAD_BYTES + key.length;
+        tree?.set(key, new Map());
+      }
+      tree = tree?.get(key);
+    }
   }
 
   /** Returns the instance itself, after counting what it holds. */
