@@ -53,7 +53,13 @@ export class WsSocket implements RawSocket {
     this.#timeoutMs = Math.min(timeoutMs, MAX_INT32);
     this.#server = server;
     this.#reader = new PausableReader(ws, events.message);
-    server?.earlyFrames.start({ reader: this.#reader, events, timeoutMs: this.#timeoutMs });
+    server?.earlyFrames.start({
+      ws,
+      reader: this.#reader,
+      events,
+      timeoutMs: this.#timeoutMs,
+      pausedPollMs: server.pausedPollMs,
+    });
     ws.binaryType = 'nodebuffer';
     ws.on('message', (data, isBinary) => this.#onMessage(data, isBinary));
     ws.on('ping', () => this.#onPing());
@@ -96,6 +102,7 @@ export class WsSocket implements RawSocket {
     const fillsBuffer = !this.#backedUp && this.#ws.bufferedAmount + frame.length >= HIGH_WATER_BYTES;
     if (fillsBuffer) this.#backedUp = true;
     this.#pings.sentMessage = true;
+    this.#server?.earlyFrames.onSend();
     this.#batcher?.beforeWrite();
     const onWritten = fillsBuffer ? this.#onDrained.bind(this) : undefined;
     if (this.#server && typeof frame === 'string') sendText(this.#ws, frame, onWritten);

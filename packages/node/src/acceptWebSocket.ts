@@ -29,7 +29,7 @@ class AcceptedConnector extends WebSocketConnectorBase {
   readonly #ws: ServerSocket;
   readonly #tcp: Duplex | undefined;
   readonly #heartbeatTimeoutMs: number | undefined;
-  readonly #earlyFrames = new EarlyFrames();
+  readonly #earlyFrames = new EarlyFrames(this);
 
   constructor(ws: WsLike, tcp: Duplex | undefined, options: AcceptOptions | undefined) {
     super('ws://accepted.invalid', options);

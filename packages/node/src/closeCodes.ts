@@ -4,6 +4,7 @@ import type { SocketClose } from 'rx-socket-connector';
 export const INVALID_DATA = 1007;
 export const POLICY_VIOLATION = 1008;
 export const TOO_BIG = 1009;
+export const TRY_AGAIN_LATER = 1013;
 /** A page may not send the standard codes, so `BrowserSocket` adds this to them. */
 const BROWSER_OFFSET = 3000;
 
