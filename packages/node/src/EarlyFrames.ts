@@ -13,6 +13,11 @@ import type { WsLike } from './WsLike.js';
 /** Reading pauses once this many frames are kept, or this many characters or bytes. */
 const MAX_FRAMES = 1024;
 const MAX_LENGTH = 2 ** 20;
+/**
+ * Frames that include a request are kept this long, if `timeoutMs` is shorter. Losing a request closes the socket, so a
+ * server that is always a little slower than `timeoutMs` would otherwise never answer it.
+ */
+const KEEP_REQUESTS_MS = 60_000;
 /** If the client closes while frames are kept, a listener can still get them until this long after the accept. */
 const MIN_LIFETIME_MS = 1000;
 
@@ -48,6 +53,7 @@ export class EarlyFrames {
   /** Set once the kept frames have been discarded. Later frames are then discarded as they arrive. */
   #loss: Loss | undefined;
   #lostRequest = false;
+  #isPastTimeout = false;
   #hasSent = false;
   #discardTimer: NodeJS.Timeout | undefined;
   #pausedTimer: NodeJS.Timeout | undefined;
@@ -65,7 +71,7 @@ export class EarlyFrames {
     const owner = this.#owner;
     if (!owner || isReadByApplication(owner)) return;
     if (this.#loss) return this.#recordDiscarded(frame);
-    if (!this.#kept) this.#discardAfter(owner.timeoutMs);
+    if (!this.#kept) this.#startTimer(owner.timeoutMs, () => this.#onTimeout(owner));
     this.#kept ??= [];
     this.#kept.push({ frame, deliver });
     this.#length += frame.length;
@@ -102,7 +108,7 @@ export class EarlyFrames {
     const waitMs = this.#acceptedAt + MIN_LIFETIME_MS - performance.now();
     if (!this.#kept || this.#hasSent || waitMs <= 0) return false;
     this.#reportClose = reportClose;
-    this.#discardAfter(waitMs);
+    this.#startTimer(waitMs, () => this.stop());
     return true;
   }
 
@@ -116,8 +122,8 @@ export class EarlyFrames {
 
   #pause(owner: Owner): void {
     const reason = `they reached the limit of ${MAX_FRAMES} messages or 1 MiB`;
-    owner.reader.pause();
-    // Version 7 of `ws` cannot pause.
+    if (!this.#isPastTimeout) owner.reader.pause();
+    // Reading is never paused after `timeoutMs`, and version 7 of `ws` cannot pause at all.
     if (!owner.reader.paused) return this.#discard({ code: 'BUFFER_FULL', reason });
     this.#pausedTimer ??= setInterval(() => {
       if (isReadByApplication(owner)) return this.#discard({ code: 'BUFFER_FULL', reason });
@@ -128,11 +134,18 @@ export class EarlyFrames {
     }, owner.pausedPollMs).unref();
   }
 
-  #discardAfter(delayMs: number): void {
+  #onTimeout({ reader, timeoutMs }: Owner): void {
+    const discard = (waitedMs: number): void =>
+      this.#discard({ code: 'TIMEOUT', reason: `the first of them had waited for ${waitedMs} ms` });
+    const mayWaitLonger = timeoutMs < KEEP_REQUESTS_MS && !reader.paused;
+    if (!mayWaitLonger || !this.#kept?.some(({ frame }) => mayBeRpcRequest(frame))) return discard(timeoutMs);
+    this.#isPastTimeout = true;
+    this.#startTimer(KEEP_REQUESTS_MS - timeoutMs, () => discard(KEEP_REQUESTS_MS));
+  }
+
+  #startTimer(delayMs: number, onDue: () => void): void {
     clearTimeout(this.#discardTimer);
-    this.#discardTimer = setTimeout(() => {
-      this.#discard({ code: 'TIMEOUT', reason: `the first of them had waited for ${delayMs} ms` });
-    }, delayMs);
+    this.#discardTimer = setTimeout(onDue, delayMs);
   }
 
   #discard(loss: Loss): void {

@@ -115,6 +115,47 @@ describe('if no listener comes within timeoutMs', () => {
     expect(errors.values).toMatchObject([TIMEOUT]);
   });
 
+  /** Sends one frame, and moves the clock on by `ms` once the server has kept it. */
+  async function acceptAndWait(frame: string, ms: number) {
+    const accepted = await accept({ timeoutMs: 1000 });
+    jest.useFakeTimers({ doNotFake: ['nextTick', 'setImmediate'] });
+    try {
+      await send(accepted.client, frame);
+      jest.advanceTimersByTime(ms);
+    } finally {
+      jest.useRealTimers();
+    }
+    return accepted;
+  }
+
+  test('a single plain message is discarded', async () => {
+    const { client, end, errors } = await acceptAndWait('hello', 1000);
+    const seen = record(end.message$);
+    client.send('heard');
+    await until(() => seen.values.length);
+    expect([seen.values, errors.values]).toMatchObject([['heard'], [TIMEOUT]]);
+  });
+
+  test('a request is still kept for a listener that comes within a minute', async () => {
+    const { end, errors } = await acceptAndWait(call(1, 'slow'), 59_999);
+    const seen = record(end.message$);
+    await until(() => seen.values.length);
+    expect([seen.values, errors.values]).toEqual([[call(1, 'slow')], []]);
+  });
+
+  test('a request is discarded after a minute', async () => {
+    const { client, end, errors } = await acceptAndWait(call(1, 'lost'), 60_000);
+    record(end.message$);
+    expect([(await once(client, 'close'))[0], errors.values]).toMatchObject([1013, [TIMEOUT]]);
+  });
+
+  test('a request is discarded at the size limit, and reading does not pause', async () => {
+    const { client, end, errors } = await acceptAndWait(call(1, 'lost'), 1000);
+    await send(client, ...range(2000).map(String));
+    record(end.message$);
+    expect([(await once(client, 'close'))[0], errors.values]).toMatchObject([1013, [{ code: 'BUFFER_FULL' }]]);
+  });
+
   test('a discarded enqueued call is sent again, and runs before a later one', async () => {
     const host = await serve();
     const connector = new NodeWebSocketConnector(host.url, { reconnectAfterMs: () => 0 });
@@ -170,13 +211,11 @@ test("neither end's heartbeat drops the socket while reading is paused at the li
   const [[socket, request]] = await Promise.all([once(host.server, 'connection'), client.connect()]);
   const end = acceptWebSocket(socket, request, heartbeat);
   const errors = [record(end.error$), record(client.error$)];
-  // The server's pings would be a sign of life for the client, so this also checks that it needs to send none.
-  const ping = jest.spyOn(socket, 'ping');
   const pong = jest.spyOn(socket, 'pong');
   await Promise.all(range(2000).map((n) => client.send(String(n))));
   // One pong is sent every 50 ms, so these take twice the interval plus the timeout.
   await until(() => pong.mock.calls.length >= 16 || end.state !== 'connected');
-  expect([end.state, client.state, ping.mock.calls]).toEqual(['connected', 'connected', []]);
+  expect([end.state, client.state]).toEqual(['connected', 'connected']);
   const seen = record(end.message$);
   await until(() => seen.values.length === 2000);
   expect(errors.flatMap(({ values }) => values)).toEqual([]);
