@@ -36,8 +36,9 @@ export class PingCounter {
   }
 
   /**
-   * Counts an incoming ping, and returns false if the remote end has left too many pongs unread. Their number is
-   * estimated as the consecutive pings at which the amount of unsent data has grown.
+   * Counts an incoming ping, and returns false if the remote end has left too many pongs unread. `ws` does not say
+   * how many pongs are unsent, so this estimates it. The count goes up by one if more data is unsent than at the
+   * previous ping, and otherwise returns to zero.
    */
   onPing(bufferedAmount: number): boolean {
     this.#unreadPongs = bufferedAmount > this.#bufferedAtLastPing ? this.#unreadPongs + 1 : 0;

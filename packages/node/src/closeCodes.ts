@@ -15,8 +15,9 @@ export function closeCodeOf(error: Error): number | undefined {
 }
 
 /**
- * Restores the standard code if a client's close came from a page that failed the socket. The page gives that code as
- * the reason, which tells it from an application's own code. Earlier releases sent only 4009, and with no reason.
+ * Restores the standard close code when a page has failed the socket. The page sends the standard code plus 3000, with
+ * the standard code as the reason, such as 4009 and "1009". An application's own 4009 has another reason, and is left
+ * unchanged. Pages that run an earlier release send 4009 with no reason, so that also becomes 1009.
  */
 export function fromClientClose(code: number, reason: string): SocketClose {
   const standardCode = code - BROWSER_OFFSET;

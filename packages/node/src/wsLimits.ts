@@ -21,7 +21,8 @@ export interface WsInternals {
 
 /** Returns the options for `ws` that follow from the connector's own. */
 export function limitsFor({ timeoutMs, maxMessageBytes }: Pick<SocketTarget, 'timeoutMs' | 'maxMessageBytes'>): Limits {
-  // RFC 6455 allows any number of fragments. This many cost about as much memory again as the largest message does.
+  // RFC 6455 allows any number of fragments, but each one costs memory. With this limit, the overhead of all the
+  // fragments of a message is at most about `maxMessageBytes`.
   const maxParts = Math.ceil(Math.min(maxMessageBytes, MAX_INT32) / BYTES_PER_PART);
   return {
     closeTimeout: Math.min(timeoutMs, MAX_INT32),

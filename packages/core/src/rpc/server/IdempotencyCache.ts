@@ -84,8 +84,8 @@ export class IdempotencyCache<Result> {
   }
 
   /**
-   * Returns the error response for a call of a run that failed. The first such call makes it with `createError`, and
-   * the others get the same. They could not make it again, because only a snapshot of the thrown error is kept.
+   * Returns the error response for a call of a run that failed. The first call builds the response with `createError`,
+   * and later calls reuse it. `mapError` needs the original error, and later calls have only a partial copy of that.
    */
   errorToSend(run: HandlerRun<Result>, createError: () => RpcError): RpcError {
     if (run.sentError) return new RpcError(run.sentError.code, run.sentError.message, run.sentError.data);

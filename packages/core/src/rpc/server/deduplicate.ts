@@ -71,7 +71,8 @@ export function deduplicate<Params, Result, Identity = unknown>(
       return markHandled(run.result.catch((error: unknown) => fail(run, error, context)));
     }
     return first.result.catch((error: unknown) => {
-      // If the request could not be intercepted, the error itself shows whether `mapError` said "try again".
+      // `errorToSend` normally forgets a run when `mapError` answers "try again". It is not called if a wrapper passed
+      // a context without the original `message`. The answer is also recorded on the error, so it is checked here.
       if (mayRunAgain(error)) cache.forget(first);
       if (wasCancelled(context.signal)) throw error;
       return first.forgotten ? runOnce(cacheKey, params, context) : fail(first, error, context);
