@@ -293,6 +293,7 @@ test('a socket of ws 7, which cannot pause, discards at the limit and reports BU
   const client = new WebSocket(`ws://127.0.0.1:${server.address().port}`);
   const [[socket, request]] = await Promise.all([once(server, 'connection'), once(client, 'open')]);
   const end = acceptWebSocket(socket, request);
+  afterTest(() => end.disposeAsync());
   const errors = record(end.error$);
   await send(client, ...range(2000).map(String));
   record(end.message$);
