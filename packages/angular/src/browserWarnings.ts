@@ -12,7 +12,7 @@ interface InternalLink {
 export function warnAboutBrowserLimits(mock: WebSocketConnector, hasHeaders: boolean, isShared: boolean): void {
   if (hasHeaders) warn('browsers cannot send headers. Use params, protocols or a handshake instead');
   if (!isShared) return;
-  const { hooks }: InternalLink = Reflect.get(mock, LINK);
+  const { hooks } = Reflect.get(mock, LINK) as InternalLink;
   hooks.requireExclusive = (feature): void =>
     warn(`${feature} cannot be used on a socket that tabs share. Use a second socket without the share option`);
 }
