@@ -8,20 +8,21 @@ const MAX_UNANSWERED = 16;
 /** The sends that have not been answered. There can be several, because a send that has timed out is still awaited. */
 export class Attempts {
   readonly #channel: MessageLink<unknown, unknown>;
-  readonly #prepare: PeerOptions['prepare'];
+  readonly #prepareFor: (entry: Entry) => PeerOptions['prepare'];
   /** The entry id of each attempt, oldest first. */
   readonly #unanswered = new Map<AttemptSender, string>();
 
-  constructor(channel: MessageLink<unknown, unknown>, prepare: PeerOptions['prepare']) {
+  constructor(channel: MessageLink<unknown, unknown>, prepareFor: (entry: Entry) => PeerOptions['prepare']) {
     this.#channel = channel;
-    this.#prepare = prepare;
+    this.#prepareFor = prepareFor;
   }
 
   /** `attempt` counts from 1, and sets the minimum delay after a "try again". */
-  async send(socket: Socket, { id, messageId, method, params }: Entry, attempt: number): Promise<AttemptOutcome> {
+  async send(socket: Socket, entry: Entry, attempt: number): Promise<AttemptOutcome> {
+    const { id, messageId, method, params } = entry;
     const [oldest] = this.#unanswered.keys();
     if (oldest && this.#unanswered.size >= MAX_UNANSWERED) oldest.abandon();
-    const sender = new AttemptSender(this.#channel, { prepare: this.#prepare });
+    const sender = new AttemptSender(this.#channel, { prepare: this.#prepareFor(entry) });
     this.#unanswered.set(sender, id);
     try {
       return await sender.send(socket, messageId, method, params, attempt);

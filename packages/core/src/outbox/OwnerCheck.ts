@@ -1,11 +1,13 @@
 import type { Socket } from '../connector/index.js';
 import type { PeerOptions, RpcMessage } from '../rpc/index.js';
 import { isRecord } from '../support/checks.js';
+import { type AddedMembers, copyMessage, findAddedMembers } from './addedMembers.js';
+import type { Entry } from './format.js';
 
 /** While entries are sent back to back, one answer of `identify` is trusted for this long. */
 const MAX_AGE_MS = 1000;
-/** If `prepare` adds something new this many times in a row, it does so for every message, as with a nonce. */
-const MAX_CHANGES_IN_A_ROW = 2;
+/** A member that has differed in this many comparisons in a row is taken to change on every message. */
+const CHANGES_BEFORE_IGNORING = 3;
 
 type Prepare = NonNullable<PeerOptions['prepare']>;
 
@@ -22,43 +24,52 @@ export interface OwnerCheckOptions {
  *
  * An answer of `identify` holds for one socket, and only until the sender next waits. That is not enough if `prepare`
  * adds a token, since another tab can replace the token at any moment, even while `identify` awaits its answer. So the
- * strings that `prepare` adds to the requests of `identify` are recorded, and an entry is held back unless `prepare`
- * adds the same strings to it. If there is nothing to compare, `identify` runs directly before every send.
+ * members that `prepare` adds to the requests of `identify` are recorded, and an entry is held back unless `prepare`
+ * adds exactly the same members to it.
+ *
+ * A member that changes on every message, such as a trace id, would hold an entry back for ever. It is ignored for as
+ * long as it keeps changing, and the other members are still compared. The ignored member could itself be the token, so
+ * `identify` then runs directly before every send. It also does so if there is nothing to compare.
  */
 export class OwnerCheck {
   /** The `prepare` option for the peer that `identify` uses. */
   readonly prepareForIdentify: Prepare | undefined;
-  /** The `prepare` option for entries. It throws if the credentials have changed: see `isCredentialChange()`. */
-  readonly prepareForEntries: Prepare | undefined;
   readonly #options: OwnerCheckOptions;
   readonly #credentialChange = new Error('the credentials have changed since identify ran');
   /** The socket on which `identify` has returned the owner. */
   #socket: Socket | undefined;
-  /** When it did so. This is cleared by a wait. */
+  /** The time at which `identify` last returned the owner. `requireRecheck()` clears it. */
   #confirmedAt: number | undefined;
-  /** What `prepare` added to the requests of the latest `identify`. */
-  #credentials = new Set<string>();
+  /** What `prepare` added to each request of the latest `identify`. */
+  #credentials: AddedMembers[] = [];
   #isIdentifying = false;
-  #changesInARow = 0;
+  /** For each member's path, in how many comparisons in a row that member has differed. */
+  readonly #changesInARow = new Map<string, number>();
 
   constructor(options: OwnerCheckOptions) {
     const { identify, prepare } = options;
     this.#options = options;
     this.prepareForIdentify = identify && prepare ? (message) => this.#prepareAndRecord(message, prepare) : prepare;
-    this.prepareForEntries = identify && prepare ? (message) => this.#prepareAndCompare(message, prepare) : prepare;
   }
 
   /** Whether `identify` has to run again before an entry is sent. */
   get isOutOfDate(): boolean {
     const { identify, prepare } = this.#options;
     if (!identify) return false;
-    if (this.#confirmedAt === undefined || (prepare && !this.#canCompare)) return true;
+    if (this.#confirmedAt === undefined || (prepare && !this.#comparesEverything)) return true;
     // The clock may have been set back.
     return Math.abs(Date.now() - this.#confirmedAt) > MAX_AGE_MS;
   }
 
-  get #canCompare(): boolean {
-    return this.#credentials.size > 0 && this.#changesInARow < MAX_CHANGES_IN_A_ROW;
+  get #comparesEverything(): boolean {
+    const ignoresMember = [...this.#changesInARow.keys()].some((path) => this.#isIgnored(path));
+    return !ignoresMember && this.#credentials.some((members) => members.size > 0);
+  }
+
+  /** The `prepare` option for sending an entry. It throws if the credentials have changed: see `isCredentialChange()`. */
+  prepareFor(entry: Entry): Prepare | undefined {
+    const { identify, prepare } = this.#options;
+    return identify && prepare ? (message) => this.#prepareAndCompare(message, entry, prepare) : prepare;
   }
 
   /** Whether the owner was logged in on this socket when the server was last asked. */
@@ -70,70 +81,71 @@ export class OwnerCheck {
     return isRecord(error) && error.cause === this.#credentialChange;
   }
 
-  /** Runs `identify`, and rejects unless it returns the owner. Its result is ignored if `forget()` is called first. */
+  /** Runs `identify`, and rejects unless it returns the owner. `clearConfirmation()` makes it ignore the result. */
   async confirm(socket: Socket): Promise<void> {
-    const credentials = (this.#credentials = new Set());
+    const credentials: AddedMembers[] = [];
+    this.#credentials = credentials;
+    this.#confirmedAt = undefined;
     this.#isIdentifying = true;
     const user = await this.#options.identify?.();
     if (credentials !== this.#credentials) return;
     this.#isIdentifying = false;
-    if (user !== this.#options.owner) throw new Error("the logged-in user is not the outbox's owner");
+    if (user !== this.#options.owner) {
+      throw new Error("it did not return the outbox's owner. The entries stay pending until their owner logs in");
+    }
     this.#socket = socket;
     this.#confirmedAt = Date.now();
   }
 
   /** The sender is waiting for something, and the user may change meanwhile. */
-  expire(): void {
+  requireRecheck(): void {
     this.#confirmedAt = undefined;
   }
 
-  /** The owner may not be logged in at all. */
-  forget(): void {
+  /** Discards the last answer of `identify`, after a refused login or a timeout. Nothing is sent until it runs again. */
+  clearConfirmation(): void {
     this.#socket = undefined;
-    this.#credentials = new Set();
+    this.#credentials = [];
     this.#isIdentifying = false;
-    // A different user explains the last change.
-    if (this.#changesInARow < MAX_CHANGES_IN_A_ROW) this.#changesInARow = 0;
+    // A token that changed because another user logged in must not count towards being ignored.
+    for (const path of this.#changesInARow.keys()) if (!this.#isIgnored(path)) this.#changesInARow.delete(path);
   }
 
   #prepareAndRecord(message: RpcMessage, prepare: Prepare): RpcMessage {
     const isRequest = message.method !== undefined && message.id !== undefined;
     if (!this.#isIdentifying || !isRequest) return prepare(message);
-    const { prepared, added } = runPrepare(message, prepare);
-    for (const text of added) this.#credentials.add(text);
+    const before = copyMessage(message);
+    const prepared = prepare(message);
+    this.#credentials.push(findAddedMembers(before, prepared));
     return prepared;
   }
 
-  #prepareAndCompare(message: RpcMessage, prepare: Prepare): RpcMessage {
-    if (!this.#canCompare || message.method === undefined) return prepare(message);
-    const { prepared, added } = runPrepare(message, prepare);
-    if ([...this.#credentials].every((text) => added.includes(text))) {
-      this.#changesInARow = 0;
-      return prepared;
-    }
-    this.#changesInARow++;
-    this.expire();
+  #prepareAndCompare(message: RpcMessage, entry: Entry, prepare: Prepare): RpcMessage {
+    if (!this.#credentials.length || message.method === undefined) return prepare(message);
+    // The entry's own params are frozen, so they need no copy.
+    const before = { ...message, params: entry.params };
+    const prepared = prepare(message);
+    if (this.#matchesCredentials(findAddedMembers(before, prepared))) return prepared;
+    this.requireRecheck();
     throw this.#credentialChange;
   }
-}
 
-/** Runs `prepare`, which may change the message in place, and finds the strings that it has added at any depth. */
-function runPrepare(message: RpcMessage, prepare: Prepare): { prepared: RpcMessage; added: string[] } {
-  const before = countStrings(message);
-  const prepared = prepare(message);
-  const added = [...countStrings(prepared)].flatMap(([text, count]) => (count > (before.get(text) ?? 0) ? [text] : []));
-  return { prepared, added };
-}
-
-function countStrings(message: unknown): Map<string, number> {
-  const counts = new Map<string, number>();
-  // The loop also visits the objects that it adds to the set, each once.
-  const objects = new Set<object>([[message]]);
-  for (const object of objects) {
-    for (const value of Object.values<unknown>({ ...object })) {
-      if (typeof value === 'string') counts.set(value, (counts.get(value) ?? 0) + 1);
-      else if (isRecord(value) && !ArrayBuffer.isView(value)) objects.add(value);
+  /** A member differs if it has another value, is new, or is missing. This also updates the counts of changes. */
+  #matchesCredentials(added: AddedMembers): boolean {
+    const maps = [added, ...this.#credentials, this.#changesInARow];
+    let matches = true;
+    for (const path of new Set(maps.flatMap((map) => [...map.keys()]))) {
+      if (this.#credentials.some((members) => members.get(path) !== added.get(path))) {
+        matches &&= this.#isIgnored(path);
+        this.#changesInARow.set(path, (this.#changesInARow.get(path) ?? 0) + 1);
+      } else {
+        this.#changesInARow.delete(path);
+      }
     }
+    return matches;
   }
-  return counts;
+
+  #isIgnored(path: string): boolean {
+    return (this.#changesInARow.get(path) ?? 0) >= CHANGES_BEFORE_IGNORING;
+  }
 }

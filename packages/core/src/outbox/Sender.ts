@@ -69,8 +69,8 @@ export class Sender {
     this.#delayTimer = new Timer(zone);
     this.#timeoutTimer = new Timer(zone);
     this.#backoff = new Backoff(timeoutMs, onError);
-    this.#attempts = new Attempts(channel, ownerCheck.prepareForEntries);
-    this.#turn = new Turn({ ...options, onTurnChange: update, onOtherTabSending: () => ownerCheck.expire() });
+    this.#attempts = new Attempts(channel, (entry) => ownerCheck.prepareFor(entry));
+    this.#turn = new Turn({ ...options, onTurnChange: update, onOtherTabSending: () => ownerCheck.requireRecheck() });
     this.#keeper = new SocketKeeper(channel, { ...options, onOpen: () => this.#onOpen(), onClose: update });
     this.#keeper.observe();
   }
@@ -159,7 +159,7 @@ export class Sender {
 
   #becomeIdle(): void {
     this.#delayTimer.stop();
-    this.#options.ownerCheck.expire();
+    this.#options.ownerCheck.requireRecheck();
     this.#keeper.release();
     // Keep the turn while the last result is being stored, or the next tab would send that entry again.
     if (!this.#isBusy || this.#repository.isStalled) this.#turn.giveUp();
@@ -287,13 +287,13 @@ export class Sender {
 
   #onTimeout(socket: Socket, message: string): void {
     this.#silentSocket = socket;
-    this.#options.ownerCheck.forget();
+    this.#options.ownerCheck.clearConfirmation();
     this.#stepAside(SILENT_SOCKET_DELAY_MS);
     this.#options.onError(new SocketError('TIMEOUT', `${message}. The outbox will try again`));
   }
 
   #waitForLogin(error: Error, refusedId?: string): void {
-    this.#options.ownerCheck.forget();
+    this.#options.ownerCheck.clearConfirmation();
     this.#stepAside(this.#backoff.onLoginFailed(error, refusedId));
   }
 
@@ -305,7 +305,7 @@ export class Sender {
 
   #delay(delayMs: number): void {
     this.#isSteppingAside = false;
-    this.#options.ownerCheck.expire();
+    this.#options.ownerCheck.requireRecheck();
     if (this.#isStarted) this.#delayTimer.start(delayMs, () => this.scheduleUpdate());
   }
 }

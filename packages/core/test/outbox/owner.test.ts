@@ -144,3 +144,78 @@ test('an identify that hangs is reported and run again, and its late result is i
   await pass(5000);
   expect([ran, tab.codes]).toEqual([[], ['TIMEOUT', 'AUTH_FAILED']]);
 });
+
+describe('an entry is held back if the user changes while identify awaits its answer', () => {
+  /** Sends one entry. Then the user changes during the `identify` that precedes the second. */
+  async function expectHeldBack(options: Options, changeUser = () => void (user = 'bob')) {
+    const tab = site.tab({ ...ann, ...options });
+    void tab.client.connect();
+    tab.outbox.enqueue('save', ['milk']);
+    await pass(500);
+    const before = identified;
+    tab.outbox.enqueue('save', ['tea']);
+    while (identified === before) await pass(1);
+    changeUser();
+    await pass(400);
+    expect([ran, tab.codes]).toEqual([['milk as ann'], ['AUTH_FAILED']]);
+  }
+
+  test.each([
+    ['a trace id', () => `${Math.random()}`],
+    ['the time', () => Date.now()],
+  ])('although prepare also adds %s', (_name, create) =>
+    expectHeldBack({ prepare: (message) => ({ ...message, auth: { token: user, extra: create() } }) }),
+  );
+
+  test.each([2, 3, 5])('although the token was refreshed %d times in a row before', async (refreshes) => {
+    let version = 0;
+    site.serve = (peer) => {
+      const userOf = ({ message }: any) => message.token.split('.')[0];
+      peer.perform('whoami', (_params, context) => {
+        if (identified++ < refreshes) version++;
+        return after(10, userOf(context));
+      });
+      peer.perform('save', ([item]: any, context) => void ran.push(`${item} as ${userOf(context)}`));
+    };
+    const tab = site.tab({ ...ann, prepare: (message) => ({ ...message, token: `${user}.${version}` }) });
+    for (const n of range(4)) tab.outbox.enqueue('save', [n]);
+    await pass(500);
+    tab.outbox.enqueue('save', ['tea']);
+    const before = identified;
+    while (identified === before) await pass(1);
+    user = 'bob';
+    await pass(400);
+    expect([ran, tab.codes]).toEqual([range(4).map((n) => `${n} as ann`), ['AUTH_FAILED']]);
+  });
+
+  test('by a member that prepare did not add before', async () => {
+    let auth: object | undefined;
+    const prepare: Options['prepare'] = (message) => ({ ...message, version: 'v1', auth });
+    await expectHeldBack({ prepare }, () => void (auth = { token: 'bob' }));
+  });
+
+  test('by a member that prepare no longer adds', async () => {
+    let auth: object | undefined = { token: 'ann' };
+    user = 'bob';
+    const prepare: Options['prepare'] = (message) => ({ ...message, version: 'v1', auth });
+    await expectHeldBack({ prepare }, () => void (auth = undefined));
+  });
+});
+
+test.each([
+  ['after the params', (params: unknown[]) => [...params, user]],
+  ['before the params', (params: unknown[]) => [user, ...params]],
+  ['into the params, in place', (params: unknown[]) => (params.push(user), params)],
+  ['around the params', (params: unknown[]) => ({ token: user, params })],
+])('a token that prepare puts %s is compared, whatever the params are', async (_name, addToken) => {
+  onSave = () => ran.length === 2 && (user = 'bob');
+  site.serve = (peer) => {
+    peer.perform('whoami', () => (identified++, after(10, user)));
+    peer.perform('save', () => onSave(ran.push(user)));
+  };
+  const identify: Options['identify'] = (peer) => peer.call('whoami', []);
+  const tab = site.tab({ ...ann, identify, prepare: (m: any) => ({ ...m, params: addToken(m.params) }) });
+  for (const params of [[1], ['a', { b: [2] }], [3]]) tab.outbox.enqueue('save', params);
+  await pass(400);
+  expect([ran, identified]).toEqual([['ann', 'ann'], 2]);
+});
