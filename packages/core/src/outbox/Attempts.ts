@@ -1,43 +1,177 @@
-import type { MessageLink, Socket } from '../connector/index.js';
-import { type AttemptOutcome, AttemptSender, type PeerOptions } from '../rpc/index.js';
+import { type MessageLink, type Socket, type SocketError, wrapError } from '../connector/index.js';
+import { type AttemptOutcome, AttemptSender, isRpcError, type PeerOptions, REPORTED_DEFERRALS } from '../rpc/index.js';
+import { exponentialDelay } from '../support/exponentialDelay.js';
 import type { Entry } from './format.js';
 
-/** Beyond this, the oldest attempt is abandoned. It bounds memory if the server never answers. */
-const MAX_UNANSWERED = 16;
+/**
+ * How many unanswered copies of an entry one socket may carry. Each takes a slot on the server for as long as its
+ * handler runs, and delays whatever is sent behind it.
+ */
+const MAX_COPIES = 2;
+/** A resend waits for at most this many further timeouts. */
+const MAX_TIMEOUTS_BEFORE_RESEND = 8;
+/** The delay after a timeout, a store failure or a failed login. A login may still come on the same socket. */
+const INITIAL_DELAY_MS = 500;
+const MAX_DELAY_MS = 30_000;
+/** The least delay after a "try again" to `identify`. It doubles with each one in a row, as it does for an entry. */
+const INITIAL_DEFERRAL_MS = 10;
+const MAX_DEFERRAL_MS = 5000;
+/** After this many login failures in a row, which take about 30 s, the user is told what to do about them. */
+const LOGIN_FAILURES_BEFORE_HINT = 7;
 
-/** The sends that have not been answered. There can be several, because a send that has timed out is still awaited. */
+export interface AttemptsOptions {
+  readonly timeoutMs: number;
+  readonly prepareFor: (entry: Entry) => PeerOptions['prepare'];
+  readonly onError: (error: Error) => void;
+}
+
+/**
+ * Makes the attempts to send an entry, and keeps their history. An attempt that has timed out is still awaited, so
+ * several can be unanswered at once.
+ *
+ * It also counts the failures that leave an entry pending, and returns the delay to wait after each. Every kind of
+ * failure has its own count, so that one kind cannot hide the report of another.
+ */
 export class Attempts {
   readonly #channel: MessageLink<unknown, unknown>;
-  readonly #prepareFor: (entry: Entry) => PeerOptions['prepare'];
-  /** The entry id of each attempt, oldest first. */
-  readonly #unanswered = new Map<AttemptSender, string>();
+  readonly #options: AttemptsOptions;
+  readonly #unanswered = new Map<AttemptSender, { readonly id: string; readonly socket: Socket }>();
+  /** For each socket that was lost, the keys of the entries that have been charged a try for it. */
+  readonly #chargedKeys = new WeakMap<Socket, Set<string>>();
+  #loginFailures = 0;
+  #storeFailures = 0;
+  #identifyTimeouts = 0;
+  #identifyDeferrals = 0;
+  /** How many sends have timed out on this socket since one was answered in time. */
+  #sendTimeouts = 0;
+  #deferredId: string | undefined;
+  #deferrals = 0;
 
-  constructor(channel: MessageLink<unknown, unknown>, prepareFor: (entry: Entry) => PeerOptions['prepare']) {
+  constructor(channel: MessageLink<unknown, unknown>, options: AttemptsOptions) {
     this.#channel = channel;
-    this.#prepareFor = prepareFor;
+    this.#options = options;
   }
 
-  /** `attempt` counts from 1, and sets the minimum delay after a "try again". */
-  async send(socket: Socket, entry: Entry, attempt: number): Promise<AttemptOutcome> {
+  // Sending
+
+  async send(socket: Socket, entry: Entry): Promise<AttemptOutcome> {
     const { id, messageId, method, params } = entry;
-    const [oldest] = this.#unanswered.keys();
-    if (oldest && this.#unanswered.size >= MAX_UNANSWERED) oldest.abandon();
-    const sender = new AttemptSender(this.#channel, { prepare: this.#prepareFor(entry) });
-    this.#unanswered.set(sender, id);
+    const sender = new AttemptSender(this.#channel, { prepare: this.#options.prepareFor(entry) });
+    this.#unanswered.set(sender, { id, socket });
     try {
-      return await sender.send(socket, messageId, method, params, attempt);
+      return await sender.send(socket, messageId, method, params, this.#deferralsOf(id) + 1);
     } finally {
       this.#unanswered.delete(sender);
       sender.dispose();
     }
   }
 
+  hasRoomFor(entry: Entry, socket: Socket): boolean {
+    const copies = [...this.#unanswered.values()].filter((each) => each.id === entry.id && each.socket === socket);
+    return copies.length < MAX_COPIES;
+  }
+
   /** Ends the attempts for an entry with a `DISPOSED` error. No cancel is sent. */
   abandon(id: string): void {
-    for (const [sender, attemptId] of this.#unanswered) if (attemptId === id) sender.abandon();
+    for (const [sender, attempt] of this.#unanswered) if (attempt.id === id) sender.abandon();
   }
 
   abandonAll(): void {
     for (const sender of this.#unanswered.keys()) sender.abandon();
   }
+
+  // Failures
+
+  /** Returns true only once for an entry and a lost socket, however many copies of the entry that socket carried. */
+  chargeLoss({ key }: Entry, socket: Socket): boolean {
+    const keys = this.#chargedKeys.get(socket) ?? new Set();
+    if (keys.has(key)) return false;
+    this.#chargedKeys.set(socket, keys.add(key));
+    return true;
+  }
+
+  /**
+   * Returns how many more timeouts to wait for before the entry is sent again: 0, 2, 4 and then 8. The count carries
+   * over to the next entry, because on a slow link every send times out, and a copy only makes that worse.
+   */
+  onSendTimedOut(): number {
+    const earlier = this.#sendTimeouts++;
+    return earlier && exponentialDelay(2, earlier, MAX_TIMEOUTS_BEFORE_RESEND);
+  }
+
+  onIdentifyTimedOut(): number {
+    return exponentialDelay(INITIAL_DELAY_MS, ++this.#identifyTimeouts, MAX_DELAY_MS);
+  }
+
+  onDeferred(id: string, error: Error, delayMs: number): void {
+    this.#deferrals = this.#deferralsOf(id) + 1;
+    this.#deferredId = id;
+    this.#reportDeferral(error, this.#deferrals, delayMs);
+  }
+
+  onIdentifyDeferred(error: Error, retryAfterMs: number): number {
+    const count = ++this.#identifyDeferrals;
+    this.#reportDeferral(error, count, retryAfterMs);
+    // The random part keeps clients that were refused together from coming back together.
+    const ownDelayMs = (exponentialDelay(INITIAL_DEFERRAL_MS, count, MAX_DEFERRAL_MS) * (1 + Math.random())) / 2;
+    return Math.max(retryAfterMs, ownDelayMs);
+  }
+
+  /** `refusedId` is the id of the entry that was refused. It is left out when `identify` has failed. */
+  onLoginFailed(error: Error, refusedId?: string): number {
+    const count = ++this.#loginFailures;
+    if (count === 1) this.#options.onError(error);
+    if (count === LOGIN_FAILURES_BEFORE_HINT && refusedId !== undefined && isRpcError(error.cause)) {
+      this.#options.onError(keepsRefusingError(refusedId, error));
+    }
+    return exponentialDelay(INITIAL_DELAY_MS, count, MAX_DELAY_MS);
+  }
+
+  /** The repository has already reported the failure. */
+  onStoreFailed(): number {
+    return exponentialDelay(INITIAL_DELAY_MS, ++this.#storeFailures, MAX_DELAY_MS);
+  }
+
+  // What resets the counts
+
+  onNewSocket(): void {
+    this.#loginFailures = 0;
+    this.#storeFailures = 0;
+    this.onIdentified();
+    this.onAnsweredInTime();
+  }
+
+  onIdentified(): void {
+    this.#identifyTimeouts = 0;
+    this.#identifyDeferrals = 0;
+  }
+
+  onAnsweredInTime(): void {
+    this.#sendTimeouts = 0;
+  }
+
+  /** An entry has succeeded, or has failed for good. */
+  onEntryFinished(): void {
+    this.#loginFailures = 0;
+    this.#storeFailures = 0;
+    this.#deferredId = undefined;
+  }
+
+  #deferralsOf(id: string): number {
+    return id === this.#deferredId ? this.#deferrals : 0;
+  }
+
+  #reportDeferral(error: Error, count: number, delayMs: number): void {
+    if (count === REPORTED_DEFERRALS || delayMs >= this.#options.timeoutMs) this.#options.onError(error);
+  }
+}
+
+/**
+ * An earlier release's `deduplicate` remembers a -32001 from the handler. A new message id would get past that, but the
+ * refusal may also come from a check before `deduplicate`, after an earlier send has taken effect. Only the app knows.
+ */
+function keepsRefusingError(id: string, cause: Error): SocketError {
+  const problem = `The server keeps answering entry "${id}" with "not logged in"`;
+  const advice = 'If the user is logged in, discard the entry and enqueue it with a new id';
+  return wrapError('AUTH_FAILED', `${problem}. ${advice}. The server's answer`, cause);
 }

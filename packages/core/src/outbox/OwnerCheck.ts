@@ -16,16 +16,18 @@ export interface OwnerCheckOptions {
   /** Asks the server who is logged in. */
   readonly identify: (() => Promise<unknown>) | undefined;
   readonly prepare: Prepare | undefined;
+  /** A codec can add a token to each message, as `prepare` can. */
+  readonly hasCustomCodec: boolean;
 }
 
 /**
  * Makes sure that entries are sent only while their owner is logged in. An outbox outlives a logout, so without this
  * one user's entries could be sent under the next user's login.
  *
- * An answer of `identify` holds for one socket, and only until the sender next waits. That is not enough if `prepare`
- * adds a token, since another tab can replace the token at any moment, even while `identify` awaits its answer. So the
- * members that `prepare` adds to the requests of `identify` are recorded, and an entry is held back unless `prepare`
- * adds exactly the same members to it.
+ * An answer of `identify` holds for one socket. If messages can carry a token, it holds only until the sender next
+ * waits. Even that is not enough, since another tab can replace the token at any moment, including while `identify`
+ * awaits its answer. So the members that `prepare` adds to the requests of `identify` are recorded, and an entry is
+ * held back unless `prepare` adds exactly the same members to it.
  *
  * A member that changes on every message, such as a trace id, would hold an entry back for ever. It is ignored for as
  * long as it keeps changing, and the other members are still compared. The ignored member could itself be the token, so
@@ -52,10 +54,10 @@ export class OwnerCheck {
     this.prepareForIdentify = identify && prepare ? (message) => this.#prepareAndRecord(message, prepare) : prepare;
   }
 
-  /** Whether `identify` has to run again before an entry is sent. */
+  /** Whether `identify` has to run again, on a socket where it has returned the owner, before an entry is sent. */
   get isOutOfDate(): boolean {
-    const { identify, prepare } = this.#options;
-    if (!identify) return false;
+    const { identify, prepare, hasCustomCodec } = this.#options;
+    if (!identify || (!prepare && !hasCustomCodec)) return false;
     if (this.#confirmedAt === undefined || (prepare && !this.#comparesEverything)) return true;
     // The clock may have been set back.
     return Math.abs(Date.now() - this.#confirmedAt) > MAX_AGE_MS;

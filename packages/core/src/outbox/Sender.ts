@@ -1,11 +1,11 @@
-import { type MessageLink, type Socket, SocketError, wrapError } from '../connector/index.js';
+import { type MessageLink, retryAfterOf, type Socket, SocketError, wrapError } from '../connector/index.js';
 import type { PageWithLocks } from '../election/index.js';
-import { type AttemptOutcome, isRpcError } from '../rpc/index.js';
+import type { AttemptOutcome } from '../rpc/index.js';
+import { toError } from '../support/checks.js';
 import { nextMicrotask, noop } from '../support/promises.js';
 import { Timer } from '../support/Timer.js';
 import { runOutsideZone, type ZoneLike } from '../support/Zone.js';
 import { Attempts } from './Attempts.js';
-import { Backoff } from './Backoff.js';
 import { classifyFailure, withFailure, withTryCounted } from './failures.js';
 import type { Entry } from './format.js';
 import type { OwnerCheck } from './OwnerCheck.js';
@@ -15,8 +15,8 @@ import { Turn } from './Turn.js';
 
 /** How long an entry must stay missing from the store before it counts as evicted. */
 const MISSING_ENTRY_DELAY_MS = 500;
-/** The head start that other tabs get in the election while this tab's socket is silent. */
-const SILENT_SOCKET_DELAY_MS = 500;
+/** After a timeout, this tab waits this long before it asks for the lock, so that another tab can get it first. */
+const TIMED_OUT_DELAY_MS = 500;
 
 export interface SenderOptions {
   readonly ownerCheck: OwnerCheck;
@@ -46,18 +46,20 @@ export class Sender {
   readonly #keeper: SocketKeeper;
   readonly #turn: Turn;
   readonly #attempts: Attempts;
-  readonly #backoff: Backoff;
   /** No step starts while this is running. */
   readonly #delayTimer: Timer;
   /** Limits the wait for `identify` or for an answer. */
   readonly #timeoutTimer: Timer;
+  /** Runs while the entry with the key `#overdueKey` has timed out, and may not be sent again yet. */
+  readonly #overdueTimer: Timer;
+  #overdueKey: string | undefined;
   #isStarted = false;
   /** Whether an asynchronous step is in progress. */
   #isBusy = false;
   /** Whether other tabs may send during the current delay. */
-  #isSteppingAside = false;
+  #releasesLockInDelay = false;
   /** The socket on which the last send timed out, unless it has answered since. */
-  #silentSocket: Socket | undefined;
+  #timedOutSocket: Socket | undefined;
   /** The key of the last entry that was in memory, but was not found in the store. */
   #lastMissingKey = '';
 
@@ -68,8 +70,8 @@ export class Sender {
     this.#options = options;
     this.#delayTimer = new Timer(zone);
     this.#timeoutTimer = new Timer(zone);
-    this.#backoff = new Backoff(timeoutMs, onError);
-    this.#attempts = new Attempts(channel, (entry) => ownerCheck.prepareFor(entry));
+    this.#overdueTimer = new Timer(zone);
+    this.#attempts = new Attempts(channel, { timeoutMs, onError, prepareFor: (entry) => ownerCheck.prepareFor(entry) });
     this.#turn = new Turn({ ...options, onTurnChange: update, onOtherTabSending: () => ownerCheck.requireRecheck() });
     this.#keeper = new SocketKeeper(channel, { ...options, onOpen: () => this.#onOpen(), onClose: update });
     this.#keeper.observe();
@@ -100,7 +102,7 @@ export class Sender {
     this.#keeper.dispose();
   }
 
-  /** Is called for new work. If entries are pending and the retry policy has given up, this connects again. */
+  /** Connects again if entries are pending and the retry policy has given up. It follows `enqueue` and `retry`. */
   connectIfNeeded(): void {
     this.#keeper.connectIfNeeded();
   }
@@ -125,7 +127,8 @@ export class Sender {
 
   #onOpen(): void {
     this.#delayTimer.stop();
-    this.#backoff.onNewSocket();
+    this.#overdueTimer.stop();
+    this.#attempts.onNewSocket();
     nextMicrotask(() => {
       if (this.#isStarted) this.#repository.readIfStale();
     });
@@ -138,12 +141,16 @@ export class Sender {
     const wasIdle = this.isIdle;
     this.#keeper.retain();
     const socket = this.#keeper.openSocket;
+    if (!socket || entry.key !== this.#overdueKey) this.#overdueTimer.stop();
     if (!socket) return this.#turn.giveUp();
-    if (wasIdle && socket === this.#silentSocket) this.#stepAside(SILENT_SOCKET_DELAY_MS);
+    const isHeldBack = !this.#isBusy && !this.#attempts.hasRoomFor(entry, socket);
+    if (isHeldBack && !this.#overdueTimer.running) this.#awaitLateAnswer(entry, 1);
+    if (this.#overdueTimer.running) return this.#turn.giveUp();
+    if (wasIdle && socket === this.#timedOutSocket) this.#releaseLockAndWait(TIMED_OUT_DELAY_MS);
 
     const isDelayed = this.#delayTimer.running;
     const isOwnerLoggedIn = this.#options.ownerCheck.wasConfirmedOn(socket);
-    if (!isOwnerLoggedIn || (isDelayed && this.#isSteppingAside) || this.#repository.isStalled) this.#turn.giveUp();
+    if (!isOwnerLoggedIn || (isDelayed && this.#releasesLockInDelay) || this.#repository.isStalled) this.#turn.giveUp();
     else this.#turn.request(entry);
     if (this.#isBusy || isDelayed) return;
 
@@ -159,6 +166,7 @@ export class Sender {
 
   #becomeIdle(): void {
     this.#delayTimer.stop();
+    this.#overdueTimer.stop();
     this.#options.ownerCheck.requireRecheck();
     this.#keeper.release();
     // Keep the turn while the last result is being stored, or the next tab would send that entry again.
@@ -180,11 +188,18 @@ export class Sender {
   async #identify(socket: Socket): Promise<boolean> {
     const { ownerCheck, timeoutMs } = this.#options;
     try {
-      if (await this.#finishesInTime(ownerCheck.confirm(socket))) return true;
-      this.#onTimeout(socket, `identify did not finish within ${timeoutMs} ms`);
+      if (await this.#finishesInTime(ownerCheck.confirm(socket))) {
+        this.#attempts.onIdentified();
+        return ownerCheck.wasConfirmedOn(socket);
+      }
+      const error = new SocketError('TIMEOUT', `identify did not finish within ${timeoutMs} ms, and will run again`);
+      this.#onTimeout(socket, this.#attempts.onIdentifyTimedOut(), error);
     } catch (cause) {
       // If the socket has closed, that explains the failure, and the next socket is checked anyway.
-      if (socket.open) this.#waitForLogin(wrapError('AUTH_FAILED', 'identify failed', cause));
+      if (!socket.open) return false;
+      const retryAfterMs = retryAfterOf(cause);
+      if (retryAfterMs === undefined) this.#waitForLogin(wrapError('AUTH_FAILED', 'identify failed', cause));
+      else this.#releaseLockAndWait(this.#attempts.onIdentifyDeferred(toError(cause), retryAfterMs));
     }
     return false;
   }
@@ -192,17 +207,18 @@ export class Sender {
   /** The store is checked first, because another tab may have discarded or sent the entry a moment ago. */
   async #checkAndSend(entry: Entry, socket: Socket): Promise<void> {
     // The turn, the socket or the queue may change during any of the waits below.
-    const isStillNext = (): boolean => this.#turn.state === 'sending' && socket.open && this.#nextEntry === entry;
+    const isStillNext = (): boolean =>
+      this.#turn.state === 'sending' && socket.open && !this.#delayTimer.running && this.#nextEntry === entry;
     const isInStore = await this.#repository.isInStore(entry.key).catch(noop);
     if (!isStillNext()) return;
-    if (isInStore === undefined) return this.#stepAside(this.#backoff.onStoreFailed());
-    if (!isInStore && !((await this.#shouldSendMissing(entry)) && isStillNext())) return;
+    if (isInStore === undefined) return this.#releaseLockAndWait(this.#attempts.onStoreFailed());
+    if (!isInStore && !((await this.#handleMissingEntry(entry)) && isStillNext())) return;
     if (this.#options.ownerCheck.isOutOfDate && !((await this.#identify(socket)) && isStillNext())) return;
     return this.#send(entry, socket);
   }
 
-  /** Deals with an entry that is in memory but not in the store. */
-  async #shouldSendMissing({ key, id }: Entry): Promise<boolean> {
+  /** Deals with an entry that is in memory but not in the store. Resolves with whether to send it now. */
+  async #handleMissingEntry({ key, id }: Entry): Promise<boolean> {
     if (!this.#repository.hasSyncChannel) {
       // Assume that another outbox on this store has sent the entry. That outbox cannot pass the answer on, so if the
       // answer is awaited here, the entry is sent again. The server's `deduplicate` makes that harmless.
@@ -221,10 +237,16 @@ export class Sender {
   }
 
   async #send(entry: Entry, socket: Socket): Promise<void> {
-    const attempt = this.#attempts.send(socket, entry, this.#backoff.deferralsOf(entry.id) + 1);
-    if (await this.#finishesInTime(attempt)) return this.#onOutcome(entry, socket, await attempt);
-    this.#onTimeout(socket, `"${entry.method}" (entry "${entry.id}") had no answer for ${this.#options.timeoutMs} ms`);
+    const attempt = this.#attempts.send(socket, entry);
+    if (await this.#finishesInTime(attempt)) {
+      const outcome = await attempt;
+      if (outcome.retry === 'done') this.#attempts.onAnsweredInTime();
+      return this.#onOutcome(entry, socket, outcome);
+    }
     attempt.then((outcome) => this.#onLateOutcome(entry, socket, outcome)).catch(noop);
+    const timeoutsBeforeResend = this.#attempts.onSendTimedOut();
+    if (timeoutsBeforeResend) this.#awaitLateAnswer(entry, timeoutsBeforeResend);
+    this.#onTimeout(socket, TIMED_OUT_DELAY_MS, noAnswerError(entry, this.#options.timeoutMs));
   }
 
   // Results
@@ -242,11 +264,12 @@ export class Sender {
     if (!entry || entry.error || entry.messageId !== sent.messageId) return;
 
     const { kind, error } = classifyFailure(outcome, this.#keeper.wasDisconnected(socket));
+    if (outcome.retry === 'next socket' && outcome.written && !this.#attempts.chargeLoss(entry, socket)) return;
     if (kind === 'deferred') {
       const delayMs = typeof outcome.retry === 'number' ? outcome.retry : 0;
       // The tab keeps its turn, because the server's delay is meant for the other tabs too.
       if (delayMs) this.#delay(delayMs);
-      this.#backoff.onDeferred(id, error, delayMs);
+      this.#attempts.onDeferred(id, error, delayMs);
     } else if (kind === 'login') {
       this.#waitForLogin(error, id);
     } else if (kind === 'unanswered') {
@@ -257,18 +280,17 @@ export class Sender {
     }
   }
 
-  /** After a timeout only a final answer counts. Any other outcome is left to the attempt that has replaced this one. */
-  async #onLateOutcome(sent: Entry, socket: Socket, outcome: AttemptOutcome): Promise<void> {
-    const isAnswer = outcome.retry === 'done' || (outcome.retry === 'never' && isRpcError(outcome.error));
-    if (!isAnswer) return;
-    this.#delayTimer.stop();
+  /** An outcome counts after a timeout too. It ends the wait that the timeout began, and may begin another. */
+  #onLateOutcome(sent: Entry, socket: Socket, outcome: AttemptOutcome): Promise<void> {
+    if (sent.key === this.#overdueKey) this.#overdueTimer.stop();
+    if (this.#releasesLockInDelay) this.#delayTimer.stop();
     this.scheduleUpdate();
-    await this.#onOutcome(sent, socket, outcome);
+    return this.#onOutcome(sent, socket, outcome);
   }
 
   #onProgress(): void {
-    this.#silentSocket = undefined;
-    this.#backoff.reset();
+    this.#timedOutSocket = undefined;
+    this.#attempts.onEntryFinished();
   }
 
   // Waits
@@ -285,27 +307,42 @@ export class Sender {
     }
   }
 
-  #onTimeout(socket: Socket, message: string): void {
-    this.#silentSocket = socket;
+  #onTimeout(socket: Socket, delayMs: number, error: Error): void {
+    this.#timedOutSocket = socket;
     this.#options.ownerCheck.clearConfirmation();
-    this.#stepAside(SILENT_SOCKET_DELAY_MS);
-    this.#options.onError(new SocketError('TIMEOUT', `${message}. The outbox will try again`));
+    this.#releaseLockAndWait(delayMs);
+    this.#options.onError(error);
+  }
+
+  /** Holds an entry back for a number of timeouts, and reports each. Other tabs may send it meanwhile. */
+  #awaitLateAnswer(entry: Entry, timeouts: number): void {
+    const { timeoutMs, onError } = this.#options;
+    this.#overdueKey = entry.key;
+    this.#overdueTimer.start(timeoutMs, () => {
+      if (timeouts > 1) this.#awaitLateAnswer(entry, timeouts - 1);
+      this.scheduleUpdate();
+      onError(noAnswerError(entry, timeoutMs));
+    });
   }
 
   #waitForLogin(error: Error, refusedId?: string): void {
     this.#options.ownerCheck.clearConfirmation();
-    this.#stepAside(this.#backoff.onLoginFailed(error, refusedId));
+    this.#releaseLockAndWait(this.#attempts.onLoginFailed(error, refusedId));
   }
 
   /** Waits, and lets another tab send meanwhile. */
-  #stepAside(delayMs: number): void {
+  #releaseLockAndWait(delayMs: number): void {
     this.#delay(delayMs);
-    this.#isSteppingAside = true;
+    this.#releasesLockInDelay = true;
   }
 
   #delay(delayMs: number): void {
-    this.#isSteppingAside = false;
+    this.#releasesLockInDelay = false;
     this.#options.ownerCheck.requireRecheck();
     if (this.#isStarted) this.#delayTimer.start(delayMs, () => this.scheduleUpdate());
   }
+}
+
+function noAnswerError({ id, method }: Entry, timeoutMs: number): SocketError {
+  return new SocketError('TIMEOUT', `"${method}" (entry "${id}") had no answer for ${timeoutMs} ms, and stays pending`);
 }

@@ -1,4 +1,4 @@
-import { type ChannelSource, toChannel } from '../channel/index.js';
+import { channelLinkOf, type ChannelSource, toChannel } from '../channel/index.js';
 import { createPeer, type Peer, type UntypedApi } from '../rpc/index.js';
 import { check, checkCallbacks, checkNumber } from '../support/checks.js';
 import { OutboxImpl } from './OutboxImpl.js';
@@ -49,7 +49,8 @@ export function createOutbox<Api = UntypedApi>(
   const isOwnerValid = identify ? typeof owner === 'string' && owner !== '' : owner === undefined;
   check(isOwnerValid, 'owner', 'a non-empty string if identify is given, and left out otherwise');
 
-  const ownerCheck = new OwnerCheck({ owner, prepare, identify: identify && (() => identify(peer)) });
+  const hasCustomCodec = !!channelLinkOf(channel).hasCustomCodec;
+  const ownerCheck = new OwnerCheck({ owner, prepare, hasCustomCodec, identify: identify && (() => identify(peer)) });
   const peer: Peer<Api> = createPeer<Api>(channel, { prepare: ownerCheck.prepareForIdentify });
   const outbox = new OutboxImpl(channel, { store, owner, ownerCheck, maxTries, timeoutMs, onFailure, peer });
   // The API map exists only at compile time.

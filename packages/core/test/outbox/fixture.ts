@@ -1,4 +1,6 @@
 import {
+  type Codec,
+  createChannel,
   createOutbox,
   createPeer,
   type OutboxOptions,
@@ -10,7 +12,7 @@ import { createMockPair, memoryStore, type MockWebSocketOptions } from 'rx-socke
 import { pass } from '../../../../test/support/fakeTime.js';
 import { MemoryBrowser, trackClearedTimers } from '../../../../test/support/MemoryBrowser.js';
 
-export type Options = Partial<OutboxOptions<any>>;
+export type Options = Partial<OutboxOptions<any>> & { codec?: Codec<any, any> };
 
 /** One tab with its own socket. `mount()` gives it a new outbox, as a component does each time it is created. */
 export class OutboxTab {
@@ -38,9 +40,10 @@ export class OutboxTab {
 
   mount(options: Options = {}) {
     this.outbox?.dispose();
-    const { store = this.site.store, ...rest } = { ...this.options, ...options };
+    const { store = this.site.store, codec, ...rest } = { ...this.options, ...options };
+    const source = codec ? createChannel(this.client, { codec }) : this.client;
     // Like `indexedDbStore(name)`, each outbox gets a new object for the same data.
-    this.outbox = this.page.inside(() => createOutbox<any>(this.client, { ...rest, store: { ...store } }));
+    this.outbox = this.page.inside(() => createOutbox<any>(source, { ...rest, store: { ...store } }));
     this.outbox.items$.subscribe((items) => (this.items = items));
     this.outbox.error$.subscribe((error) => this.errors.push(error));
   }

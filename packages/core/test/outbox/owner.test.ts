@@ -1,4 +1,4 @@
-import { RpcError } from 'rx-socket-connector';
+import { jsonCodec, RpcError } from 'rx-socket-connector';
 import { after, pass } from '../../../../test/support/fakeTime.js';
 import { never } from '../../../../test/support/pair.js';
 import { range } from '../../../../test/support/waiting.js';
@@ -25,10 +25,14 @@ withSite((fresh) => {
 
 const ann: Options = { owner: 'ann', identify: (peer) => peer.call('whoami') };
 const withToken: Options = { ...ann, prepare: (message) => ({ ...message, auth: { token: user } }) };
+const withCodec: Options = {
+  ...ann,
+  codec: { ...jsonCodec, encode: (message) => jsonCodec.encode({ ...message, auth: { token: user } }) },
+};
 
 describe.each([
   ['a token from prepare', withToken],
-  ["the socket's login", ann],
+  ['a token from the codec', withCodec],
 ])('with %s, nothing runs as a user who logs in', (_name, options) => {
   async function expectHeldBack(tab: { codes: string[] }, before: string[] = []) {
     user = 'bob';
@@ -218,4 +222,43 @@ test.each([
   for (const params of [[1], ['a', { b: [2] }], [3]]) tab.outbox.enqueue('save', params);
   await pass(400);
   expect([ran, identified]).toEqual([['ann', 'ann'], 2]);
+});
+
+describe("with only the socket's login", () => {
+  test('identify runs once for each socket, whatever the waits', async () => {
+    onSave = jest.fn().mockRejectedValueOnce(new RpcError(503, 'Busy', undefined, { retryAfterMs: 200 }));
+    const tab = site.tab(ann);
+    void tab.client.connect();
+    for (const item of ['milk', 'tea']) {
+      tab.outbox.enqueue('save', [item]);
+      await pass(5000);
+    }
+    expect([ran.length, identified]).toEqual([2, 1]);
+    user = 'bob';
+    void tab.client.reconnect();
+    tab.outbox.enqueue('save', ['jam']);
+    await pass(5000);
+    expect([ran.length, tab.codes]).toEqual([2, ['AUTH_FAILED']]);
+  });
+
+  test('identify runs again after a timeout', async () => {
+    onSave = jest.fn().mockImplementationOnce(never);
+    const tab = site.tab({ ...ann, timeoutMs: 200 });
+    tab.outbox.enqueue('save', ['tea']);
+    await pass(100);
+    user = 'bob';
+    await pass(5000);
+    expect([ran, tab.codes]).toEqual([[], ['TIMEOUT', 'AUTH_FAILED']]);
+  });
+});
+
+test('a "try again" to identify is a deferral: its delay is kept, and only the third in a row is reported', async () => {
+  const busy = new RpcError(-32002, 'Too busy', undefined, { retryAfterMs: 100 });
+  const identify: jest.Mock = jest.fn(async () => (identify.mock.calls.length > 4 ? 'ann' : Promise.reject(busy)));
+  const tab = site.tab({ owner: 'ann', identify });
+  tab.outbox.enqueue('save', ['tea']);
+  await pass(190);
+  expect([identify.mock.calls.length, tab.errors]).toEqual([2, []]);
+  await pass(300);
+  expect([ran, tab.errors]).toEqual([['tea as ann'], [busy]]);
 });

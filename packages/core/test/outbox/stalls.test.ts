@@ -29,7 +29,7 @@ describe('a send with no answer', () => {
     expect(tab.errors[0].message).toContain(id);
     expect(tab.items).toMatchObject([{ state: 'pending', tries: 0 }]);
     expect(arrivals.map(({ messageId, signal }) => [messageId, signal.aborted])).toEqual(
-      range(3).map(() => [id, false]),
+      range(2).map(() => [id, false]),
     );
   });
 
@@ -50,15 +50,70 @@ describe('a send with no answer', () => {
     expect(tab.items).toMatchObject([{ state: 'failed', error: { code: 409 } }]);
   });
 
-  test('awaits only its 16 latest attempts', async () => {
+  test.each([0, 1])('is sent twice on one socket, is still reported, and takes the answer to copy %d', async (copy) => {
     const answers: ((value: string) => void)[] = [];
     handle = () => new Promise((resolve) => answers.push(resolve));
-    const answer = track(site.tab({ timeoutMs: 100 }).outbox.enqueue('save').answer);
-    while (answers.length < 17) await pass(100);
-    answers[0]('first');
-    answers[1]('second');
+    const tab = site.tab({ timeoutMs: 1000 });
+    const answer = track(tab.outbox.enqueue('save').answer);
+    await pass(60_000);
+    expect([arrivals.length, tab.codes]).toEqual([2, range(59).map(() => 'TIMEOUT')]);
+    answers[copy]('late');
     await pass(10);
-    expect(answer.value).toBe('second');
+    expect(answer.value).toBe('late');
+  });
+
+  test('holds back nothing once it has been discarded', async () => {
+    handle = () => (arrivals.length > 2 ? 'done' : never());
+    const { outbox } = site.tab({ timeoutMs: 10_000 });
+    const { id } = outbox.enqueue('save');
+    const next = track(outbox.enqueue('save').answer);
+    await pass(95_000);
+    void outbox.discard(id);
+    await pass(10);
+    expect(next.value).toBe('done');
+  });
+
+  test('is sent again after a late "try again", once its delay has passed', async () => {
+    const busy = new RpcError(503, 'Busy', undefined, { retryAfterMs: 2000 });
+    handle = jest
+      .fn(() => 'done' as unknown)
+      .mockImplementationOnce(() => after(10_000, 0).then(() => Promise.reject(busy)))
+      .mockImplementationOnce(never);
+    const answer = track(site.tab({ timeoutMs: 1000 }).outbox.enqueue('save').answer);
+    await pass(11_900);
+    expect(arrivals).toHaveLength(2);
+    await pass(200);
+    expect(answer.value).toBe('done');
+  });
+
+  test('is not copied again and again on a link where every send is slow', async () => {
+    let freeAt = 0;
+    handle = () => after((freeAt = Math.max(freeAt, Date.now()) + 2000) - Date.now(), 'done');
+    const { outbox } = site.tab({ timeoutMs: 1000 });
+    const answers = track(Promise.all(range(8).map(() => outbox.enqueue('save').answer)));
+    await pass(21_000);
+    expect([answers.state, arrivals.length]).toEqual(['resolved', 10]);
+  });
+
+  test.each([1200, 1700, 9000])('uses one try if its socket is then lost after %d ms', async (ms) => {
+    const ends = new Set();
+    handle = (_tab, end) => {
+      if (!ends.has(end)) void after(ms, 0).then(() => end.disconnect(1011));
+      ends.add(end);
+      return never();
+    };
+    const tab = site.tab({ timeoutMs: 1000, maxTries: 3 });
+    tab.outbox.enqueue('save');
+    await pass(60_000);
+    expect([ends.size, tab.items]).toMatchObject([3, [{ state: 'failed', tries: 3 }]]);
+  });
+
+  test('fails if the server then closes for its size', async () => {
+    handle = (_tab, end) => after(1200, 0).then(() => (end.disconnect(1009), never()));
+    const tab = site.tab({ timeoutMs: 1000 });
+    tab.outbox.enqueue('save');
+    await pass(1300);
+    expect(tab.items).toMatchObject([{ state: 'failed', error: { code: 'MESSAGE_TOO_BIG' } }]);
   });
 
   test('lets another tab send, which then also gets the next turn', async () => {
