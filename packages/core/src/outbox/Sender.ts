@@ -10,8 +10,8 @@ import { classifyFailure, withFailure, withTryCounted } from './failures.js';
 import type { Entry } from './format.js';
 import type { OwnerCheck } from './OwnerCheck.js';
 import type { Repository } from './Repository.js';
+import { SendLock } from './SendLock.js';
 import { SocketKeeper } from './SocketKeeper.js';
-import { Turn } from './Turn.js';
 
 /** How long an entry must stay missing from the store before it counts as evicted. */
 const MISSING_ENTRY_DELAY_MS = 500;
@@ -36,15 +36,15 @@ export interface SenderOptions {
  *
  * 1. Keep the socket open while there is an entry to send.
  * 2. Check that the owner is logged in on that socket.
- * 3. Ask for a turn. A tab asks only while it could send, so that a tab with a problem blocks no other.
- * 4. When the turn starts, read the store, in case it has an older entry that this tab was not told of.
+ * 3. Ask for the lock. A tab asks only while it could send, so that a tab with a problem blocks no other.
+ * 4. On getting the lock, read the store, in case it has an older entry that this tab was not told of.
  * 5. Check the store, and the owner again if there has been a wait. Then send the entry, and record the result.
  */
 export class Sender {
   readonly #repository: Repository;
   readonly #options: SenderOptions;
   readonly #keeper: SocketKeeper;
-  readonly #turn: Turn;
+  readonly #lock: SendLock;
   readonly #attempts: Attempts;
   /** No step starts while this is running. */
   readonly #delayTimer: Timer;
@@ -56,6 +56,7 @@ export class Sender {
   #isStarted = false;
   /** Whether an asynchronous step is in progress. */
   #isBusy = false;
+  #isAwaitingServer = false;
   /** Whether other tabs may send during the current delay. */
   #releasesLockInDelay = false;
   /** The socket on which the last send timed out, unless it has answered since. */
@@ -72,7 +73,12 @@ export class Sender {
     this.#timeoutTimer = new Timer(zone);
     this.#overdueTimer = new Timer(zone);
     this.#attempts = new Attempts(channel, { timeoutMs, onError, prepareFor: (entry) => ownerCheck.prepareFor(entry) });
-    this.#turn = new Turn({ ...options, onTurnChange: update, onOtherTabSending: () => ownerCheck.requireRecheck() });
+    this.#lock = new SendLock({
+      ...options,
+      isAwaitingServer: () => this.#isAwaitingServer,
+      onChange: update,
+      onOtherTabSending: () => ownerCheck.requireRecheck(),
+    });
     this.#keeper = new SocketKeeper(channel, { ...options, onOpen: () => this.#onOpen(), onClose: update });
     this.#keeper.observe();
   }
@@ -85,13 +91,13 @@ export class Sender {
 
   start(page: PageWithLocks | undefined, electionName: string): void {
     this.#isStarted = true;
-    this.#turn.start(page, electionName);
+    this.#lock.start(page, electionName);
   }
 
   /** Leaves the election and releases the socket. An attempt that is in progress may still finish. */
   stop(): void {
     this.#isStarted = false;
-    this.#turn.stop();
+    this.#lock.stop();
     this.scheduleUpdate();
   }
 
@@ -142,24 +148,25 @@ export class Sender {
     this.#keeper.retain();
     const socket = this.#keeper.openSocket;
     if (!socket || entry.key !== this.#overdueKey) this.#overdueTimer.stop();
-    if (!socket) return this.#turn.giveUp();
+    if (!socket) return this.#lock.release();
     const isHeldBack = !this.#isBusy && !this.#attempts.hasRoomFor(entry, socket);
     if (isHeldBack && !this.#overdueTimer.running) this.#awaitLateAnswer(entry, 1);
-    if (this.#overdueTimer.running) return this.#turn.giveUp();
+    if (this.#overdueTimer.running) return this.#lock.release();
     if (wasIdle && socket === this.#timedOutSocket) this.#releaseLockAndWait(TIMED_OUT_DELAY_MS);
 
     const isDelayed = this.#delayTimer.running;
     const isOwnerLoggedIn = this.#options.ownerCheck.wasConfirmedOn(socket);
-    if (!isOwnerLoggedIn || (isDelayed && this.#releasesLockInDelay) || this.#repository.isStalled) this.#turn.giveUp();
-    else this.#turn.request(entry);
+    if (!isOwnerLoggedIn || (isDelayed && this.#releasesLockInDelay) || this.#repository.isStalled)
+      this.#lock.release();
+    else this.#lock.request(entry);
     if (this.#isBusy || isDelayed) return;
 
     if (!isOwnerLoggedIn) {
       this.#runStep(this.#identify(socket));
-    } else if (this.#turn.state === 'started') {
-      this.#turn.state = 'sending';
+    } else if (this.#lock.state === 'needsRead') {
+      this.#lock.onReadStarted();
       this.#runStep(this.#repository.readNewEntries());
-    } else if (this.#turn.state === 'sending') {
+    } else if (this.#lock.state === 'ready') {
       this.#runStep(this.#checkAndSend(entry, socket));
     }
   }
@@ -169,8 +176,8 @@ export class Sender {
     this.#overdueTimer.stop();
     this.#options.ownerCheck.requireRecheck();
     this.#keeper.release();
-    // Keep the turn while the last result is being stored, or the next tab would send that entry again.
-    if (!this.#isBusy || this.#repository.isStalled) this.#turn.giveUp();
+    // Keep the lock while the last result is being stored, or the next tab would send that entry again.
+    if (!this.#isBusy || this.#repository.isStalled) this.#lock.release();
   }
 
   /** A step rejects only with an error of the repository, which has already reported it. */
@@ -206,9 +213,9 @@ export class Sender {
 
   /** The store is checked first, because another tab may have discarded or sent the entry a moment ago. */
   async #checkAndSend(entry: Entry, socket: Socket): Promise<void> {
-    // The turn, the socket or the queue may change during any of the waits below.
+    // The lock, the socket or the queue may change during any of the waits below.
     const isStillNext = (): boolean =>
-      this.#turn.state === 'sending' && socket.open && !this.#delayTimer.running && this.#nextEntry === entry;
+      this.#lock.state === 'ready' && socket.open && !this.#delayTimer.running && this.#nextEntry === entry;
     const isInStore = await this.#repository.isInStore(entry.key).catch(noop);
     if (!isStillNext()) return;
     if (isInStore === undefined) return this.#releaseLockAndWait(this.#attempts.onStoreFailed());
@@ -267,8 +274,9 @@ export class Sender {
     if (outcome.retry === 'next socket' && outcome.written && !this.#attempts.chargeLoss(entry, socket)) return;
     if (kind === 'deferred') {
       const delayMs = typeof outcome.retry === 'number' ? outcome.retry : 0;
-      // The tab keeps its turn, because the server's delay is meant for the other tabs too.
+      // The tab keeps the lock, because the server's delay is meant for the other tabs too.
       if (delayMs) this.#delay(delayMs);
+      this.#lock.announceWorking();
       this.#attempts.onDeferred(id, error, delayMs);
     } else if (kind === 'login') {
       this.#waitForLogin(error, id);
@@ -300,9 +308,11 @@ export class Sender {
     const timeout = new Promise<boolean>((resolve) => {
       this.#timeoutTimer.start(this.#options.timeoutMs, () => resolve(false));
     });
+    this.#isAwaitingServer = true;
     try {
       return await Promise.race([work.then(() => true), timeout]);
     } finally {
+      this.#isAwaitingServer = false;
       this.#timeoutTimer.stop();
     }
   }

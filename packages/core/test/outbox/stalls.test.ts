@@ -130,7 +130,7 @@ describe('a send with no answer', () => {
     expect([second.value, arrivals.at(-1)!.tab === healthy]).toEqual(['done', true]);
   });
 
-  test('in a tab that never steps aside is reported by a waiting tab, which then sends', async () => {
+  test('in a tab that never steps aside is reported by a waiting tab, which sends that one entry', async () => {
     const stubborn = site.tab({ timeoutMs: Infinity });
     handle = (tab) => (tab === stubborn ? never() : 'done');
     const answers = track(Promise.all(range(3).map(() => stubborn.outbox.enqueue('save').answer)));
@@ -139,7 +139,10 @@ describe('a send with no answer', () => {
     await pass(1900);
     expect(answers.state).toBe('pending');
     await pass(300);
-    expect([answers.state, waiting.codes, stubborn.codes]).toEqual(['resolved', ['TIMEOUT'], []]);
+    const sentByWaiting = () => arrivals.filter(({ tab }) => tab === waiting).length;
+    expect([sentByWaiting(), waiting.codes]).toEqual([1, ['TIMEOUT']]);
+    await pass(4200);
+    expect([answers.state, sentByWaiting(), stubborn.codes]).toEqual(['resolved', 3, []]);
   });
 });
 
@@ -254,4 +257,35 @@ test.each([
   [{ prepare: 1, owner: 'ann', identify: never }, 'prepare must be a function'],
 ])('the options %p are refused', (options: any, message) => {
   expect(() => createOutbox(site.tab().client, { store: site.store, ...options })).toThrow(message);
+});
+
+describe('a waiting tab sends nothing while the sending tab', () => {
+  async function expectOneSender(sender: OutboxTab, count: number) {
+    const answers = track(Promise.all(range(count).map(() => sender.outbox.enqueue('save').answer)));
+    await pass(300);
+    const waiting = site.tab({ timeoutMs: 1000 });
+    await pass(20_000);
+    expect([answers.state, arrivals.some(({ tab }) => tab === waiting), waiting.errors]).toEqual([
+      'resolved',
+      false,
+      [],
+    ]);
+  }
+
+  const busy = (retryAfterMs: number) => Promise.reject(new RpcError(503, 'Busy', undefined, { retryAfterMs }));
+
+  test('waits out a long "try again"', async () => {
+    handle = () => (arrivals.length === 1 ? busy(8000) : after(30, 'done'));
+    await expectOneSender(site.tab({ timeoutMs: 1000 }), 5);
+  });
+
+  test('gets one slow "try again" after another', async () => {
+    handle = () => (arrivals.length < 6 ? after(900, 0).then(busy) : 'done');
+    await expectOneSender(site.tab({ timeoutMs: 1000 }), 5);
+  });
+
+  test('stores a burst of its own', async () => {
+    const put = (key: string, text: string) => after(100, 0).then(() => site.store.put(key, text));
+    await expectOneSender(site.tab({ timeoutMs: 1000, store: { ...site.store, put } }), 50);
+  });
 });
