@@ -1,6 +1,7 @@
 import { type MessageLink, type Socket, type SocketError, wrapError } from '../connector/index.js';
 import { type AttemptOutcome, AttemptSender, isRpcError, type PeerOptions, REPORTED_DEFERRALS } from '../rpc/index.js';
 import { exponentialDelay } from '../support/exponentialDelay.js';
+import { mayHaveTakenEffect } from './failures.js';
 import type { Entry } from './format.js';
 
 /**
@@ -38,6 +39,11 @@ export class Attempts {
   readonly #unanswered = new Map<AttemptSender, { readonly id: string; readonly socket: Socket }>();
   /** For each socket that was lost, the keys of the entries that have been charged a try for it. */
   readonly #chargedKeys = new WeakMap<Socket, Set<string>>();
+  /**
+   * The ids of the entries whose every send under the current message id, if there was any, is known to have been
+   * refused. That is never known of an entry from the store or from another tab: a tab may have sent it and crashed.
+   */
+  readonly #neverAccepted = new Set<string>();
   #loginFailures = 0;
   #storeFailures = 0;
   #identifyTimeouts = 0;
@@ -57,9 +63,12 @@ export class Attempts {
   async send(socket: Socket, entry: Entry): Promise<AttemptOutcome> {
     const { id, messageId, method, params } = entry;
     const sender = new AttemptSender(this.#channel, { prepare: this.#options.prepareFor(entry) });
+    if (this.#copiesOf(id, socket) > 0) this.#neverAccepted.delete(id);
     this.#unanswered.set(sender, { id, socket });
     try {
-      return await sender.send(socket, messageId, method, params, this.#deferralsOf(id) + 1);
+      const outcome = await sender.send(socket, messageId, method, params, this.#deferralsOf(id) + 1);
+      if (outcome.retry === 'done' || mayHaveTakenEffect(outcome)) this.#neverAccepted.delete(id);
+      return outcome;
     } finally {
       this.#unanswered.delete(sender);
       sender.dispose();
@@ -67,8 +76,7 @@ export class Attempts {
   }
 
   hasRoomFor(entry: Entry, socket: Socket): boolean {
-    const copies = [...this.#unanswered.values()].filter((each) => each.id === entry.id && each.socket === socket);
-    return copies.length < MAX_COPIES;
+    return this.#copiesOf(entry.id, socket) < MAX_COPIES;
   }
 
   /** Ends the attempts for an entry with a `DISPOSED` error. No cancel is sent. */
@@ -78,6 +86,31 @@ export class Attempts {
 
   abandonAll(): void {
     for (const sender of this.#unanswered.keys()) sender.abandon();
+  }
+
+  #copiesOf(id: string, socket: Socket): number {
+    return [...this.#unanswered.values()].filter((attempt) => attempt.id === id && attempt.socket === socket).length;
+  }
+
+  // What is known of earlier sends
+
+  wereAllSendsRefused(id: string): boolean {
+    return this.#neverAccepted.has(id);
+  }
+
+  /** This tab has given an entry a message id that has not been sent yet. */
+  onNewMessageId(id: string): void {
+    this.#neverAccepted.add(id);
+  }
+
+  onRemoved(id: string): void {
+    this.abandon(id);
+    this.#neverAccepted.delete(id);
+  }
+
+  /** Another tab may send any of the entries, and this tab would not hear of that. */
+  forgetEarlierSends(): void {
+    this.#neverAccepted.clear();
   }
 
   // Failures

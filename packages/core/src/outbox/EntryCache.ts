@@ -8,6 +8,8 @@ const MAX_WRITE_MS = 60_000;
 
 /** The changes to an outbox's entries. They are raised whichever tab made the change. */
 export interface EntryListener {
+  /** This tab is about to store the first record of an id. */
+  onAdding(id: string): void;
   /** An entry was added or updated, or its id was enqueued again. */
   onStored(entry: Entry): void;
   onRemoved(id: string, outcome: Outcome): void;

@@ -73,6 +73,7 @@ export class OutboxImpl {
     this.#repository = new Repository(
       { store, owner, name, globalScope, timeoutMs, zone, syncChannel: page && new SyncChannel(page, name) },
       {
+        onAdding: (id) => this.#sender.onNewMessageId(id),
         onStored: (entry) => this.#onStored(entry),
         onRemoved: (id, outcome) => this.#onRemoved(id, outcome),
         onChange: () => this.#onChange(),
@@ -168,12 +169,12 @@ export class OutboxImpl {
 
   #onStored({ id, error }: Entry): void {
     if (!error) return;
-    this.#sender.abandon(id);
+    this.#sender.onFailed(id);
     this.#rejectAnswers(id, error);
   }
 
   #onRemoved(id: string, outcome: Outcome): void {
-    this.#sender.abandon(id);
+    this.#sender.onRemoved(id);
     if (outcome.kind === 'answered') {
       for (const { resolve } of this.#takeAnswers(id)) resolve(outcome.result);
     } else if (outcome.kind === 'discarded') {

@@ -119,6 +119,7 @@ export class Repository {
       if (!existing && this.entries.size >= MAX_ENTRIES) {
         throw new SocketError('BUFFER_FULL', `The outbox is full (the limit is ${MAX_ENTRIES} entries)`);
       }
+      if (!existing) this.#listener.onAdding(id);
       const oldest = this.entries.first;
       const key = keyAfter(this.entries.highestKey);
       await this.#writer.writeNew({

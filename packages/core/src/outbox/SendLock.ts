@@ -49,6 +49,11 @@ export class SendLock implements ElectionListener {
     return this.#state;
   }
 
+  /** Whether tabs elect a sender. If not, each of them sends. */
+  get hasElection(): boolean {
+    return !!this.#election?.page;
+  }
+
   /** Without a `page` there are no locks, so this tab wins the election whenever it campaigns. */
   start(page: PageWithLocks | undefined, name: string): void {
     this.#election = new Election(page, name, { takeoverMs: DEFAULT_TAKEOVER_MS, zone: this.#options.zone }, this);
@@ -85,6 +90,11 @@ export class SendLock implements ElectionListener {
   /** Tells the waiting tabs that they need not send. */
   announceWorking(): void {
     if (this.#isLeader) this.#election?.broadcast({ type: 'working' });
+  }
+
+  /** If another tab is the leader, this makes it announce itself, which raises `onOtherTabSending`. */
+  askForLeader(): void {
+    if (!this.#isLeader) this.#election?.broadcast({ type: 'ping', at: Date.now() });
   }
 
   // Events of the election

@@ -6,7 +6,7 @@ import { nextMicrotask, noop } from '../support/promises.js';
 import { Timer } from '../support/Timer.js';
 import { runOutsideZone, type ZoneLike } from '../support/Zone.js';
 import { Attempts } from './Attempts.js';
-import { classifyFailure, withFailure, withTryCounted } from './failures.js';
+import { classifyFailure, needsNewMessageId, nextMessageId, withTryCounted } from './failures.js';
 import type { Entry } from './format.js';
 import type { OwnerCheck } from './OwnerCheck.js';
 import type { Repository } from './Repository.js';
@@ -77,7 +77,10 @@ export class Sender {
       ...options,
       isAwaitingServer: () => this.#isAwaitingServer,
       onChange: update,
-      onOtherTabSending: () => ownerCheck.requireRecheck(),
+      onOtherTabSending: () => {
+        ownerCheck.requireRecheck();
+        this.#attempts.forgetEarlierSends();
+      },
     });
     this.#keeper = new SocketKeeper(channel, { ...options, onOpen: () => this.#onOpen(), onClose: update });
     this.#keeper.observe();
@@ -98,6 +101,7 @@ export class Sender {
   stop(): void {
     this.#isStarted = false;
     this.#lock.stop();
+    this.#attempts.forgetEarlierSends();
     this.scheduleUpdate();
   }
 
@@ -113,9 +117,20 @@ export class Sender {
     this.#keeper.connectIfNeeded();
   }
 
-  /** Stops waiting for the answer to an entry that has been removed or has failed, in this tab or another. */
-  abandon(id: string): void {
+  /** This tab is about to store an entry under a message id that no tab has sent yet. */
+  onNewMessageId(id: string): void {
+    if (!this.#isStarted || (this.#repository.hasSyncChannel && !this.#lock.hasElection)) return;
+    this.#attempts.onNewMessageId(id);
+    this.#lock.askForLeader();
+  }
+
+  /** Stops waiting for the answer to an entry that has failed, in this tab or another. */
+  onFailed(id: string): void {
     this.#attempts.abandon(id);
+  }
+
+  onRemoved(id: string): void {
+    this.#attempts.onRemoved(id);
   }
 
   /** The update runs in a microtask, so that it never sees a half-finished change of the repository or connector. */
@@ -284,7 +299,9 @@ export class Sender {
       await this.#repository.update(withTryCounted(entry, error, this.#options.maxTries));
     } else if (kind === 'final') {
       this.#onProgress();
-      await this.#repository.update(withFailure(entry, error));
+      const isNewId = needsNewMessageId(outcome, this.#attempts.wereAllSendsRefused(id));
+      if (isNewId) this.onNewMessageId(id);
+      await this.#repository.update({ ...entry, error, messageId: isNewId ? nextMessageId(entry) : entry.messageId });
     }
   }
 

@@ -1,13 +1,25 @@
 // What a failed send means for its entry. This implements the table "When a send fails" in docs/outbox.md.
 import { isSocketError, SERVICE_RESTART, wrapError } from '../connector/index.js';
-import { type AttemptOutcome, HANDLER_FAILED, isRpcError } from '../rpc/index.js';
+import {
+  type AttemptOutcome,
+  HANDLER_FAILED,
+  INTERNAL_ERROR,
+  INVALID_PARAMS,
+  INVALID_REQUEST,
+  isRpcError,
+  METHOD_NOT_FOUND,
+  PARSE_ERROR,
+  TOO_BUSY,
+} from '../rpc/index.js';
 import { toError } from '../support/checks.js';
 import type { Entry } from './format.js';
 
 /** The close code of a server whose client's login has expired. */
 const UNAUTHORIZED = 3000;
-/** JSON-RPC reserves the codes from here up to `HANDLER_FAILED`. */
-const LOWEST_RESERVED_CODE = -32768;
+/** The codes with which this library refuses a call before its handler runs. A handler may throw them too. */
+const LIBRARY_CODES = [PARSE_ERROR, INVALID_REQUEST, METHOD_NOT_FOUND, INVALID_PARAMS, TOO_BUSY];
+/** Every release answers its running calls with this message and `HANDLER_FAILED` when their peer is disposed. */
+const PEER_DISPOSED = 'The serving peer was disposed';
 
 export type FailedAttempt = Exclude<AttemptOutcome, { retry: 'done' }>;
 
@@ -44,21 +56,35 @@ export function withTryCounted(entry: Entry, cause: Error, maxTries: number): En
   return { ...entry, tries, error };
 }
 
-/**
- * Fails an entry, and chooses the message id for a later `retry()`.
- *
- * If the handler refused the call, the id must change, because `deduplicate` would repeat the refusal. In every other
- * case it must not. An error such as "method not found" comes from before the handler, and says nothing of an earlier
- * send, which a tab may have made just before it crashed. With -32603, the handler ran but its result could not be sent.
- */
-export function withFailure(entry: Entry, error: Error): Entry {
-  const isFromHandler = isRpcError(error) && (error.code >= HANDLER_FAILED || error.code < LOWEST_RESERVED_CODE);
-  return { ...entry, error, messageId: isFromHandler ? nextMessageId(entry) : entry.messageId };
+/** Whether an attempt may have taken effect, although it did not succeed. */
+export function mayHaveTakenEffect({ error, written }: FailedAttempt): boolean {
+  // A "not logged in" answer is the `cause` of an `AUTH_FAILED` error.
+  const answer = [error, toError(error).cause].find(isRpcError);
+  if (!answer) return written;
+  // With `INTERNAL_ERROR`, the handler ran but its result could not be sent. After a disposal it may still be running.
+  return answer.code === INTERNAL_ERROR || (answer.code === HANDLER_FAILED && answer.message === PEER_DISPOSED);
 }
 
-/** The id is counted, not random. Two tabs that both hear of one refusal must choose the same id, or both would run. */
-function nextMessageId({ id, messageId }: Entry): string {
-  const prefix = `${id}:retry:`;
+/**
+ * Whether `retry()` needs a new message id after this final failure. It does if the handler refused the call, because
+ * `deduplicate` would repeat the refusal. But under a new id, a send that has already taken effect would do so again.
+ *
+ * A refusal by the handler proves that no send under this id took effect. One with a code of the library's may come
+ * from before the handler, and proves nothing. The id then changes only if every earlier send is known to have been
+ * refused.
+ */
+export function needsNewMessageId(attempt: FailedAttempt, wereAllSendsRefused: boolean): boolean {
+  const { error } = attempt;
+  if (!isRpcError(error) || mayHaveTakenEffect(attempt)) return false;
+  return wereAllSendsRefused || !LIBRARY_CODES.includes(error.code);
+}
+
+/**
+ * Two tabs that both hear of one refusal must choose the same id, or both retries would run. So the id is made from a
+ * count of the refusals. It includes the key, so that an entry never repeats the ids of an earlier one with its `id`.
+ */
+export function nextMessageId({ id, key, messageId }: Entry): string {
+  const prefix = `${id}:retry:${key}:`;
   const retries = messageId.startsWith(prefix) ? Number(messageId.slice(prefix.length)) : 0;
   return `${prefix}${retries + 1}`;
 }

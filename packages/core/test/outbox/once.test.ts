@@ -3,19 +3,21 @@ import { memoryStore } from 'rx-socket-connector/mock';
 import { after, pass } from '../../../../test/support/fakeTime.js';
 import { never } from '../../../../test/support/pair.js';
 import { range, track } from '../../../../test/support/waiting.js';
-import { type Site, withSite } from './fixture.js';
+import { type OutboxTab, type Site, withSite } from './fixture.js';
 
 let site: Site;
 let effects: unknown[];
 let messageIds: unknown[];
 let refusals: number;
+let refusalCode: number;
 /** Runs around the deduplicated handler, once for each arrival in turn. */
 let arrivals: ((run: () => unknown, end: any) => unknown)[];
 
 withSite((fresh) => {
   [site, effects, messageIds, refusals, arrivals] = [fresh, [], [], 0, []];
+  refusalCode = 409;
   const save = deduplicate(([item]: any) => {
-    if (refusals-- > 0) throw new RpcError(409, 'Sold out');
+    if (refusals-- > 0) throw new RpcError(refusalCode, 'Sold out');
     return effects.push(item);
   });
   site.serve = (peer, end) =>
@@ -93,6 +95,7 @@ test('each refusal by the handler gives a new message id, and two outboxes that 
   const first = site.offlineTab({ store });
   first.outbox.enqueue('save', ['tea'], { id: 'tea' });
   await pass(10);
+  const [[key]] = await store.list();
   const second = site.offlineTab({ store });
   arrivals = range(2).map(() => (run) => after(50, 0).then(run));
   for (const { client } of [first, second]) void client.reconnect();
@@ -101,7 +104,7 @@ test('each refusal by the handler gives a new message id, and two outboxes that 
     void outbox.retry('tea');
     await pass(100);
   }
-  expect([effects, [...new Set(messageIds)]]).toEqual([['tea'], ['tea', 'tea:retry:1', 'tea:retry:2']]);
+  expect([effects, [...new Set(messageIds)]]).toEqual([['tea'], ['tea', `tea:retry:${key}:1`, `tea:retry:${key}:2`]]);
 });
 
 describe('an outbox that is made straight after dispose() sees every earlier write, in order', () => {
@@ -156,5 +159,85 @@ describe("with onFailure: 'halt'", () => {
     for (const item of ['create', 'rename']) tab.outbox.enqueue('save', [item]);
     await pass(1000);
     expect([effects, tab.items.map(({ state }) => state)]).toEqual([[], ['failed', 'pending']]);
+  });
+});
+
+describe('a retry', () => {
+  async function retry(tab: OutboxTab, id: string) {
+    void tab.outbox.retry(id);
+    await pass(100);
+  }
+
+  const notFound = () => Promise.reject(new RpcError(-32601, 'Method not found'));
+
+  test.each([-32010, -32050, -32602, -32601])('runs a handler again that has refused with %d', async (code) => {
+    [refusals, refusalCode] = [2, code];
+    const tab = site.tab();
+    const { id } = tab.outbox.enqueue('save', ['tea']);
+    await pass(100);
+    for (const _ of range(2)) await retry(tab, id);
+    expect([effects, tab.items]).toEqual([['tea'], []]);
+  });
+
+  test('runs a handler again that has refused with a reserved code of its own, after a lost answer', async () => {
+    [refusals, refusalCode] = [1, -32010];
+    arrivals = [(_run, end) => (end.disconnect(1011), never())];
+    const tab = site.tab();
+    const { id } = tab.outbox.enqueue('save', ['tea']);
+    await pass(1000);
+    await retry(tab, id);
+    expect(effects).toEqual(['tea']);
+  });
+
+  test.each<[string, (typeof arrivals)[number]]>([
+    ['timed out', (run) => (run(), never())],
+    ['lost its socket', (run, end) => (run(), end.disconnect(1011), never())],
+    ['was cut off by a restart', (run, end) => (run(), end.disconnect(1012), never())],
+  ])('keeps the message id after "method not found", if an earlier send %s', async (_name, first) => {
+    arrivals = [first, notFound];
+    const tab = site.tab({ timeoutMs: 1000 });
+    const { id } = tab.outbox.enqueue('save', ['tea']);
+    await pass(2000);
+    await retry(tab, id);
+    expect([effects, messageIds, tab.items]).toEqual([['tea'], [id, id, id], []]);
+  });
+
+  test('keeps the message id after "method not found", if another tab has sent the entry', async () => {
+    arrivals = [(run) => (run(), never()), notFound];
+    const [writer, sender] = [site.offlineTab(), site.tab()];
+    const { id } = writer.outbox.enqueue('save', ['tea']);
+    await pass(100);
+    sender.outbox.dispose();
+    void writer.client.reconnect();
+    await pass(100);
+    await retry(writer, id);
+    expect([effects, messageIds]).toEqual([['tea'], [id, id, id]]);
+  });
+
+  test('keeps the message id if the server disposed its peer while the handler was running', async () => {
+    const { serve } = site;
+    site.serve = (peer, end, tab) => {
+      serve(peer, end, tab);
+      if (!messageIds.length) arrivals = [(run) => (run(), after(10, 0).then(() => (peer.dispose(), never())))];
+    };
+    const tab = site.tab();
+    const { id } = tab.outbox.enqueue('save', ['tea']);
+    await pass(100);
+    expect(tab.items).toMatchObject([{ state: 'failed', error: { code: -32000 } }]);
+    void tab.client.reconnect();
+    await retry(tab, id);
+    expect([effects, messageIds]).toEqual([['tea'], [id, id]]);
+  });
+
+  test('does not repeat the message ids of a discarded entry that had the same id', async () => {
+    refusals = 2;
+    const tab = site.tab();
+    for (const _ of range(2)) {
+      void tab.outbox.discard('cart');
+      tab.outbox.enqueue('save', ['tea'], { id: 'cart' });
+      await pass(100);
+      await retry(tab, 'cart');
+    }
+    expect(effects).toEqual(['tea']);
   });
 });
