@@ -3,7 +3,7 @@ import { type OutboxStore, SocketError } from 'rx-socket-connector';
 const STORE_NAME = 'entries';
 /** A request fires no event while it is queued behind another connection's upgrade, deletion or transaction. */
 const TIMEOUT_MS = 5000;
-/** The last part of the timeout, which has a timer of its own. See {@link withTimeout}. */
+/** The timeout runs as two timers in a row, and the second takes this long. {@link withTimeout} explains why. */
 const GRACE_MS = 500;
 /** The errors of a connection that the browser closed before a transaction, or during it. */
 const CLOSED_CONNECTION_ERRORS = ['InvalidStateError', 'AbortError', 'UnknownError'];
@@ -35,9 +35,9 @@ export function indexedDbStore(name: string): OutboxStore {
   if (typeof name !== 'string' || !name) throw new TypeError('name must be a non-empty string');
   let connection: Promise<IDBDatabase> | undefined;
 
-  async function tryOnce<T>(mode: IDBTransactionMode, makeRequests: MakeRequests<T>, timeout: AbortSignal): Promise<T> {
+  async function tryOnce<T>(mode: IDBTransactionMode, makeRequests: MakeRequests<T>, signal: AbortSignal): Promise<T> {
     const opening = (connection ??= openDatabase(name));
-    const drop = (): void => {
+    const closeConnection = (): void => {
       if (connection === opening) connection = undefined;
       opening.then(
         (database) => database.close(),
@@ -45,14 +45,14 @@ export function indexedDbStore(name: string): OutboxStore {
       );
     };
     // An open request may never end, so the next operation makes a new one.
-    timeout.addEventListener('abort', drop);
+    signal.addEventListener('abort', closeConnection);
     try {
       const database = await opening;
       // The caller has been told that the operation failed, so it must not start now.
-      if (timeout.aborted) throw new Error('it opened too late');
+      if (signal.aborted) throw new Error('it opened too late');
       return await runTransaction(database, mode, makeRequests);
     } catch (error) {
-      drop();
+      closeConnection();
       throw error;
     }
   }
@@ -60,10 +60,10 @@ export function indexedDbStore(name: string): OutboxStore {
   /** Runs `makeRequests` in a transaction, and resolves with its return value once the transaction has committed. */
   async function transact<T>(mode: IDBTransactionMode, makeRequests: MakeRequests<T>): Promise<T> {
     try {
-      return await withTimeout((timeout) =>
-        tryOnce(mode, makeRequests, timeout).catch((error: unknown) => {
+      return await withTimeout((signal) =>
+        tryOnce(mode, makeRequests, signal).catch((error: unknown) => {
           // Every operation of a store is safe to repeat.
-          if (isConnectionClosed(error) && !timeout.aborted) return tryOnce(mode, makeRequests, timeout);
+          if (isConnectionClosed(error) && !signal.aborted) return tryOnce(mode, makeRequests, signal);
           throw error;
         }),
       );
@@ -145,15 +145,15 @@ function isConnectionClosed(error: unknown): boolean {
  * Rejects, and aborts the signal, if `operation` takes too long. It uses two timers in a row. When a frozen or blocked
  * page wakes, the first is overdue, and may fire before the event of an operation that finished long ago.
  */
-function withTimeout<T>(operation: (timeout: AbortSignal) => Promise<T>): Promise<T> {
+function withTimeout<T>(operation: (signal: AbortSignal) => Promise<T>): Promise<T> {
   return new Promise((resolve, reject) => {
-    const timeout = new AbortController();
+    const controller = new AbortController();
     const fail = (): void => {
-      timeout.abort();
+      controller.abort();
       reject(new Error(`it did not respond within ${TIMEOUT_MS} ms, and may be blocked by another tab`));
     };
     let timer = setTimeout(() => (timer = setTimeout(fail, GRACE_MS)), TIMEOUT_MS - GRACE_MS);
-    operation(timeout.signal)
+    operation(controller.signal)
       .finally(() => clearTimeout(timer))
       .then(resolve, reject);
   });

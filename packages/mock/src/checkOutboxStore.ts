@@ -70,8 +70,8 @@ export async function checkOutboxStore(open: () => OutboxStore | Promise<OutboxS
     const writes: Write[] = [];
     try {
       if (await contentsOf(stores[0])) throw new Error('it is not empty');
-      const isKept = await holds(recordWrites(stores[0], writes), recordWrites(stores[1], writes));
-      if (!isKept) throw new Error('the store returned an unexpected result');
+      const passed = await holds(recordWrites(stores[0], writes), recordWrites(stores[1], writes));
+      if (!passed) throw new Error('the store returned an unexpected result');
       await undo(writes);
     } catch (cause) {
       // The broken rule is the more useful error, so a failure to clean up is not reported.
