@@ -1,10 +1,9 @@
 import { toError } from '../support/checks.js';
-import { EntryIndex } from './EntryIndex.js';
-import { ageOf, deserializeEntry, type Entry } from './format.js';
+import { deserializeEntry, type Entry } from './format.js';
 import type { Outcome, SyncChannel } from './SyncChannel.js';
 
-/** A write that began longer ago than this is assumed to have ended. */
-const MAX_WRITE_MS = 60_000;
+/** Removed keys are remembered in two sets. When the newer set reaches this size, the older set is dropped. */
+const MAX_RECENT_REMOVALS = 1024;
 
 /** The changes to an outbox's entries. They are raised whichever tab made the change. */
 export interface EntryListener {
@@ -18,12 +17,16 @@ export interface EntryListener {
   onError(error: Error): void;
 }
 
-/** Whether an entry was found by reading the store, or comes from a write that has ended. */
-type EntrySource = 'read' | 'write';
-
-/** Applies changes to the entries in memory, raises the events for them, and tells the other tabs of removals. */
+/**
+ * One owner's entries in memory, indexed by key, by id and by sending order. It raises the events for their
+ * changes, and tells the other tabs of removals.
+ *
+ * Two tabs may store the same id at the same moment, under different keys. The record with the lowest key is then the
+ * entry, in every tab. The other records are duplicates: they are not counted, listed or sent.
+ */
 export class EntryCache {
-  readonly entries = new EntryIndex();
+  /** The highest key of any record that has been added, even if that record has since been removed. */
+  highestKey = '';
   /** The new entry that this tab is writing. Another tab may read it and send it before this tab hears that it is stored. */
   beingAdded: Entry | undefined;
   readonly #owner: string | undefined;
@@ -37,7 +40,14 @@ export class EntryCache {
    * because a tab that runs an earlier release rejects an id's `answer` when any key with that id is removed.
    */
   readonly #droppedDuplicates = new Map<string, string>();
-  readonly #foundByReading = new WeakSet<Entry>();
+  readonly #byKey = new Map<string, Entry>();
+  /** Each id's records, sorted by key. */
+  readonly #byId = new Map<string, readonly Entry[]>();
+  /** Sorted. Keys are usually added at the end and removed from the front, so a search from that side is short. */
+  readonly #pendingKeys: string[] = [];
+  readonly #failedKeys: string[] = [];
+  #recentRemovals = new Set<string>();
+  #olderRemovals = new Set<string>();
 
   constructor(
     owner: string | undefined,
@@ -51,9 +61,56 @@ export class EntryCache {
     this.#onDuplicate = onDuplicate;
   }
 
+  // Looking up
+
+  get size(): number {
+    return this.#byId.size;
+  }
+
+  /** The oldest entry, whether it is pending or has failed. */
+  get first(): Entry | undefined {
+    const pending = this.firstPending;
+    const failed = this.#byKey.get(this.#failedKeys[0] ?? '');
+    return failed && (!pending || failed.key < pending.key) ? failed : pending;
+  }
+
+  /** The oldest entry that has not failed. */
+  get firstPending(): Entry | undefined {
+    return this.#byKey.get(this.#pendingKeys[0] ?? '');
+  }
+
+  /** Every entry, oldest first. */
+  get all(): Entry[] {
+    return [...this.#pendingKeys, ...this.#failedKeys].sort().flatMap((key) => this.#byKey.get(key) ?? []);
+  }
+
+  /** A copy of every record by key, including the duplicates. */
+  snapshot(): Map<string, Entry> {
+    return new Map(this.#byKey);
+  }
+
+  get(key: string): Entry | undefined {
+    return this.#byKey.get(key);
+  }
+
+  withId(id: string): Entry | undefined {
+    return this.recordsWithId(id)[0];
+  }
+
+  /** The entry, followed by its duplicates. */
+  recordsWithId(id: string): readonly Entry[] {
+    return this.#byId.get(id) ?? [];
+  }
+
+  wasRemoved(key: string): boolean {
+    return this.#recentRemovals.has(key) || this.#olderRemovals.has(key);
+  }
+
+  // Adding
+
   /** Parses a stored text. Returns `undefined` if it is unreadable, is another owner's, or has been removed. */
   parse(key: string, text: string): Entry | undefined {
-    if (this.#ignoredKeys.has(key) || this.entries.wasRemoved(key)) return undefined;
+    if (this.#ignoredKeys.has(key) || this.wasRemoved(key)) return undefined;
     try {
       const entry = deserializeEntry(key, text);
       if (entry.owner === this.#owner) return entry;
@@ -64,32 +121,30 @@ export class EntryCache {
     return undefined;
   }
 
-  /** The caller raises `onChange`. */
-  set(entry: Entry, source: EntrySource): void {
-    if (source === 'read') this.#foundByReading.add(entry);
-    this.entries.set(entry);
-    if (this.entries.withId(entry.id) === entry) this.#listener.onStored(entry);
-    if (this.entries.recordsWithId(entry.id).length > 1) this.#onDuplicate(entry.id);
+  /** Adds a record, or replaces the record that has the same key. The caller raises `onChange`. */
+  set(entry: Entry): void {
+    const { key, id } = entry;
+    this.#deleteRecord(key);
+    this.#byKey.set(key, entry);
+    if (key > this.highestKey) this.highestKey = key;
+    const records = [...this.recordsWithId(id), entry].sort((a, b) => (a.key < b.key ? -1 : 1));
+    this.#setRecords(id, records);
+    if (records[0] === entry) this.#listener.onStored(entry);
+    if (records.length > 1) this.#onDuplicate(id);
   }
 
-  /**
-   * A read can find a new entry whose write has not ended yet. If that write then reports a failure, its tab withdraws
-   * the entry. So until then, another tab that enqueues the same id needs a record of its own.
-   */
-  mayBeWithdrawn(entry: Entry): boolean {
-    return !!this.#syncChannel && this.#foundByReading.has(entry) && ageOf(entry.key) < MAX_WRITE_MS;
-  }
+  // Removing
 
   dropDuplicate({ key, id }: Entry): void {
-    this.entries.remove(key);
-    this.entries.rememberRemoval(key);
+    this.#deleteRecord(key);
+    this.#rememberRemoval(key);
     this.#droppedDuplicates.set(key, id);
   }
 
   /** Every key that the store or another tab may hold for an id, with the entry's own key last. */
   keysOf(id: string): string[] {
     const dropped = [...this.#droppedDuplicates].flatMap(([key, droppedId]) => (droppedId === id ? [key] : []));
-    const inMemory = this.entries.recordsWithId(id).map(({ key }) => key);
+    const inMemory = this.recordsWithId(id).map(({ key }) => key);
     return [...dropped, ...inMemory.reverse()];
   }
 
@@ -101,26 +156,72 @@ export class EntryCache {
     this.#listener.onChange();
   }
 
-  /** Applies another tab's removal. Returns the keys that must go with it, which that tab may not know of. */
+  /** Applies another tab's removal. Returns the id's other keys if they must be removed too: that tab may not know them. */
   onRemovedElsewhere(key: string, outcome: Outcome): string[] {
-    const id = this.#droppedDuplicates.get(key) ?? this.entries.get(key)?.id;
+    const id = this.#droppedDuplicates.get(key) ?? this.get(key)?.id;
     // A tab that runs an earlier release sends duplicates too. Their answer is the entry's answer.
     const wasDuplicateAnswered = this.#droppedDuplicates.has(key) && outcome.kind === 'answered';
     this.#removeForGood(key, outcome);
     this.#listener.onChange();
-    return id !== undefined && (wasDuplicateAnswered || !this.entries.withId(id)) ? this.keysOf(id) : [];
+    return id !== undefined && (wasDuplicateAnswered || !this.withId(id)) ? this.keysOf(id) : [];
   }
 
   /** Removes a record from this tab's memory only. The caller raises `onChange`. */
   remove(key: string, outcome: Outcome): void {
-    const entry = this.entries.remove(key) ?? (key === this.beingAdded?.key ? this.beingAdded : undefined);
+    const entry = this.#deleteRecord(key) ?? (key === this.beingAdded?.key ? this.beingAdded : undefined);
     if (!entry) return;
-    if (outcome.kind === 'answered' || !this.entries.withId(entry.id)) this.#listener.onRemoved(entry.id, outcome);
+    if (outcome.kind === 'answered' || !this.withId(entry.id)) this.#listener.onRemoved(entry.id, outcome);
   }
 
   #removeForGood(key: string, outcome: Outcome): void {
-    this.entries.rememberRemoval(key);
+    this.#rememberRemoval(key);
     this.#droppedDuplicates.delete(key);
     this.remove(key, outcome);
   }
+
+  /**
+   * Remembers that a key has gone for good. A read or write of the store that began before the removal can finish after
+   * it, and would otherwise bring the entry back.
+   */
+  #rememberRemoval(key: string): void {
+    this.#recentRemovals.add(key);
+    if (this.#recentRemovals.size < MAX_RECENT_REMOVALS) return;
+    this.#olderRemovals = this.#recentRemovals;
+    this.#recentRemovals = new Set();
+  }
+
+  // The indexes
+
+  /** Returns the record, if there was one. */
+  #deleteRecord(key: string): Entry | undefined {
+    const entry = this.#byKey.get(key);
+    if (!entry) return undefined;
+    this.#byKey.delete(key);
+    const others = this.recordsWithId(entry.id).filter((record) => record !== entry);
+    this.#setRecords(entry.id, others);
+    return entry;
+  }
+
+  #setRecords(id: string, records: readonly Entry[]): void {
+    const previous = this.withId(id);
+    if (previous) removeKey(this.#keysFor(previous), previous.key);
+    const [entry] = records;
+    if (!entry) return void this.#byId.delete(id);
+    this.#byId.set(id, records);
+    insertKey(this.#keysFor(entry), entry.key);
+  }
+
+  #keysFor({ error }: Entry): string[] {
+    return error ? this.#failedKeys : this.#pendingKeys;
+  }
+}
+
+function insertKey(sortedKeys: string[], key: string): void {
+  let index = sortedKeys.length;
+  while (index > 0 && (sortedKeys[index - 1] ?? '') > key) index--;
+  sortedKeys.splice(index, 0, key);
+}
+
+function removeKey(keys: string[], key: string): void {
+  keys.splice(keys.indexOf(key), 1);
 }

@@ -12,6 +12,7 @@ import { Timer } from '../support/Timer.js';
 import { runInZone, runOutsideZone, type ZoneLike } from '../support/Zone.js';
 import { copyParams } from './copyParams.js';
 import type { Entry } from './format.js';
+import { pageStateOf } from './pageState.js';
 import { Repository } from './Repository.js';
 import { Sender, type SenderOptions } from './Sender.js';
 import { type Outcome, SyncChannel } from './SyncChannel.js';
@@ -69,9 +70,10 @@ export class OutboxImpl {
     // This names the lock and the channels. It is fixed, because another tab may be running an earlier release.
     const name = `rx-socket-connector/outbox/1/${JSON.stringify([store.name, owner])}`;
     const globalScope = findGlobalScope();
+    const pageState = pageStateOf(store, name, globalScope);
 
     this.#repository = new Repository(
-      { store, owner, name, globalScope, timeoutMs, zone, syncChannel: page && new SyncChannel(page, name) },
+      { store, owner, pageState, timeoutMs, zone, syncChannel: page && new SyncChannel(page, name) },
       {
         onAdding: (id) => this.#sender.onNewMessageId(id),
         onStored: (entry) => this.#onStored(entry),

@@ -1,28 +1,30 @@
 import { isSocketError, SocketError, wrapError } from '../connector/index.js';
 import { noop } from '../support/promises.js';
 import { EntryCache, type EntryListener } from './EntryCache.js';
-import type { EntryIndex } from './EntryIndex.js';
-import { type Entry, keyAfter } from './format.js';
+import { ageOf, type Entry, keyAfter, serializeEntry } from './format.js';
+import type { PageState } from './pageState.js';
 import { RereadSchedule } from './RereadSchedule.js';
 import { StoreQueue, type StoreQueueOptions } from './StoreQueue.js';
-import { StoreWriter } from './StoreWriter.js';
 import type { Outcome, SyncChannel, SyncMessage } from './SyncChannel.js';
 import type { OutboxStore } from './types.js';
 
 const MAX_ENTRIES = 20_000;
+/** A write that began longer ago than this is assumed to have ended. */
+const MAX_WRITE_MS = 60_000;
 
 /**
  * Why the entries in memory may differ from those in the store. It decides which of the two the next read trusts.
  *
  * - `unread`: the store has not been read yet.
- * - `slept`: the page was frozen or in the back/forward cache, so it missed other tabs' changes. The store is trusted:
- *   every entry is loaded again, and an entry that is missing from the store is removed from memory.
- * - `damaged`: a store operation failed, or an entry was not found, perhaps because the browser evicted the data. Memory
- *   is trusted: an entry that is missing from the store is written again.
+ * - `pageWasFrozen`: the page was frozen or in the back/forward cache, so it missed other tabs' changes. The store is
+ *   trusted: every entry is loaded again, and an entry that is missing from the store is removed from memory.
+ * - `storeFailed`: a store operation failed, or an entry was not found, perhaps because the browser evicted the data.
+ *   Memory is trusted: an entry that is missing from the store is written again.
  */
-type StaleReason = 'unread' | 'slept' | 'damaged';
+type StaleReason = 'unread' | 'pageWasFrozen' | 'storeFailed';
 
 interface RepositoryOptions extends StoreQueueOptions {
+  readonly store: OutboxStore;
   readonly owner: string | undefined;
   readonly syncChannel: SyncChannel | undefined;
 }
@@ -32,15 +34,19 @@ interface RepositoryOptions extends StoreQueueOptions {
  * a {@link StoreQueue}. If a task fails, the error is passed to `onError` as well as to the caller.
  */
 export class Repository {
-  readonly entries: EntryIndex;
+  readonly entries: EntryCache;
   readonly #store: OutboxStore;
   readonly #owner: string | undefined;
   readonly #syncChannel: SyncChannel | undefined;
   readonly #listener: EntryListener;
-  readonly #cache: EntryCache;
-  readonly #writer: StoreWriter;
+  readonly #pageState: PageState;
   readonly #queue: StoreQueue;
   readonly #rereads: RereadSchedule;
+  readonly #createdAt = Date.now();
+  /** The records that only a read has found. This tab has not been told that their write has ended. */
+  readonly #foundByReading = new WeakSet<Entry>();
+  /** The keys that other tabs were storing when this outbox started. */
+  readonly #keysStoringAtStart = new Set<string>();
   /** While this is set, the store is read before each task. */
   #staleReason: StaleReason | undefined;
   #startCount = 0;
@@ -51,9 +57,8 @@ export class Repository {
     this.#owner = options.owner;
     this.#syncChannel = options.syncChannel;
     this.#listener = listener;
-    this.#cache = new EntryCache(options.owner, options.syncChannel, listener, (id) => this.#onDuplicate(id));
-    this.#writer = new StoreWriter(options.store, this.#cache, options.syncChannel, listener);
-    this.entries = this.#cache.entries;
+    this.entries = new EntryCache(options.owner, options.syncChannel, listener, (id) => this.#onDuplicate(id));
+    this.#pageState = options.pageState;
     this.#rereads = new RereadSchedule(options.zone, () => this.#retryIfFails(this.readNewEntries()));
     this.#queue = new StoreQueue(options, () => {
       const message = `The outbox's store has not responded for ${options.timeoutMs} ms`;
@@ -73,9 +78,10 @@ export class Repository {
 
   /** Listens to the other tabs, and reads the store. It is called at first, and again whenever the page wakes. */
   start(): void {
-    this.#staleReason = this.#startCount++ === 0 ? 'unread' : 'slept';
+    this.#staleReason = this.#startCount++ === 0 ? 'unread' : 'pageWasFrozen';
     this.#isStopped = false;
     this.#syncChannel?.listen((message) => this.#onSyncMessage(message));
+    if (this.#staleReason === 'unread') this.#syncChannel?.post({ type: 'started' });
     this.readIfStale();
   }
 
@@ -103,7 +109,7 @@ export class Repository {
 
   /** Writes the entries that are missing from the store back to it. */
   restoreMissing(): Promise<void> {
-    this.#staleReason ??= 'damaged';
+    this.#staleReason ??= 'storeFailed';
     return this.#runTask(noop);
   }
 
@@ -115,14 +121,14 @@ export class Repository {
       const [existing] = records;
       onStart();
       if (existing) this.#listener.onStored(existing);
-      if (records.some((record) => !this.#cache.mayBeWithdrawn(record))) return;
+      if (records.some((record) => !this.#mayBeRolledBack(record))) return;
       if (!existing && this.entries.size >= MAX_ENTRIES) {
         throw new SocketError('BUFFER_FULL', `The outbox is full (the limit is ${MAX_ENTRIES} entries)`);
       }
       if (!existing) this.#listener.onAdding(id);
       const oldest = this.entries.first;
       const key = keyAfter(this.entries.highestKey);
-      await this.#writer.writeNew({
+      await this.#writeNew({
         key,
         id,
         messageId: id,
@@ -140,7 +146,7 @@ export class Repository {
   retry(id: string): Promise<void> {
     return this.#runTask(async () => {
       const entry = this.entries.withId(id);
-      if (entry?.error) await this.#writer.write({ ...entry, tries: 0, error: undefined });
+      if (entry?.error) await this.#write({ ...entry, tries: 0, error: undefined });
     });
   }
 
@@ -150,9 +156,9 @@ export class Repository {
    */
   discard(id: string): Promise<void> {
     return this.#runTask(async () => {
-      const keys = this.#cache.keysOf(id);
+      const keys = this.entries.keysOf(id);
       for (const key of keys) await this.#store.delete(key);
-      if (keys.length) this.#cache.removeFromAllTabs(keys, { kind: 'discarded' });
+      if (keys.length) this.entries.removeFromAllTabs(keys, { kind: 'discarded' });
     });
   }
 
@@ -161,11 +167,11 @@ export class Repository {
    * broken store, the entry would never fail or use up its tries, and would be sent for ever.
    */
   update(entry: Entry): Promise<void> {
-    this.#cache.set(entry, 'write');
+    this.entries.set(entry);
     this.#listener.onChange();
     return this.#runTask(async () => {
       const latest = this.entries.get(entry.key);
-      if (latest) await this.#writer.write(latest);
+      if (latest) await this.#write(latest);
     });
   }
 
@@ -174,11 +180,11 @@ export class Repository {
    * fails, the entry is only sent again after a reload, and the server's `deduplicate` repeats its answer.
    */
   remove(id: string, outcome: Outcome): Promise<void> {
-    return this.#removeKeys(this.#cache.keysOf(id), outcome);
+    return this.#removeKeys(this.entries.keysOf(id), outcome);
   }
 
   isInStore(key: string): Promise<boolean> {
-    return this.#runTask(() => this.#writer.hasKey(key));
+    return this.#runTask(() => this.#hasKey(key));
   }
 
   // Reading
@@ -191,7 +197,7 @@ export class Repository {
       } catch (cause) {
         const error = isSocketError(cause) ? cause : wrapError('STORE_FAILED', "The outbox's store failed", cause);
         // BUFFER_FULL comes from our own limit, and says nothing about the store.
-        if (error.code !== 'BUFFER_FULL') this.#staleReason ??= 'damaged';
+        if (error.code !== 'BUFFER_FULL') this.#staleReason ??= 'storeFailed';
         this.#listener.onError(error);
         throw error;
       }
@@ -212,86 +218,183 @@ export class Repository {
     const startCount = this.#startCount;
     // What another tab adds or changes during the read is newer than the read, and is left as it is.
     const before = this.entries.snapshot();
+    // A delete that ends during the read may be too late for it, so those keys are noted first.
+    const { keysToDelete } = this.#pageState;
+    const deletedKeys = new Set(keysToDelete);
     const records = [...(await this.#store.list())].sort(([a], [b]) => (a < b ? -1 : 1));
     // If the page slept during the read, the result is out of date, and the next task reads again.
     if (startCount !== this.#startCount) return;
     if (this.#staleReason === reason) this.#staleReason = undefined;
     this.#rereads.onReadSucceeded();
 
-    let hasChanged = reason === 'unread' || reason === 'slept';
+    let hasChanged = reason === 'unread' || reason === 'pageWasFrozen';
     for (const [key, text] of records) {
       const inMemory = this.entries.get(key);
-      const shouldLoad = !inMemory || (reason === 'slept' && inMemory === before.get(key));
-      const entry = shouldLoad ? this.#cache.parse(key, text) : undefined;
+      const shouldLoad = !inMemory || (reason === 'pageWasFrozen' && inMemory === before.get(key));
+      const entry = shouldLoad && !deletedKeys.has(key) ? this.entries.parse(key, text) : undefined;
       before.delete(key);
       if (!entry) continue;
-      this.#cache.set(entry, 'read');
+      this.#foundByReading.add(entry);
+      this.entries.set(entry);
       hasChanged = true;
     }
     const missingKeys = [...before.keys()];
-    if (reason === 'slept') for (const key of missingKeys) this.#cache.remove(key, { kind: 'unknown' });
+    if (reason === 'pageWasFrozen') for (const key of missingKeys) this.entries.remove(key, { kind: 'unknown' });
     if (hasChanged) this.#listener.onChange();
-    if (reason === 'damaged') await this.#writeBack(missingKeys);
-    await this.#writer.deleteMarked().catch(noop);
+    if (reason === 'storeFailed') await this.#writeBack(missingKeys);
+    await this.#delete([...keysToDelete]).catch(noop);
+  }
+
+  // Writing
+
+  async #hasKey(key: string): Promise<boolean> {
+    return (await this.#store.get(key)) !== undefined;
+  }
+
+  async #writeNew(entry: Entry): Promise<void> {
+    const { key } = entry;
+    this.#syncChannel?.post({ type: 'storing' });
+    this.entries.beingAdded = entry;
+    try {
+      await this.#write(entry);
+      this.#rememberStored(key);
+    } catch (error) {
+      // Another tab has read the entry and dealt with it, so it was stored.
+      if (this.entries.wasRemoved(key)) return;
+      // A write that timed out may still be committed. The caller is told that it failed, so it is rolled back.
+      this.entries.beingAdded = undefined;
+      this.entries.removeFromAllTabs([key], { kind: 'discarded' });
+      this.#delete([key]).catch(noop);
+      throw error;
+    } finally {
+      this.entries.beingAdded = undefined;
+    }
+  }
+
+  /** Writes to the store first, so that no tab shows or sends a new entry before it would survive a crash. */
+  async #write(entry: Entry): Promise<void> {
+    const { key } = entry;
+    const text = serializeEntry(entry);
+    const before = this.entries.get(key);
+    await this.#store.put(key, text);
+    // If the entry was removed during the write, as by another tab, the write may have put it back in the store.
+    if (this.entries.wasRemoved(key)) return this.#delete([key]);
+    this.#syncChannel?.post({ type: 'stored', key, text });
+    if (entry === before) return;
+    this.entries.set(entry);
+    this.#listener.onChange();
+  }
+
+  #rememberStored(key: string): void {
+    if (!this.hasSyncChannel) return;
+    const { storedKeys } = this.#pageState;
+    for (const oldest of storedKeys) {
+      if (ageOf(oldest) < MAX_WRITE_MS) break;
+      storedKeys.delete(oldest);
+    }
+    storedKeys.add(key);
+  }
+
+  /**
+   * A read can find another tab's new entry before its write has ended. If that write then reports a failure, that tab
+   * rolls the entry back. So until then, this tab needs a record of its own if it enqueues the same id.
+   */
+  #mayBeRolledBack(entry: Entry): boolean {
+    const { key } = entry;
+    if (!this.hasSyncChannel || !this.#foundByReading.has(entry) || this.#pageState.storedKeys.has(key)) return false;
+    const ageMs = ageOf(key);
+    const isNewerThanOutbox = ageMs <= Date.now() - this.#createdAt;
+    return ageMs < MAX_WRITE_MS && (isNewerThanOutbox || this.#keysStoringAtStart.has(key));
   }
 
   // Eviction
 
   /** A store that reopens itself after an eviction reports no error, so the only sign is a missing entry. */
   async #restoreIfEvicted({ key }: Entry): Promise<void> {
-    if (!this.#hearsOfRemovals || (await this.#writer.hasKey(key)) || !this.entries.get(key)) return;
-    this.#staleReason ??= 'damaged';
+    if (!this.#isInSyncWithTabs || (await this.#hasKey(key)) || !this.entries.get(key)) return;
+    this.#staleReason ??= 'storeFailed';
     await this.#readStore();
   }
 
-  /** A tab that removed these entries would have said so. No tab has, so the browser evicted them. */
+  /** Stores missing entries again. Tabs announce every removal, so an entry that is just missing has been evicted. */
   async #writeBack(keys: readonly string[]): Promise<void> {
     for (const key of keys) {
       const entry = this.entries.get(key);
-      if (entry && this.#hearsOfRemovals) await this.#writer.write(entry).catch(noop);
+      if (entry && this.#isInSyncWithTabs) await this.#write(entry).catch(noop);
     }
     const count = keys.filter((key) => this.entries.get(key)).length;
-    if (!count || !this.#hearsOfRemovals) return;
-    const message = `The store has lost ${count} of the entries, possibly in an eviction. They are restored from memory`;
+    if (!count || !this.#isInSyncWithTabs) return;
+    const problem = `The store is missing ${count} of the outbox's entries, which the browser may have evicted`;
+    const message = `${problem}. They have been written back from memory`;
     this.#listener.onError(new SocketError('STORE_FAILED', message));
   }
 
-  get #hearsOfRemovals(): boolean {
-    return this.hasSyncChannel && !this.#isStopped && this.#staleReason !== 'slept';
+  get #isInSyncWithTabs(): boolean {
+    return this.hasSyncChannel && !this.#isStopped && this.#staleReason !== 'pageWasFrozen';
   }
 
   // Deleting
 
   async #removeKeys(keys: readonly string[], outcome: Outcome): Promise<void> {
     if (!keys.length) return;
-    this.#cache.removeFromAllTabs(keys, outcome);
-    await this.#deleteLater(keys);
+    this.entries.removeFromAllTabs(keys, outcome);
+    await this.#queueDelete(keys);
   }
 
-  #deleteLater(keys: readonly string[]): Promise<void> {
+  #queueDelete(keys: readonly string[]): Promise<void> {
     // The keys are marked now, because the task does not run if the read before it fails.
-    this.#writer.markForDeletion(keys);
-    return this.#runTask(() => this.#writer.delete(keys));
+    this.#markForDeletion(keys);
+    return this.#runTask(() => this.#delete(keys));
+  }
+
+  #markForDeletion(keys: readonly string[]): void {
+    for (const key of keys) this.#pageState.keysToDelete.add(key);
+  }
+
+  /** A key that the store fails to delete stays marked, and the next read in this page deletes it again. */
+  async #delete(keys: readonly string[]): Promise<void> {
+    this.#markForDeletion(keys);
+    for (const key of keys) {
+      await this.#store.delete(key);
+      this.#pageState.keysToDelete.delete(key);
+      this.#pageState.storedKeys.delete(key);
+    }
+  }
+
+  async #deleteDuplicates(id: string): Promise<void> {
+    const [entry, ...duplicates] = this.entries.recordsWithId(id);
+    if (!entry || !duplicates.length || this.#mayBeRolledBack(entry)) return;
+    // If the entry is not in the store, another tab has just removed it, and the later record is a new use of the id.
+    if (!(await this.#hasKey(entry.key)) || !this.entries.get(entry.key)) return;
+    for (const duplicate of duplicates) this.entries.dropDuplicate(duplicate);
+    await this.#delete(duplicates.map(({ key }) => key));
   }
 
   #onDuplicate(id: string): void {
-    if (!this.#isStopped) this.#runTask(() => this.#writer.deleteDuplicates(id)).catch(noop);
+    if (!this.#isStopped) this.#runTask(() => this.#deleteDuplicates(id)).catch(noop);
   }
 
   // Other tabs
 
   #onSyncMessage(message: SyncMessage): void {
     if (message.type === 'storing') return this.#rereads.onWriteAnnounced();
+    if (message.type === 'started') {
+      const key = this.entries.beingAdded?.key;
+      if (key) this.#syncChannel?.post({ type: 'stillStoring', key });
+      return;
+    }
     const { key } = message;
-    if (message.type === 'removed') {
-      this.#removeKeys(this.#cache.onRemovedElsewhere(key, message.outcome), message.outcome).catch(noop);
+    if (message.type === 'stillStoring') {
+      this.#keysStoringAtStart.add(key);
+    } else if (message.type === 'removed') {
+      this.#removeKeys(this.entries.onRemovedElsewhere(key, message.outcome), message.outcome).catch(noop);
     } else if (this.entries.wasRemoved(key)) {
       // That tab wrote the entry before it heard of the removal.
-      this.#deleteLater([key]).catch(noop);
+      this.#queueDelete([key]).catch(noop);
     } else {
       if (!this.entries.get(key)) this.#rereads.onWriteFinished();
-      const entry = this.#cache.parse(key, message.text);
-      if (entry) this.#cache.set(entry, 'write');
+      const entry = this.entries.parse(key, message.text);
+      if (entry) this.entries.set(entry);
       this.#listener.onChange();
     }
   }

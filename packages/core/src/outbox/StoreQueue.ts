@@ -1,15 +1,10 @@
 import { noop, RESOLVED } from '../support/promises.js';
-import { sharedInstance } from '../support/sharedInstance.js';
 import { Timer } from '../support/Timer.js';
 import type { ZoneLike } from '../support/Zone.js';
-import type { OutboxStore } from './types.js';
+import type { PageState } from './pageState.js';
 
 export interface StoreQueueOptions {
-  readonly store: OutboxStore;
-  /** Identifies the store's name and the owner. */
-  readonly name: string;
-  /** The page's global object. */
-  readonly globalScope: object;
+  readonly pageState: PageState;
   readonly timeoutMs: number;
   readonly zone: ZoneLike | undefined;
 }
@@ -27,21 +22,16 @@ export class StoreQueue {
   readonly #options: StoreQueueOptions;
   readonly #onStallChange: () => void;
   readonly #stallTimer: Timer;
-  /** The last tasks of disposed outboxes, by outbox name. Each is deleted when it has finished. */
-  readonly #unfinished: Map<string, Promise<unknown>>;
   #lastTask: Promise<unknown>;
   #size = 0;
   #isDisposed = false;
 
   constructor(options: StoreQueueOptions, onStallChange: () => void) {
-    const { store, name, globalScope, zone } = options;
+    const { pageState, zone } = options;
     this.#options = options;
     this.#onStallChange = onStallChange;
     this.#stallTimer = new Timer(zone);
-    // Two calls of `indexedDbStore(name)` return different objects for the same data.
-    const scope = store.name === undefined ? store : globalScope;
-    this.#unfinished = sharedInstance(scope, 'unfinishedOutboxTasks', () => new Map<string, Promise<unknown>>());
-    this.#lastTask = this.#unfinished.get(name) ?? RESOLVED;
+    this.#lastTask = pageState.unfinishedTasks ?? RESOLVED;
   }
 
   get isEmpty(): boolean {
@@ -52,22 +42,22 @@ export class StoreQueue {
     if (this.#size++ === 0) this.#startStallTimer();
     const result = this.#lastTask.then(task).finally(() => this.#onTaskFinished());
     this.#lastTask = result.catch(noop);
-    if (this.#isDisposed) this.#leaveForNextOutbox();
+    if (this.#isDisposed) this.#registerUnfinishedTasks();
     return result;
   }
 
   dispose(): void {
     this.#isDisposed = true;
     this.#stallTimer.stop();
-    if (!this.isEmpty) this.#leaveForNextOutbox();
+    if (!this.isEmpty) this.#registerUnfinishedTasks();
   }
 
-  #leaveForNextOutbox(): void {
-    const { name } = this.#options;
-    const tasks = Promise.all([this.#unfinished.get(name), this.#lastTask]).then(() => {
-      if (this.#unfinished.get(name) === tasks) this.#unfinished.delete(name);
+  #registerUnfinishedTasks(): void {
+    const { pageState } = this.#options;
+    const tasks = Promise.all([pageState.unfinishedTasks, this.#lastTask]).then(() => {
+      if (pageState.unfinishedTasks === tasks) pageState.unfinishedTasks = undefined;
     });
-    this.#unfinished.set(name, tasks);
+    pageState.unfinishedTasks = tasks;
   }
 
   #onTaskFinished(): void {

@@ -38,15 +38,16 @@ export interface OutboxOptions<Api = UntypedApi> extends Pick<PeerOptions, 'prep
   owner?: string;
   // With an untyped API, `call` returns `unknown`, so that result type is allowed there.
   /**
-   * Asks the server who is logged in. No entry is sent until it has returned `owner`. It runs for each socket, and again
-   * after any wait.
+   * Asks the server who is logged in. No entry is sent until it has returned `owner`. It runs for each socket, and after
+   * a timeout or a refused login. With `prepare` or a custom codec, which may add a token, it runs after any wait.
    */
   identify?: (peer: Peer<Api>) => Promise<string extends keyof Api ? unknown : string>;
-  /** An entry fails once the socket has been lost during this many of its sends. Default 5. */
+  /** An entry fails once this many sockets have been lost while it was waiting for an answer on them. Default 5. */
   maxTries?: number;
   /**
-   * How long to wait for an answer. After that the outbox reports `TIMEOUT` on `error$`, lets another tab send, and tries
-   * again. This costs no try and sends no cancel, and a late answer still counts. Default 30,000. It may be `Infinity`.
+   * How long to wait for an answer. After that the outbox reports `TIMEOUT` on `error$`, lets another tab send, and sends
+   * the entry again, once on each socket. No cancel is sent, and a late answer still counts. So a slower handler runs
+   * twice unless it is deduplicated. Default 30,000. It may be `Infinity`.
    */
   timeoutMs?: number;
   /**
@@ -74,7 +75,10 @@ export type OutboxItem<Api = UntypedApi> = {
 export interface OutboxReceipt<Result> {
   /** The entry's id. The server's handler sees it as `context.messageId`, except in a retry after an error answer. */
   readonly id: string;
-  /** Resolves once the entry would survive a crash. If it rejects, the entry is never sent. */
+  /**
+   * Resolves once the entry would survive a crash. If it rejects, this page does not send the entry. A write that the
+   * store commits although it reports a failure is deleted again, but another tab or visit may find and send it first.
+   */
   readonly stored: Promise<void>;
   /**
    * The server's answer, whichever tab sends the entry. It rejects if the entry fails or is discarded, or if the outbox

@@ -160,3 +160,49 @@ test('an entry that one tab discards while another is updating it does not come 
   await pass(2000);
   expect(await site.storedIds()).toEqual([]);
 });
+
+test.each([
+  ['is slow', (key: string) => after(50, key).then(site.store.delete)],
+  ['fails', () => Promise.reject(new Error('Busy'))],
+])('an entry whose write reported a failure is not sent after a remount, if its delete %s', async (_name, remove) => {
+  const tab = site.tab({ store: { ...committing(10, () => Promise.reject(new Error('Timed out'))), delete: remove } });
+  void tab.client.connect();
+  write(tab, 'tea').stored.catch(() => tab.mount({ store: site.store }));
+  await pass(2000);
+  expect([saved, tab.items, await site.storedIds()]).toEqual([[], [], []]);
+});
+
+describe('an id that is in the outbox already is not stored again', () => {
+  test('straight after a remount', async () => {
+    const tab = site.offlineTab({ store: committing(10, async () => undefined) });
+    write(tab, 'tea');
+    tab.mount();
+    write(tab, 'tea');
+    const put = jest.spyOn(site.store, 'put');
+    await pass(100);
+    expect([put.mock.calls.length, await site.storedIds()]).toEqual([1, ['tea']]);
+  });
+
+  test('straight after a reload', async () => {
+    const before = site.offlineTab();
+    write(before, 'tea');
+    await pass(10);
+    before.outbox.dispose();
+    write(site.offlineTab(), 'tea');
+    await pass(100);
+    expect(await site.storedIds()).toEqual(['tea']);
+  });
+
+  test('unless its write began before this tab opened, and may still fail', async () => {
+    const failLater = () => after(3000, 0).then(() => Promise.reject(new Error('Timed out')));
+    write(site.offlineTab({ store: committing(10, failLater) }), 'tea');
+    await pass(100);
+    const tab = site.offlineTab();
+    await pass(100);
+    const answer = track(write(tab, 'tea').answer);
+    await pass(4000);
+    void tab.client.reconnect();
+    await pass(100);
+    expect([answer.value, saved]).toEqual([1, ['tea']]);
+  });
+});
