@@ -48,7 +48,7 @@ export function classifyFailure({ retry, error: thrown, written }: FailedAttempt
   return { kind: closeCode === SERVICE_RESTART || closeCode === UNAUTHORIZED ? 'deferred' : 'unanswered', error };
 }
 
-/** Counts a send that got no answer, and fails the entry if that was its last try. */
+/** Counts a socket that was lost before the answer, and fails the entry if that was its last try. */
 export function withTryCounted(entry: Entry, cause: Error, maxTries: number): Entry {
   const tries = entry.tries + 1;
   if (tries < maxTries) return { ...entry, tries };

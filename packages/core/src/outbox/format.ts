@@ -18,7 +18,7 @@ export interface Entry {
   readonly owner: string | undefined;
   readonly method: string;
   readonly params: unknown;
-  /** How many sends were cut off by a lost socket. */
+  /** How many sockets were lost while the entry was waiting for an answer. */
   readonly tries: number;
   /** Why the entry failed. An entry without an error is pending. */
   readonly error: Error | undefined;

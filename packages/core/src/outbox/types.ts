@@ -64,7 +64,7 @@ export type OutboxItem<Api = UntypedApi> = {
     readonly method: M;
     readonly params: PartOf<Api, M, 'request'>;
     readonly state: 'pending' | 'failed';
-    /** How many of its sends were cut off by a lost socket. */
+    /** How many sockets were lost while it was waiting for an answer. */
     readonly tries: number;
     /** Why the entry failed, if its `state` is `'failed'`. */
     readonly error?: Error;
