@@ -75,6 +75,7 @@ export class Attempts {
     }
   }
 
+  /** Whether the socket may carry another copy of the entry. */
   hasRoomFor(entry: Entry, socket: Socket): boolean {
     return this.#copiesOf(entry.id, socket) < MAX_COPIES;
   }

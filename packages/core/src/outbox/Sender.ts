@@ -38,7 +38,7 @@ export interface SenderOptions {
  * 2. Check that the owner is logged in on that socket.
  * 3. Ask for the lock. A tab asks only while it could send, so that a tab with a problem blocks no other.
  * 4. On getting the lock, read the store, in case it has an older entry that this tab was not told of.
- * 5. Check the store, and the owner again if there has been a wait. Then send the entry, and record the result.
+ * 5. Check the store, and the owner again if a token may have changed. Then send the entry, and record the result.
  */
 export class Sender {
   readonly #repository: Repository;
@@ -119,6 +119,7 @@ export class Sender {
 
   /** This tab is about to store an entry under a message id that no tab has sent yet. */
   onNewMessageId(id: string): void {
+    // Another tab could send the entry unnoticed while this page is frozen, or if there are no locks.
     if (!this.#isStarted || (this.#repository.hasSyncChannel && !this.#lock.hasElection)) return;
     this.#attempts.onNewMessageId(id);
     this.#lock.askForLeader();
@@ -164,16 +165,16 @@ export class Sender {
     const socket = this.#keeper.openSocket;
     if (!socket || entry.key !== this.#overdueKey) this.#overdueTimer.stop();
     if (!socket) return this.#lock.release();
-    const isHeldBack = !this.#isBusy && !this.#attempts.hasRoomFor(entry, socket);
-    if (isHeldBack && !this.#overdueTimer.running) this.#awaitLateAnswer(entry, 1);
+    const needsLateAnswer = !this.#isBusy && !this.#attempts.hasRoomFor(entry, socket);
+    if (needsLateAnswer && !this.#overdueTimer.running) this.#awaitLateAnswer(entry, 1);
     if (this.#overdueTimer.running) return this.#lock.release();
     if (wasIdle && socket === this.#timedOutSocket) this.#releaseLockAndWait(TIMED_OUT_DELAY_MS);
 
     const isDelayed = this.#delayTimer.running;
     const isOwnerLoggedIn = this.#options.ownerCheck.wasConfirmedOn(socket);
-    if (!isOwnerLoggedIn || (isDelayed && this.#releasesLockInDelay) || this.#repository.isStalled)
-      this.#lock.release();
-    else this.#lock.request(entry);
+    const letsOthersSend = (isDelayed && this.#releasesLockInDelay) || this.#repository.isStalled;
+    if (isOwnerLoggedIn && !letsOthersSend) this.#lock.request(entry);
+    else this.#lock.release();
     if (this.#isBusy || isDelayed) return;
 
     if (!isOwnerLoggedIn) {
@@ -286,6 +287,7 @@ export class Sender {
     if (!entry || entry.error || entry.messageId !== sent.messageId) return;
 
     const { kind, error } = classifyFailure(outcome, this.#keeper.wasDisconnected(socket));
+    // Every copy of the entry fails when its socket is lost, but only the first counts.
     if (outcome.retry === 'next socket' && outcome.written && !this.#attempts.chargeLoss(entry, socket)) return;
     if (kind === 'deferred') {
       const delayMs = typeof outcome.retry === 'number' ? outcome.retry : 0;
