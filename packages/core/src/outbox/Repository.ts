@@ -45,8 +45,8 @@ export class Repository {
   readonly #createdAt = Date.now();
   /** The records that only a read has found. This tab has not been told that their write has ended. */
   readonly #foundByReading = new WeakSet<Entry>();
-  /** The keys that other tabs were storing when this outbox started. */
-  readonly #keysStoringAtStart = new Set<string>();
+  /** The keys that other tabs were storing or deleting when this outbox started. */
+  readonly #keysUnsettledAtStart = new Set<string>();
   /** While this is set, the store is read before each task. */
   #staleReason: StaleReason | undefined;
   #startCount = 0;
@@ -121,7 +121,7 @@ export class Repository {
       const [existing] = records;
       onStart();
       if (existing) this.#listener.onStored(existing);
-      if (records.some((record) => !this.#mayBeRolledBack(record))) return;
+      if (records.some((record) => this.#canRelyOn(record))) return;
       if (!existing && this.entries.size >= MAX_ENTRIES) {
         throw new SocketError('BUFFER_FULL', `The outbox is full (the limit is ${MAX_ENTRIES} entries)`);
       }
@@ -297,14 +297,21 @@ export class Repository {
 
   /**
    * A read can find another tab's new entry before its write has ended. If that write then reports a failure, that tab
-   * rolls the entry back. So until then, this tab needs a record of its own if it enqueues the same id.
+   * rolls the entry back. So until then, a second record with the same id is not deleted as a duplicate.
    */
   #mayBeRolledBack(entry: Entry): boolean {
     const { key } = entry;
-    if (!this.hasSyncChannel || !this.#foundByReading.has(entry) || this.#pageState.storedKeys.has(key)) return false;
-    const ageMs = ageOf(key);
-    const isNewerThanOutbox = ageMs <= Date.now() - this.#createdAt;
-    return ageMs < MAX_WRITE_MS && (isNewerThanOutbox || this.#keysStoringAtStart.has(key));
+    const isUnconfirmed = this.#foundByReading.has(entry) && !this.#pageState.storedKeys.has(key);
+    return this.hasSyncChannel && isUnconfirmed && ageOf(key) < MAX_WRITE_MS;
+  }
+
+  /**
+   * Whether `add` can use an existing record instead of storing one. A record that is older than this outbox is
+   * usually from the last visit, so it is relied on unless another tab has said that it is unsettled.
+   */
+  #canRelyOn(entry: Entry): boolean {
+    const isOlderThanOutbox = ageOf(entry.key) > Date.now() - this.#createdAt;
+    return !this.#mayBeRolledBack(entry) || (isOlderThanOutbox && !this.#keysUnsettledAtStart.has(entry.key));
   }
 
   // Eviction
@@ -376,16 +383,18 @@ export class Repository {
 
   // Other tabs
 
+  #announceUnsettledKeys(): void {
+    for (const key of [this.entries.beingAdded?.key, ...this.#pageState.keysToDelete]) {
+      if (key && ageOf(key) < MAX_WRITE_MS) this.#syncChannel?.post({ type: 'unsettled', key });
+    }
+  }
+
   #onSyncMessage(message: SyncMessage): void {
     if (message.type === 'storing') return this.#rereads.onWriteAnnounced();
-    if (message.type === 'started') {
-      const key = this.entries.beingAdded?.key;
-      if (key) this.#syncChannel?.post({ type: 'stillStoring', key });
-      return;
-    }
+    if (message.type === 'started') return this.#announceUnsettledKeys();
     const { key } = message;
-    if (message.type === 'stillStoring') {
-      this.#keysStoringAtStart.add(key);
+    if (message.type === 'unsettled') {
+      this.#keysUnsettledAtStart.add(key);
     } else if (message.type === 'removed') {
       this.#removeKeys(this.entries.onRemovedElsewhere(key, message.outcome), message.outcome).catch(noop);
     } else if (this.entries.wasRemoved(key)) {

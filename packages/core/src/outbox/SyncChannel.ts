@@ -10,13 +10,13 @@ export type Outcome =
 /**
  * A change that a tab makes to the store. `storing` announces a new entry, and `stored` follows any finished write.
  *
- * A new outbox has missed any earlier `storing`, so it posts `started`. A tab that is storing a new entry answers with
- * `stillStoring`. Earlier releases ignore these two.
+ * A new outbox has missed the earlier messages, so it posts `started`. The other tabs answer with `unsettled` for each
+ * record that they are still storing or deleting. Earlier releases ignore these two.
  */
 export type SyncMessage =
   | { readonly type: 'storing' }
   | { readonly type: 'started' }
-  | { readonly type: 'stillStoring'; readonly key: string }
+  | { readonly type: 'unsettled'; readonly key: string }
   | { readonly type: 'stored'; readonly key: string; readonly text: string }
   | { readonly type: 'removed'; readonly key: string; readonly outcome: Outcome };
 
@@ -80,7 +80,7 @@ function fromWire(message: WireMessage): SyncMessage {
 function isWireMessage(data: unknown): data is WireMessage {
   if (!isRecord(data)) return false;
   if (typeof data.key !== 'string') return data.type === 'storing' || data.type === 'started';
-  if (data.type === 'stillStoring') return true;
+  if (data.type === 'unsettled') return true;
   if (data.type === 'stored') return typeof data.text === 'string';
   return data.type === 'removed' && isRecord(data.fate);
 }

@@ -193,6 +193,18 @@ describe('an id that is in the outbox already is not stored again', () => {
     expect(await site.storedIds()).toEqual(['tea']);
   });
 
+  test('unless the tab that wrote it has yet to roll it back', async () => {
+    const store = committing(10, () => Promise.reject(new Error('Timed out')));
+    const remove = (key: string) => after(3000, key).then(site.store.delete);
+    write(site.offlineTab({ store: { ...store, delete: remove } }), 'tea');
+    await pass(100);
+    const tab = site.offlineTab();
+    await pass(100);
+    write(tab, 'tea');
+    await pass(4000);
+    expect(await site.storedIds()).toEqual(['tea']);
+  });
+
   test('unless its write began before this tab opened, and may still fail', async () => {
     const failLater = () => after(3000, 0).then(() => Promise.reject(new Error('Timed out')));
     write(site.offlineTab({ store: committing(10, failLater) }), 'tea');
