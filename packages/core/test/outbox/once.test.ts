@@ -175,7 +175,7 @@ describe('a retry', () => {
     const tab = site.tab();
     const { id } = tab.outbox.enqueue('save', ['tea']);
     await pass(100);
-    for (const _ of range(2)) await retry(tab, id);
+    for (let round = 0; round < 2; round++) await retry(tab, id);
     expect([effects, tab.items]).toEqual([['tea'], []]);
   });
 
@@ -232,7 +232,7 @@ describe('a retry', () => {
   test('does not repeat the message ids of a discarded entry that had the same id', async () => {
     refusals = 2;
     const tab = site.tab();
-    for (const _ of range(2)) {
+    for (let round = 0; round < 2; round++) {
       void tab.outbox.discard('cart');
       tab.outbox.enqueue('save', ['tea'], { id: 'cart' });
       await pass(100);
