@@ -331,8 +331,8 @@ export class Repository {
     }
     const count = keys.filter((key) => this.entries.get(key)).length;
     if (!count || !this.#isInSyncWithTabs) return;
-    const problem = `The store is missing ${count} of the outbox's entries, which the browser may have evicted`;
-    const message = `${problem}. They have been written back from memory`;
+    const problem = `The store has lost ${count} of the outbox's entries, possibly in an eviction by the browser`;
+    const message = `${problem}. This tab still has them in memory, and stores them again`;
     this.#listener.onError(new SocketError('STORE_FAILED', message));
   }
 
