@@ -53,7 +53,7 @@ export class LeaderClient {
   connectToOwnLeader(leader: Leader): void {
     const [followerPort, leaderPort] = createLocalPorts();
     const connection = this.#open(leader.term, followerPort, true);
-    const wantsNewSocket = this.wantsNewSocket || (this.turns.isUrgent && leader.isInRetryDelay);
+    const wantsNewSocket = this.wantsNewSocket || (this.turns.takesOverAtNextFailure && leader.isInRetryDelay);
     this.wantsNewSocket = false;
     const follower = leader.addFollower('local', leaderPort, wantsNewSocket);
     connection.scope.add(() => leader.removeFollower(follower));
@@ -93,9 +93,10 @@ export class LeaderClient {
   /** This tab has become visible, so it ends the leader's retry delay, or takes over. */
   onVisible(): void {
     if (this.turns.hasSocket) return;
-    if (!this.#isOwnLeader) this.turns.onVisible();
-    if (!this.turns.isUrgent) return this.post({ type: MessageType.RetryNow });
-    // A tab that joins during a retry delay is sent the leader's last `Closed` message again, and acts on that.
+    if (this.#isOwnLeader) return this.post({ type: MessageType.RetryNow });
+    this.turns.onVisible();
+    // This tab decides whether to take over when it gets a `Closed` message. If the leader is in a retry delay, it
+    // repeats its last such message to any tab that joins. So joining again leads to the takeover.
     this.#rejoin();
   }
 
@@ -139,13 +140,14 @@ export class LeaderClient {
   #onClosed(message: ClosedMessage, term: number): void {
     const { turns } = this;
     this.closedSerial = this.#openSerial;
-    if (this.#isOwnLeader) turns.onOwnClose(message, term);
+    if (this.#isOwnLeader) turns.onOwnClose(message);
     if (this.#isOwnLeader || !turns.onLeaderClose(message)) return this.#listener.onMessage(message);
 
     void this.#election.takeOverFrom(term, () => !turns.hasSocket);
     // A leader that has given up serves nobody, so this tab must not stay connected to it if the takeover fails.
     if (message.final) this.#rejoin();
-    // An urgent tab's own attempt is still to come, so its application is not told of another tab's failure.
-    if (!turns.isUrgent) this.#listener.onMessage({ ...message, final: false });
+    // If this tab has only just started to connect, or become visible, the failed attempt was not made for it. Its
+    // application hears only the result of the attempt that it is about to make.
+    if (!turns.takesOverAtNextFailure) this.#listener.onMessage({ ...message, final: false });
   }
 }

@@ -166,13 +166,13 @@ export class TabGroup implements ElectionListener {
       connector: this.#options.connector,
       election: this.#election,
       zone: this.#options.zone,
-      isInOutage: this.#client.turns.isInOutage,
+      inheritedRetry: this.#client.turns.onElected(),
       mayShareSocket: () => this.#mayShareSocket(),
       onSocketShared: () => this.#onSocketShared(),
+      onAttemptDue: () => this.#withdrawIfOnlyServing(),
       onEmpty: () => this.#withdrawIfUnneeded(),
     });
     this.#leader = leader;
-    this.#client.turns.onElected();
     this.#dropLostLeader();
     // That ran the application's subscribers, which may have joined, left, or ended this term with a reset.
     if (this.#leader !== leader) return;
@@ -279,6 +279,11 @@ export class TabGroup implements ElectionListener {
       const socket = leader.socketSerial;
       if (socket) this.#broadcast({ type: MessageType.Reconnect, socket });
     });
+  }
+
+  /** A tab that does not need the socket would not dial if it were alone, so it leaves dialling to a tab that does. */
+  #withdrawIfOnlyServing(): void {
+    if (!this.#wantsSocket) this.#election.withdraw();
   }
 
   #withdrawIfUnneeded(): void {

@@ -2,32 +2,37 @@ import { retryAfterOf } from '../connector/index.js';
 import { deserializeError } from '../rpc/index.js';
 import type { ClosedMessage } from './protocol.js';
 
-/** A tab takes its first turn once this many attempts have failed. One failure is too common to mean anything. */
-export const FAILURES_BEFORE_TURN = 2;
-/** A tab takes a second turn once the leader has reached this attempt. The number doubles for each further turn. */
-const ATTEMPTS_BEFORE_SECOND_TURN = 16;
-/** A tab that becomes visible takes another turn only if its last one ended at least this long ago. */
-const VISIBLE_TURN_INTERVAL_MS = 60_000;
-/** An outage is over once a socket has stayed open for this long. Some servers accept a socket only to close it. */
-export const STABLE_AFTER_MS = 5000;
+/** The leader makes this many retries before the other tabs take turns. Most lost sockets are back by then. */
+export const RETRIES_BEFORE_TURNS = 2;
+/** A socket counts as working once it has stayed open for this long. Some servers accept a socket only to close it. */
+export const WORKING_AFTER_MS = 5000;
+/** The close code with which the server logs the user out. It applies to every tab, so it does not lead to turns. */
+export const FORBIDDEN = 3003;
+
+/** How far the retries had got under the previous leader. */
+export interface InheritedRetry extends Pick<ClosedMessage, 'retryAt'> {
+  /** The number of the next retry. */
+  readonly attempt: number;
+  /** This tab took over in order to try its own credentials, and not because the previous leader left. */
+  readonly isTurn: boolean;
+}
 
 /**
- * Decides when this tab takes over from a leader that cannot connect. The fault may be that tab's own, such as an
- * expired token, so each tab gets a "turn": a term as the leader, in which it connects with its own credentials.
+ * Decides when this tab takes over from a leader that cannot connect. The fault may be the leader's own, such as an
+ * expired token, and a browser cannot tell that from an outage. So each tab gets "turns": terms as the leader, in which
+ * it connects with its own credentials.
  *
- * A new leader starts its retry policy from the beginning, with short delays. So turns must be rare, or the tabs would
- * dial more often than they would alone. Each tab gets one early in an outage. That one may be wasted while the server
- * is down, so later turns follow at growing intervals.
+ * The tabs share one retry count, which each leader carries on (see `SharedBackoff`). When a retry fails, every other
+ * tab takes one turn, and then the last of them waits for the next retry. So a tab dials once for each retry, as it
+ * would with a socket of its own. A tab whose own retry policy has given up takes no more turns in that outage.
  */
 export class Turns {
-  /** How many turns this tab has had in this outage. */
-  #taken = 0;
-  #lastTurnTerm: number | undefined;
-  #lastTurnFailedAt = 0;
-  /** How many attempts have failed in this outage, under any leader. */
-  #failures = 0;
-  /** With a socket of its own this tab would be dialling now, so it takes over as soon as the leader has no socket. */
-  #isUrgent = false;
+  /** The next retry, as any leader last announced it. It is `undefined` if there is no outage. */
+  #nextRetry: InheritedRetry | undefined;
+  /** The number of the retry that was announced after this tab's own latest attempt failed. */
+  #retryAfterOwnAttempt = 0;
+  #hasGivenUp = false;
+  #takesOverAtNextFailure = false;
   /** Set while this tab has a socket. */
   #openedAt: number | undefined;
 
@@ -35,80 +40,87 @@ export class Turns {
     return this.#openedAt !== undefined;
   }
 
-  get isInOutage(): boolean {
-    return this.#failures > 0;
-  }
-
-  /** Whether this tab would rather try than give up. */
+  /** Whether this tab takes over if the leader's retry policy gives up. */
   get wantsTurn(): boolean {
-    return this.#taken === 0 || this.#isUrgent;
+    return !this.#hasGivenUp || this.#takesOverAtNextFailure;
   }
 
-  /** Whether this tab takes over at the leader's next failure, as if that attempt had not been made on its behalf. */
-  get isUrgent(): boolean {
-    return this.#isUrgent;
+  /**
+   * True if this tab has just started to connect or become visible, and has not yet made an attempt. It would be
+   * dialling now if it had its own socket, so it does not wait for its usual turn or for the end of a retry delay.
+   */
+  get takesOverAtNextFailure(): boolean {
+    return this.#takesOverAtNextFailure;
   }
 
-  /** This tab has started to connect. `isUrgent` is false if it has only come back because another tab connected. */
-  start(isUrgent: boolean): void {
+  /** This tab has started to connect. The argument is false if it only does so because another tab invited it. */
+  start(takesOverAtNextFailure: boolean): void {
     this.#endOutage();
     this.#openedAt = undefined;
-    this.#isUrgent = isUrgent;
+    this.#takesOverAtNextFailure = takesOverAtNextFailure;
   }
 
+  /** This tab has become visible while it is a follower with no socket. */
   onVisible(): void {
-    if (this.hasSocket) return;
-    this.#isUrgent ||= this.#taken === 0 || Date.now() - this.#lastTurnFailedAt >= VISIBLE_TURN_INTERVAL_MS;
+    this.#takesOverAtNextFailure = true;
   }
 
-  onElected(): void {
-    this.#isUrgent = false;
+  /** Returns the retry that this tab's term carries on from, if there is an outage. */
+  onElected(): InheritedRetry | undefined {
+    this.#takesOverAtNextFailure = false;
+    this.onSocketLost();
+    return this.#nextRetry;
   }
 
   onOpen(): void {
     this.#openedAt = Date.now();
-    this.#isUrgent = false;
+    this.#takesOverAtNextFailure = false;
   }
 
   /** This tab no longer has its socket, if it had one. */
   onSocketLost(): void {
-    if (this.#openedAt !== undefined && Date.now() - this.#openedAt >= STABLE_AFTER_MS) this.#endOutage();
+    if (this.#openedAt !== undefined && Date.now() - this.#openedAt >= WORKING_AFTER_MS) this.#endOutage();
     this.#openedAt = undefined;
   }
 
-  /** An attempt or socket has ended while this tab is the leader, in `term`. */
-  onOwnClose(message: ClosedMessage, term: number): void {
-    this.#isUrgent = false;
-    if (!this.#countIfFailure(message)) return;
-    if (term !== this.#lastTurnTerm) this.#taken++;
-    this.#lastTurnTerm = term;
-    this.#lastTurnFailedAt = Date.now();
+  /** An attempt or socket has ended while this tab is the leader. */
+  onOwnClose(message: ClosedMessage): void {
+    this.onSocketLost();
+    this.#takesOverAtNextFailure = false;
+    this.#hasGivenUp = !!(message.final || message.handOver);
+    this.#retryAfterOwnAttempt = message.attempt ?? this.#retryAfterOwnAttempt;
+    this.#recordNextRetry(message, false);
   }
 
   /** An attempt or socket of another tab has ended. Returns whether this tab should take over. */
   onLeaderClose(message: ClosedMessage): boolean {
-    // The leader's answer to this tab's `reconnect()` has no error, because nothing has failed.
-    if (this.#isUrgent && !message.error) return true;
-    if (!this.#countIfFailure(message)) return false;
-    if (this.#isUrgent) return true;
-    if (message.final || message.handOver) return this.wantsTurn;
-    // The server has said when to come back, and that goes for every tab.
-    if (message.error && retryAfterOf(deserializeError(message.error))) return false;
-    if (this.#taken === 0) return this.#failures >= FAILURES_BEFORE_TURN;
-    return (message.attempt ?? 0) >= ATTEMPTS_BEFORE_SECOND_TURN * 2 ** (this.#taken - 1);
+    const hadSocket = this.hasSocket;
+    this.onSocketLost();
+    const isTurn = this.#takesOverAtNextFailure || this.#isTurnDue(message, hadSocket);
+    this.#recordNextRetry(message, isTurn);
+    return isTurn;
   }
 
-  /** Losing an open socket is a failed attempt only if the leader says so, by still counting retries or handing over. */
-  #countIfFailure({ attempt = 0, handOver = false }: ClosedMessage): boolean {
-    const isFailure = !this.hasSocket || attempt > 1 || handOver;
-    this.onSocketLost();
-    if (isFailure) this.#failures++;
-    return isFailure;
+  #isTurnDue({ final, handOver, code, error, attempt = 0 }: ClosedMessage, hadSocket: boolean): boolean {
+    if (this.#hasGivenUp) return false;
+    if (handOver) return true;
+    // The leader has given up without handing over. If it never had a socket, then either this tab was blocked and
+    // missed the `TurnOffer`, or the leader runs a release that makes no offers.
+    if (final) return !hadSocket && code !== FORBIDDEN;
+    // The server has said when to come back, and that goes for every tab.
+    if (error && retryAfterOf(deserializeError(error))) return false;
+    return attempt > Math.max(RETRIES_BEFORE_TURNS, this.#retryAfterOwnAttempt);
+  }
+
+  /** A leader that gives up announces no time, and may announce no number. What was announced before then stands. */
+  #recordNextRetry(message: ClosedMessage, isTurn: boolean): void {
+    const attempt = message.attempt || this.#nextRetry?.attempt;
+    if (attempt) this.#nextRetry = { attempt, retryAt: message.retryAt ?? this.#nextRetry?.retryAt, isTurn };
   }
 
   #endOutage(): void {
-    this.#taken = 0;
-    this.#failures = 0;
-    this.#lastTurnTerm = undefined;
+    this.#nextRetry = undefined;
+    this.#retryAfterOwnAttempt = 0;
+    this.#hasGivenUp = false;
   }
 }

@@ -152,7 +152,7 @@ export interface ClosedMessage {
   readonly final?: boolean;
   /** The leader will not retry, but a tab has accepted its `TurnOffer`, and should take over now. */
   readonly handOver?: boolean;
-  /** The number and time of the leader's next attempt, as in its `ConnectorStatus`. */
+  /** The number and time of the next retry. If the leader has given up, the number is of the retry that it refused. */
   readonly attempt?: number;
   readonly retryAt?: number;
 }
@@ -186,7 +186,7 @@ export type ToLeader =
   | (SocketMessageToLeader & { readonly socket: number })
   /** Answers a `TurnOffer`. */
   | { readonly type: MessageType.TurnReply; readonly accepts: boolean }
-  /** The follower has become visible, so the leader should end its retry delay, if it is in one. */
+  /** The leader's own tab has become visible, so the leader should end its retry delay, if it is in one. */
   | { readonly type: MessageType.RetryNow }
   /** The follower has read this many frames, of this total length, since its last report. */
   | { readonly type: MessageType.ReadReport; readonly frames: number; readonly length: number };

@@ -1,5 +1,5 @@
 // During a deploy, tabs that run the last release share a socket with tabs that run today's source.
-import { deduplicate, type WebSocketOptions } from 'rx-socket-connector';
+import { deduplicate, SocketError, type WebSocketOptions } from 'rx-socket-connector';
 import { after, pass } from '../../../../test/support/fakeTime.js';
 import { loadRelease } from '../../../../test/support/releases.js';
 import { range, record, track } from '../../../../test/support/waiting.js';
@@ -73,6 +73,24 @@ describe.each([
     leader.mock.simulateConnectionFailure();
     await pass(1000);
     expect([states(), follower.role()]).toEqual([['connected', 'connected'], 'leader']);
+  });
+
+  test.each([2000, 6000])("connect with today's good token after an outage of %i ms", async (downMs) => {
+    let server: 'up' | 'down' | 'restarted' = 'up';
+    const optionsOf = (build: string): WebSocketOptions => ({
+      reconnectAfterMs: (tries, { code }) => (code === 'AUTH_FAILED' ? undefined : 100 * 2 ** tries),
+      handshake: async () => {
+        if (server === 'down') throw new SocketError('CONNECT_FAILED', 'Down');
+        if (server === 'restarted' && build !== 'today') throw new SocketError('AUTH_FAILED', 'Expired');
+      },
+    });
+    const [leader] = await connect(...order.map(optionsOf));
+    server = 'down';
+    leader.mock.simulateConnectionFailure();
+    await pass(downMs);
+    server = 'restarted';
+    await pass(15_000);
+    expect(states()).toEqual(['connected', 'connected']);
   });
 
   test('give up together after a few attempts, and come back together', async () => {

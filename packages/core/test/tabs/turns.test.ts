@@ -141,17 +141,136 @@ describe('with a leader that cannot connect', () => {
     expect([dials, tabs[0].connector.state]).toEqual([expected, state]);
   });
 
-  test("an attempt that another tab's reconnect() cuts short is not a failure, and leads to no further turns", async () => {
+  test("an attempt that another tab's reconnect() cuts short is not a failure, so that tab still gets a turn", async () => {
     const options = { reconnectAfterMs: () => undefined };
-    open('stuck', { ...options, autoOpen: false });
+    let isStuck = true;
+    const login = loginWith('stuck');
+    open('stuck', { ...options, handshake: () => (isStuck ? new Promise(() => undefined) : login()) });
     await pass(50);
     const [caller] = [open('caller', options), open('other', options)];
     await pass(50);
+    isStuck = false;
     stage().serve = ({ link }) => void setTimeout(() => link.disconnect(4401), 5);
     track(caller.connector.reconnect());
     await pass(5000);
-    expect([dials, states()]).toEqual([['caller'], ['disconnected', 'disconnected', 'disconnected']]);
+    expect([dials[0], dials.slice(1).sort()]).toEqual(['caller', ['other', 'stuck']]);
+    expect(states()).toEqual(['disconnected', 'disconnected', 'disconnected']);
   });
+
+  test.each(['a takeover', "a follower's reconnect()"])(
+    'a tab gets a turn if the server accepts and then closes the socket that follows %s',
+    async (cause) => {
+      const options = { reconnectAfterMs: backoff({ retryIf: ({ closeCode }) => closeCode !== 4401 }) };
+      const tabs = [];
+      for (const token of cause === 'a takeover' ? ['first', 'stale', 'good'] : ['stale', 'good']) {
+        tabs.push(open(token, options));
+        await pass(6000);
+      }
+      const good = tabs.at(-1)!;
+      dials = [];
+      stage().serve = ({ link }) => void setTimeout(() => dials.at(-1) === 'good' || link.disconnect(4401), 20);
+      if (cause === 'a takeover') tabs[0].crash();
+      else void good.connector.reconnect();
+      await pass(1000);
+      expect([dials, good.connector.state, good.seen.error]).toEqual([['stale', 'good'], 'connected', undefined]);
+    },
+  );
+
+  test('no tab takes a turn if the server closes a socket that has been open for 5 s, and the policy gives up', async () => {
+    await stage().connected(3, { reconnectAfterMs: () => undefined });
+    await pass(5000);
+    void stage().server.link.disconnect(4401);
+    await pass(5000);
+    expect([stage().ends.length, new Set(states())]).toEqual([1, new Set(['disconnected'])]);
+  });
+
+  test('no tab takes a turn after close code 3003 during the handshake', async () => {
+    const reconnectAfterMs = backoff({ maxMs: 100, retryIf: ({ closeCode }) => closeCode !== 3003 });
+    let isBanned = false;
+    const handshake = () => (isBanned ? new Promise<void>(() => undefined) : Promise.resolve());
+    const [leader] = await stage().connected(3, { reconnectAfterMs, handshake });
+    isBanned = true;
+    stage().serve = ({ link }) => void setTimeout(() => link.disconnect(3003), 5);
+    leader.mock.simulateConnectionFailure();
+    await pass(5000);
+    expect([stage().ends.length, new Set(states())]).toEqual([2, new Set(['disconnected'])]);
+  });
+
+  describe('after a server restart', () => {
+    const doubling = (tries: number) => Math.min(250 * 2 ** (tries - 1), 30_000);
+
+    test.each([2000, 4000, 9000, 40_000])(
+      'of %i ms, a tab with a good token connects as soon as it would alone',
+      async (downMs) => {
+        await outage(['good', 'stale', 'older'], undefined, { reconnectAfterMs: doubling });
+        await pass(downMs);
+        validToken = 'good';
+        let retryAt = 0;
+        for (let tries = 1; retryAt < downMs; tries++) retryAt += doubling(tries);
+        await pass(retryAt - downMs + 100);
+        expect(states()).toEqual(['connected', 'connected', 'connected']);
+      },
+    );
+
+    test.each([2000, 4000, 9000])("of %i ms, a stale tab's final refusal fails no other tab", async (downMs) => {
+      const reconnectAfterMs = (tries: number, { code }: SocketError) =>
+        code === 'AUTH_FAILED' ? undefined : doubling(tries);
+      const tabs = await outage(['good', 'stale'], undefined, { reconnectAfterMs });
+      await pass(downMs);
+      validToken = 'good';
+      refusal = () => new SocketError('AUTH_FAILED', 'Expired');
+      await pass(10_000);
+      expect([states(), tabs[0].seen.error]).toEqual([['connected', 'connected'], undefined]);
+    });
+
+    test('the next outage starts again from the shortest delay', async () => {
+      const tabs = await outage(['a', 'b'], undefined, { reconnectAfterMs: doubling });
+      await pass(10_000);
+      validToken = 'any';
+      await pass(20_000);
+      tabs.find((tab) => tab.role() === 'leader')!.mock.simulateConnectionFailure();
+      await pass(300);
+      expect(states()).toEqual(['connected', 'connected']);
+    });
+  });
+
+  test.each<[string, WebSocketOptions]>([
+    ['backoff()', { reconnectAfterMs: backoff({ attempts: 5 }) }],
+    ['reconnectAttempts', { reconnectAfterMs: undefined, reconnectAttempts: 5 }],
+  ])('turns do not extend the limit that %s sets', async (_name, options) => {
+    await outage(['a', 'b'], undefined, options);
+    await pass(32_000);
+    expect(states()).toEqual(['disconnected', 'disconnected']);
+    expect(dials.length).toBeLessThanOrEqual(10);
+  });
+
+  test('reconnectAttempts does not retry after a normal close', async () => {
+    await stage().connected(2, { reconnectAfterMs: undefined, reconnectAttempts: 5 });
+    await pass(5000);
+    void stage().server.link.disconnect();
+    await pass(5000);
+    expect([stage().ends.length, states()]).toEqual([1, ['disconnected', 'disconnected']]);
+  });
+
+  test.each([1, 2])(
+    '%i tabs that make brief calls in an outage neither hasten nor delay the retries',
+    async (count) => {
+      const options = { reconnectAfterMs: (tries: number) => 250 * 2 ** (tries - 1) };
+      await outage(['subscriber'], undefined, options);
+      const callers = range(count).map(() => stage().tab({ ...options, handshake: loginWith('caller') }));
+      await pass(8000);
+      dials = [];
+      for (const index of range(4)) {
+        const abort = new AbortController();
+        track(callers[index % count].peer.call('echo', [], { signal: abort.signal }));
+        await pass(100);
+        abort.abort();
+        await pass(8900);
+      }
+      // The retries are due after 15.75 s and 31.75 s.
+      expect(dials).toEqual(['caller', 'subscriber', 'caller', 'caller', 'subscriber', 'caller']);
+    },
+  );
 
   test('no tab takes a turn if the policy gives up on a socket that was working', async () => {
     await outage(['a', 'b'], 'any', { reconnectAfterMs: () => undefined });
@@ -223,12 +342,13 @@ describe('with a leader that cannot connect', () => {
 
     test('switching between tabs costs one attempt each time, and does not restart the retry policy', async () => {
       const tabs = await outage(['a', 'b'], undefined, slow);
-      for (const index of [1, 0, 1, 0, 1, 0]) {
+      const [before] = record(tabs[1].connector.status$).values;
+      for (const index of [1, 0, 0, 1, 1, 0]) {
         tabs[index].page.show();
         await pass(100);
       }
-      expect(dials).toEqual(['b', 'a', 'a', 'a', 'a', 'a']);
-      expect(record(tabs[1].connector.status$).values[0].attempt).toBe(5);
+      expect(dials).toEqual(['b', 'a', 'a', 'b', 'b', 'a']);
+      expect(record(tabs[1].connector.status$).values[0]).toMatchObject({ attempt: 1, retryAt: before.retryAt });
     });
 
     test('a leader whose own application needs the socket again connects at once', async () => {

@@ -11,9 +11,10 @@ import { runGuarded } from '../../support/runGuarded.js';
 import { Timer } from '../../support/Timer.js';
 import type { ZoneLike } from '../../support/Zone.js';
 import { type ClosedMessage, type FromLeader, MessageType, type ToLeader } from '../protocol.js';
-import { FAILURES_BEFORE_TURN, STABLE_AFTER_MS } from '../Turns.js';
+import { FORBIDDEN, type InheritedRetry, RETRIES_BEFORE_TURNS } from '../Turns.js';
 import { Follower, type FollowerKind, MAX_UNREAD_FRAMES } from './Follower.js';
 import { FrameRouter } from './FrameRouter.js';
+import { RETRY_MARGIN_MS, SharedBackoff } from './SharedBackoff.js';
 import { TurnOffer } from './TurnOffer.js';
 import { type CloseRequest, Upstream, type UpstreamListener } from './Upstream.js';
 
@@ -24,8 +25,11 @@ const JOIN_WAIT_MS = 300;
  * serial of an earlier leader, unless that leader averaged more than this many frames in each millisecond.
  */
 const SERIALS_PER_MS = 2048;
-/** The server has logged the user out, so no other tab may try. */
-const FORBIDDEN = 3003;
+/** A legacy tab restarts the retry count when it leads, so after its first turn it gets one only at this interval. */
+const RETRIES_PER_LEGACY_TURN = 16;
+/** How long a leader that has given up waits for its followers to leave. One of them may be blocked. */
+const LEAVE_WAIT_MS = 1000;
+const NO_CLOSE_FRAME = 1006;
 const NORMAL_CLOSE: CloseRequest = { code: 1000, reason: '' };
 
 export interface LeaderOptions {
@@ -33,12 +37,14 @@ export interface LeaderOptions {
   readonly connector: WebSocketConnector;
   readonly election: Election;
   readonly zone: ZoneLike | undefined;
-  /** An earlier leader's attempts were failing when this tab took over. */
-  readonly isInOutage: boolean;
+  /** Set if the previous leader was retrying when this tab took over. */
+  readonly inheritedRetry: InheritedRetry | undefined;
   /** A socket has opened. Returns whether the followers may use it. If they may not, it has closed this leader. */
   readonly mayShareSocket: () => boolean;
   /** The followers have been given a new socket. */
   readonly onSocketShared: () => void;
+  /** The connector is about to make another attempt. This may close the leader. */
+  readonly onAttemptDue: () => void;
   /** The last follower has gone. */
   readonly onEmpty: () => void;
 }
@@ -53,7 +59,12 @@ export class Leader implements UpstreamListener {
   readonly term: number;
   readonly #options: LeaderOptions;
   readonly #followers = new Set<Follower>();
+  /** The followers that have been told that the leader has given up, and have not yet left. */
+  readonly #leavingFollowers = new Set<Follower>();
   readonly #joinTimer: Timer;
+  readonly #leaveTimer: Timer;
+  readonly #retryDueTimer: Timer;
+  readonly #backoff: SharedBackoff;
   /** The tasks of `whenUpToDate()`. They are the other tabs' messages, which each tab limits by waiting for `Ack`s. */
   #heldTasks: (() => void)[] = [];
   /** How many followers to wait for before connecting. */
@@ -69,15 +80,14 @@ export class Leader implements UpstreamListener {
   #retryMessage: ClosedMessage | undefined;
   /** What a follower that is about to leave has asked the socket to be closed with. */
   #requestedClose = NORMAL_CLOSE;
-  /** Whether sockets are being opened to replace one that was lost or refused. */
-  #isRetrying: boolean;
-  #openedAt = 0;
   #ended = false;
 
   constructor(term: number, options: LeaderOptions) {
     this.term = term;
     this.#options = options;
-    this.#isRetrying = options.isInOutage;
+    this.#backoff = new SharedBackoff(options.inheritedRetry, () => this.hasOtherTabs);
+    this.#leaveTimer = new Timer(options.zone);
+    this.#retryDueTimer = new Timer(options.zone);
     this.#lastSerial = Math.floor(term) * SERIALS_PER_MS;
     // Every tab that wants the socket is a candidate in the election. The extra follower is this tab.
     void options.election.countWaitingCandidates().then((count) => this.#lowerExpectedFollowers(count + 1));
@@ -87,6 +97,11 @@ export class Leader implements UpstreamListener {
 
   get hasFollowers(): boolean {
     return this.#followers.size > 0;
+  }
+
+  /** Whether any follower is another tab than the leader's own. */
+  get hasOtherTabs(): boolean {
+    return this.#followers.size > this.#followersOfKind('local').length;
   }
 
   get isInRetryDelay(): boolean {
@@ -127,6 +142,8 @@ export class Leader implements UpstreamListener {
   #end(gracefulClose: CloseRequest | undefined): void {
     this.#ended = true;
     this.#joinTimer.stop();
+    this.#leaveTimer.stop();
+    this.#retryDueTimer.stop();
     this.#closeTurnOffer();
     this.#socket?.close();
     this.#socket = undefined;
@@ -160,7 +177,7 @@ export class Leader implements UpstreamListener {
     if (wantsNewSocket && this.#upstream && !willTakeOver) void connector.reconnect();
     this.#followers.add(follower);
     if (this.#socket) this.#addToSocket(follower, this.#socket);
-    else if (willTakeOver) follower.post({ type: MessageType.Closed, code: 1000 });
+    else if (willTakeOver) follower.post(this.#takeoverMessage());
     else if (this.#retryMessage) follower.post(this.#retryMessage);
     else if (kind === 'takesTurns') this.#turnOffer?.ask(follower);
     // This tab cannot be offered a turn, so the connector starts again on its behalf.
@@ -181,6 +198,17 @@ export class Leader implements UpstreamListener {
     this.#socket?.removeFollower(follower);
     this.#requestedClose = NORMAL_CLOSE;
     this.#turnOffer?.onReply(follower, false);
+    if (this.#leavingFollowers.delete(follower) && !this.#leavingFollowers.size) this.#onAllLeft();
+  }
+
+  /** Tells a tab that has called `reconnect()` that there is no socket, and which retry it is to carry on from. */
+  #takeoverMessage(): ClosedMessage {
+    return {
+      type: MessageType.Closed,
+      code: 1000,
+      attempt: this.#backoff.attempt,
+      retryAt: this.#retryMessage?.retryAt,
+    };
   }
 
   #addToSocket(follower: Follower, socket: FrameRouter): void {
@@ -209,11 +237,11 @@ export class Leader implements UpstreamListener {
   }
 
   #connectIfAllJoined(): void {
-    if (this.#upstream || this.#turnOffer || !this.hasFollowers || this.#followers.size < this.#expectedFollowers)
-      return;
+    if (this.#upstream || this.#turnOffer || this.#leavingFollowers.size) return;
+    if (!this.hasFollowers || this.#followers.size < this.#expectedFollowers) return;
     this.#joinTimer.stop();
     this.#expectedFollowers = 0;
-    this.#upstream = new Upstream(this.#options.connector, this);
+    this.#upstream = new Upstream(this.#options.connector, this.#backoff, this);
     this.#upstream.start();
   }
 
@@ -230,6 +258,7 @@ export class Leader implements UpstreamListener {
   // Connector events
 
   onConnecting(): void {
+    this.#retryDueTimer.stop();
     this.#retryMessage = undefined;
     this.#postToAll({ type: MessageType.Connecting });
   }
@@ -238,7 +267,6 @@ export class Leader implements UpstreamListener {
     const { connector, zone, mayShareSocket, onSocketShared } = this.#options;
     if (!mayShareSocket()) return;
     this.#protocol = protocol;
-    this.#openedAt = Date.now();
     this.#retryMessage = undefined;
     const sharedSocket = new FrameRouter(connector, socket, ++this.#lastSerial, zone);
     this.#socket = sharedSocket;
@@ -255,15 +283,16 @@ export class Leader implements UpstreamListener {
     this.#postToAll({ type: MessageType.Error, error: serializeError(error) });
   }
 
-  onClose(message: ClosedMessage): void {
+  onClose(message: ClosedMessage, wasSocketWorking: boolean): void {
     const socket = this.#socket;
     const oversizedSender = message.code === MESSAGE_TOO_BIG ? socket?.senderOfOversizedFrame : undefined;
     socket?.close();
     this.#socket = undefined;
     this.#retryMessage = message.retryAt ? message : undefined;
-    if (message.retryAt) this.#isRetrying = true;
+    if (message.retryAt) this.#watchRetry(message.retryAt);
     if (message.final) this.#stopUpstream();
-    const mayBeOwnFault = !socket || (!oversizedSender && this.#wasRefusedAfterOpening(message));
+    const wasRefused = !socket || (!wasSocketWorking && !oversizedSender && !isFirstNetworkFailure(message));
+    const mayBeOwnFault = wasRefused && message.code !== FORBIDDEN;
     if (message.final && mayBeOwnFault && this.#followersOfKind('takesTurns').length) return this.#offerTurn(message);
 
     // A tab that gets code 1009 with no error blames the largest message that it sent itself (see `LargestFrame`). So
@@ -271,21 +300,16 @@ export class Leader implements UpstreamListener {
     for (const follower of this.#followers) {
       follower.post(follower === oversizedSender ? { ...message, error: undefined } : message);
     }
-    if (message.final) return this.#removeAllFollowers();
-    // A passive tab gets a turn only if the lock comes to it.
-    const keepsFailing = (message.attempt ?? 0) > FAILURES_BEFORE_TURN;
-    if (keepsFailing && this.#followersOfKind('passive').length) this.#options.election.resign();
+    if (message.final) return this.#waitForFollowersToLeave();
+    // A legacy tab never takes over, so it gets a turn only if the leader releases the lock.
+    if (isLegacyTurnDue(message) && this.#followersOfKind('passive').length) this.#options.election.resign();
+  }
+
+  #watchRetry(retryAt: number): void {
+    this.#retryDueTimer.start(Math.max(0, retryAt - RETRY_MARGIN_MS - Date.now()), this.#options.onAttemptDue);
   }
 
   // Giving up
-
-  /**
-   * Some servers refuse a token by closing the socket that a retry has just opened. If the policy gives up on any other
-   * open socket, the other tabs would not have dialled either, so they get no turn.
-   */
-  #wasRefusedAfterOpening({ code }: ClosedMessage): boolean {
-    return this.#isRetrying && Date.now() - this.#openedAt < STABLE_AFTER_MS && code !== FORBIDDEN;
-  }
 
   /** Holds back the final `Closed` message, which would fail every tab's work, while another tab may still connect. */
   #offerTurn(finalMessage: ClosedMessage): void {
@@ -294,7 +318,7 @@ export class Leader implements UpstreamListener {
       onUnused: () => {
         this.#closeTurnOffer();
         this.#postToAll(finalMessage);
-        this.#removeAllFollowers();
+        this.#waitForFollowersToLeave();
       },
     });
     for (const follower of this.#followersOfKind('takesTurns')) this.#turnOffer.ask(follower);
@@ -305,12 +329,38 @@ export class Leader implements UpstreamListener {
     this.#turnOffer = undefined;
   }
 
-  /** The term then ends as soon as this tab has given up too, so a tab that connects later uses its own credentials. */
-  #removeAllFollowers(): void {
-    for (const follower of this.#followers) this.removeFollower(follower);
+  /**
+   * The lock and the final `Closed` message travel separately. If the leader released the lock at once, a follower
+   * could be elected before it had read that message, and would then dial although all the tabs have given up.
+   */
+  #waitForFollowersToLeave(): void {
+    this.#backoff.restart();
+    for (const follower of this.#followers) this.#leavingFollowers.add(follower);
+    this.#leaveTimer.start(LEAVE_WAIT_MS, () => {
+      for (const follower of this.#leavingFollowers) this.removeFollower(follower);
+    });
+  }
+
+  /** Any follower that remains has joined since the leader gave up, and needs a new attempt. */
+  #onAllLeft(): void {
+    this.#leaveTimer.stop();
+    this.#options.onAttemptDue();
+    this.#connectIfAllJoined();
   }
 
   #followersOfKind(kind: FollowerKind): Follower[] {
     return [...this.#followers].filter((follower) => follower.kind === kind);
   }
+}
+
+/**
+ * Some servers refuse a token by accepting the socket and then closing it, so an early close counts as a refusal. The
+ * exception is a socket that broke without a close frame when nothing had failed before.
+ */
+function isFirstNetworkFailure({ code, attempt = 0 }: ClosedMessage): boolean {
+  return code === NO_CLOSE_FRAME && attempt <= 1;
+}
+
+function isLegacyTurnDue({ attempt }: ClosedMessage): boolean {
+  return !!attempt && (attempt === RETRIES_BEFORE_TURNS + 1 || attempt % RETRIES_PER_LEGACY_TURN === 0);
 }

@@ -10,6 +10,8 @@ import {
 import { serializeError } from '../../rpc/index.js';
 import { nextMicrotask, noop } from '../../support/promises.js';
 import { type ClosedMessage, MessageType } from '../protocol.js';
+import { WORKING_AFTER_MS } from '../Turns.js';
+import type { SharedBackoff } from './SharedBackoff.js';
 
 export interface CloseRequest {
   readonly code: number;
@@ -22,7 +24,7 @@ export interface UpstreamListener {
   onOpen(socket: Socket, protocol: string | undefined): void;
   onFrame(frame: WebSocketMessage): void;
   /** A socket or an attempt has ended. */
-  onClose(message: ClosedMessage): void;
+  onClose(message: ClosedMessage, wasSocketWorking: boolean): void;
   /** The connector has reported an error that did not end its socket or attempt. */
   onError(error: Error): void;
 }
@@ -30,23 +32,34 @@ export interface UpstreamListener {
 /** One period in which the leader uses the real connector, from the first attempt until it gives up or is stopped. */
 export class Upstream {
   readonly #connector: WebSocketConnector;
+  readonly #backoff: SharedBackoff;
   readonly #listener: UpstreamListener;
   readonly #subscription = new Subscription();
   /** The errors that ended a socket or an attempt. */
   readonly #closeCauses = new WeakSet<Error>();
   /** The connector's latest state. It is `undefined` until the first attempt. */
   #state: State | undefined;
+  /** Set while the connector has a socket. */
+  #openedAt: number | undefined;
   #stopped = false;
 
-  constructor(connector: WebSocketConnector, listener: UpstreamListener) {
+  constructor(connector: WebSocketConnector, backoff: SharedBackoff, listener: UpstreamListener) {
+    this.#backoff = backoff;
     this.#connector = connector;
     this.#listener = listener;
+  }
+
+  get #isSocketWorking(): boolean {
+    return this.#openedAt !== undefined && Date.now() - this.#openedAt >= WORKING_AFTER_MS;
   }
 
   /** Events may be raised before this returns. */
   start(): void {
     const connector = this.#connector;
     const subscription = this.#subscription;
+    const { settings } = linkOf(connector);
+    // A connector that the user implemented has no settings, so it counts its own retries.
+    if (settings) subscription.add(this.#backoff.install(settings, () => this.#isSocketWorking));
     // If the user implemented the connector, its link keeps track of sockets only while `linkState$` has a subscriber.
     subscription.add(linkOf(connector).linkState$.subscribe());
     subscription.add(connector.error$.subscribe((error) => this.#onError(error)));
@@ -75,16 +88,19 @@ export class Upstream {
     this.#state = state;
     if (error) this.#closeCauses.add(error);
 
-    const { socket } = linkOf(this.#connector).linkState;
+    const { linkState, settings } = linkOf(this.#connector);
+    const wasSocketWorking = this.#isSocketWorking;
     const isRetryDelay = retryAt && attempt;
-    if (state === State.Connected && socket) {
-      this.#listener.onOpen(socket, protocol);
+    this.#openedAt = state === State.Connected ? Date.now() : undefined;
+    if (state === State.Connected && linkState.socket) {
+      this.#listener.onOpen(linkState.socket, protocol);
     } else if (final || isRetryDelay) {
-      const cause = error && serializeError(error);
-      this.#listener.onClose({ type: MessageType.Closed, ...lastClose, error: cause, final, attempt, retryAt });
+      const details = { error: error && serializeError(error), attempt: settings ? this.#backoff.attempt : attempt };
+      this.#listener.onClose({ type: MessageType.Closed, ...lastClose, ...details, final, retryAt }, wasSocketWorking);
     } else if (previousState === State.Connected) {
       // `reconnect()` is replacing the socket.
-      this.#listener.onClose({ type: MessageType.Closed, code: 1000 });
+      if (wasSocketWorking) this.#backoff.restart();
+      this.#listener.onClose({ type: MessageType.Closed, code: 1000 }, wasSocketWorking);
     } else {
       this.#listener.onConnecting();
     }
