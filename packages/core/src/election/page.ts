@@ -42,9 +42,13 @@ export function findPageWithLocks(): PageWithLocks | undefined {
 /**
  * Calls `onChange` when the page goes to sleep and when it wakes. A page is asleep while it is frozen, and from
  * `pagehide` to `pageshow`. It must release its locks first: otherwise it would block the other tabs, and the browser
- * would not put it in the back/forward cache. The returned function stops watching.
+ * would not put it in the back/forward cache. `isLeaving` is true at `pagehide`, from which the page may never wake.
+ * The returned function stops watching.
  */
-export function watchPageSleep(page: BrowserPage | undefined, onChange: (awake: boolean) => void): Release {
+export function watchPageSleep(
+  page: BrowserPage | undefined,
+  onChange: (awake: boolean, isLeaving: boolean) => void,
+): Release {
   const sleepReasons = new Set<'pagehide' | 'freeze'>();
   const listener = ({ type }: Event): void => {
     const wasAwake = sleepReasons.size === 0;
@@ -52,7 +56,7 @@ export function watchPageSleep(page: BrowserPage | undefined, onChange: (awake: 
     else if (type === 'resume') sleepReasons.delete('freeze');
     else if (type === 'pageshow') sleepReasons.clear();
     const isAwake = sleepReasons.size === 0;
-    if (isAwake !== wasAwake) onChange(isAwake);
+    if (isAwake !== wasAwake) onChange(isAwake, type === 'pagehide');
   };
 
   const windowEvents = ['pagehide', 'pageshow'];

@@ -80,6 +80,10 @@ export class LeaderClient {
     this.#connection?.post(message);
   }
 
+  deliverNow(): void {
+    this.#connection?.deliverNow();
+  }
+
   /** Posts the messages of the current tick, and then closes the connection. */
   disconnect(): void {
     this.#takeConnection()?.close();

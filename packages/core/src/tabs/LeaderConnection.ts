@@ -34,6 +34,11 @@ export class LeaderConnection {
     this.#pipe.post(message);
   }
 
+  /** Posts the messages of the current tick. A leader in this tab acts on them before this returns. */
+  deliverNow(): void {
+    this.#pipe.deliverNow();
+  }
+
   /** Posts the messages of the current tick, and then closes. */
   close(): void {
     this.#pipe.flush();

@@ -35,6 +35,12 @@ export class Pipe<Out, In> {
     if (messages.length && !this.#closed) this.#port.postMessage(encodeBatch(messages, Date.now()));
   }
 
+  /** Like `flush()`. If the other end is in this tab, it also gets the batch before this returns. */
+  deliverNow(): void {
+    this.flush();
+    if (this.#port instanceof LocalPort) this.#port.deliverNow();
+  }
+
   /** Messages that have not been flushed are discarded. */
   close(): void {
     this.#closed = true;
@@ -42,19 +48,40 @@ export class Pipe<Out, In> {
   }
 }
 
-/** Two ports that are connected in memory. They replace a BroadcastChannel between the leader and its own tab. */
-export function createLocalPorts(): [ChannelPort, ChannelPort] {
-  const first: ChannelPort = createPortTo(() => second);
-  const second: ChannelPort = createPortTo(() => first);
-  return [first, second];
+/** One end of a channel in memory. A message arrives in a microtask, unless `deliverNow()` is called first. */
+export class LocalPort implements ChannelPort {
+  onmessage: ChannelPort['onmessage'] = null;
+  readonly #otherPort: () => ChannelPort;
+  readonly #outgoing: unknown[] = [];
+
+  constructor(otherPort: () => ChannelPort) {
+    this.#otherPort = otherPort;
+  }
+
+  postMessage(data: unknown): void {
+    this.#outgoing.push(data);
+    nextMicrotask(() => this.#deliverNext());
+  }
+
+  /** Delivers everything that has been posted to this port. */
+  deliverNow(): void {
+    while (this.#outgoing.length) this.#deliverNext();
+  }
+
+  close(): void {
+    this.onmessage = null;
+  }
+
+  #deliverNext(): void {
+    if (!this.#outgoing.length) return;
+    const data = this.#outgoing.shift();
+    this.#otherPort().onmessage?.({ data });
+  }
 }
 
-function createPortTo(otherPort: () => ChannelPort): ChannelPort {
-  return {
-    onmessage: null,
-    postMessage: (data) => nextMicrotask(() => otherPort().onmessage?.({ data })),
-    close(): void {
-      this.onmessage = null;
-    },
-  };
+/** Two ports that are connected in memory. They replace a BroadcastChannel between the leader and its own tab. */
+export function createLocalPorts(): [LocalPort, LocalPort] {
+  const first: LocalPort = new LocalPort(() => second);
+  const second: LocalPort = new LocalPort(() => first);
+  return [first, second];
 }

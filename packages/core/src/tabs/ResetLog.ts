@@ -37,6 +37,11 @@ export class ResetLog {
     }
   }
 
+  /** Whether the storage has a reset that this tab does not know of. */
+  get hasMissedReset(): boolean {
+    return this.#readTime() > this.lastKnown;
+  }
+
   /** Returns true if the storage has a reset that this tab did not know of. That reset then counts as known. */
   takeMissedReset(): boolean {
     const storedTime = this.#readTime();

@@ -60,6 +60,8 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   #closedBy: 'disconnect' | 'reset' | undefined;
   /** This tab has reset itself since it last connected, so any work that it has now is meant for the next user. */
   #hasResetItself = false;
+  /** True while the `pagehide` listener sends the frames that were held. */
+  #isLeavingPage = false;
 
   readonly #groupListener: TabGroupListener = {
     onLeaderMessage: (message) => this.#onLeaderMessage(message),
@@ -92,7 +94,9 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
     this.role$ = this.#role.pipe(distinctUntilChanged());
     this.#membership = new Membership(getName, this.#groupOptions, this.#groupListener);
     runOutsideZone(zone, () => {
-      this.#pageListeners.add(watchPageSleep(page, (awake) => (awake ? this.#onPageWake() : this.#onPageSleep())));
+      this.#pageListeners.add(
+        watchPageSleep(page, (awake, isLeaving) => (awake ? this.#onPageWake() : this.#onPageSleep(isLeaving))),
+      );
       this.#pageListeners.add(watchPageVisible(page, () => this.#membership.group.onVisible()));
     });
     this.status$ = this.status$.pipe(map((status) => this.#withLeaderRetry(status)));
@@ -134,7 +138,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
       post: (message) => {
         if (socket === this.#socket) this.#membership.group.postToLeader(message);
       },
-      isUpToDate: () => this.#membership.group.isUpToDate(),
+      maySend: () => this.#membership.group.maySend(this.#isClosing),
     });
     this.#socket = socket;
     // A replaced socket gets no more messages from the leader, so it could not finish its close by itself.
@@ -174,6 +178,10 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   }
 
   // This tab's state
+
+  get #isClosing(): boolean {
+    return this.#isLeavingPage || this.state === State.Disconnecting || this.state === State.Disposing;
+  }
 
   #join(): void {
     const reason = this.#joinReason ?? (this.#wantsSocket ? 'rejoin' : 'start');
@@ -313,10 +321,19 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   // Page sleep
 
   /** To this tab's users, sleeping looks like a lost socket. */
-  #onPageSleep(): void {
+  #onPageSleep(isLeaving: boolean): void {
+    if (isLeaving) this.#sendHeldFrames();
     this.#membership.sleep();
     this.#setRole('follower');
     this.#onLeaderLost();
+  }
+
+  /** The page may never run again, so frames that were held after a block must go out now. */
+  #sendHeldFrames(): void {
+    this.#isLeavingPage = true;
+    this.#socket?.events.drain();
+    this.#isLeavingPage = false;
+    this.#membership.group.deliverNow();
   }
 
   /** If the name changed or the group was reset meanwhile, this tab's waiting work is that of a user who has left. */

@@ -127,9 +127,20 @@ export class TabGroup implements ElectionListener {
     this.#client.post(message);
   }
 
-  /** False from the end of a block until `onCaughtUp`. */
-  isUpToDate(): boolean {
-    return this.#election.isUpToDate();
+  /** Makes sure that what has been posted reaches the leader, even if this group is closed in the same tick. */
+  deliverNow(): void {
+    this.#client.deliverNow();
+  }
+
+  /**
+   * After a block, another tab may have become the leader, so frames are held until `onCaughtUp`. They are not held if
+   * this tab leads and serves no other tab, or if it `isClosing` and so could not send them later. The work of a user
+   * who has logged out during the block is always held, so that the reset fails it.
+   */
+  maySend(isClosing: boolean): boolean {
+    if (this.#election.isUpToDate()) return true;
+    const isOnlyTab = !!this.#leader && !this.#leader.hasOtherTabs;
+    return (isOnlyTab || isClosing) && !this.resetLog.hasMissedReset;
   }
 
   /** This tab has become visible, so it ends the leader's retry delay, or takes over. */

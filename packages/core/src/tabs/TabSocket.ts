@@ -42,8 +42,8 @@ export class TopicSendHandle extends SendHandle {
 /** How a {@link TabSocket} reaches the leader. */
 export interface LeaderRoute {
   post(message: ToLeader): void;
-  /** False while this tab has been blocked, and does not yet know whether the leader has changed. */
-  isUpToDate(): boolean;
+  /** False while frames must be held, because this tab has been blocked and the leader may have changed. */
+  maySend(): boolean;
 }
 
 /** A tab's proxy for one of the leader's sockets. Its frames go to and come from the leader. */
@@ -85,7 +85,7 @@ export class TabSocket implements RawSocket {
    */
   get writable(): boolean {
     const hasRoom = this.#unackedLength < MAX_UNACKED_LENGTH && this.#unacked.size < MAX_UNACKED_SENDS;
-    return hasRoom && this.#leader.isUpToDate();
+    return hasRoom && this.#leader.maySend();
   }
 
   // To the leader

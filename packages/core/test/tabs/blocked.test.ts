@@ -70,6 +70,60 @@ describe('a call that is made straight after a block', () => {
   });
 });
 
+describe('a send that is made straight after a block', () => {
+  const received = () => stage().ends.flatMap(({ got }) => got);
+
+  async function afterBlock(tabs: number, index: number) {
+    const tab = (await stage().connected(tabs))[index];
+    tab.page.hang();
+    await pass(4500);
+    tab.page.recover();
+    return tab;
+  }
+
+  test('is not held in the only tab', async () => {
+    const { connector, page } = await afterBlock(1, 0);
+    void connector.send('bye');
+    // The browser never answers the question of who holds the lock.
+    page.hang();
+    await pass(10);
+    expect(received()).toEqual(['bye']);
+  });
+
+  describe.each([
+    ['the only tab', 1, 0],
+    ['a leader that has been replaced', 2, 0],
+    ['a follower', 2, 1],
+  ])('in %s', (_role, tabs, index) => {
+    test('goes out if the page is then left', async () => {
+      const { connector, page } = await afterBlock(tabs, index);
+      track(connector.send('bye'));
+      page.fire('pagehide');
+      await pass(100);
+      expect(received()).toEqual(['bye']);
+    });
+
+    test.each(['disconnect', 'disposeAsync'] as const)('resolves if %s() follows it', async (method) => {
+      const { connector } = await afterBlock(tabs, index);
+      const outcomes = [connector.send('bye'), connector[method]()].map(track);
+      await pass(100);
+      expect([outcomes.map(({ state }) => state), received()]).toEqual([['resolved', 'resolved'], ['bye']]);
+    });
+  });
+
+  test('is not sent at pagehide if another tab has logged out meanwhile', async () => {
+    const [{ page, connector }, other] = await stage().connected(2);
+    page.hang();
+    void other.connector.reset();
+    await pass(5000);
+    page.recover();
+    track(connector.send('bye'));
+    page.fire('pagehide');
+    await pass(100);
+    expect(received()).toEqual([]);
+  });
+});
+
 describe('a tab that wakes to find its lock stolen', () => {
   test('does not disturb the others, if it was granted the lock while it was blocked', async () => {
     const [leader, next, ...others] = await stage().connected(4);
