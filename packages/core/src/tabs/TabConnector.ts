@@ -109,11 +109,11 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
     return super.connect(options);
   }
 
-  /** Gives every tab a new socket. */
+  /** Gives every tab a new socket. If the name has changed, it only moves this tab to the new name's socket. */
   override reconnect(): Promise<void> {
     this.#applyMissedReset();
     this.#resetIfUserChanged();
-    this.#joinReason = 'reconnect';
+    this.#joinReason = this.#membership.isNameUnchanged ? 'reconnect' : 'start';
     return this.#reconnectThisTab();
   }
 

@@ -27,7 +27,7 @@ const REPEAT_INVITATION_DELAY_MS = 1000;
 
 /**
  * Why a tab joins the leader.
- * - `start`: its application has begun to need the socket.
+ * - `start`: its application has begun to need the socket, or has called `reconnect()` under a new name.
  * - `reconnect`: its application has called `reconnect()`, so every tab gets a new socket.
  * - `invited`: it was reset or gave up, and another tab has connected since.
  * - `rejoin`: it already wanted the socket.

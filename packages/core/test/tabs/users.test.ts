@@ -1,4 +1,4 @@
-import { pass } from '../../../../test/support/fakeTime.js';
+import { after, pass } from '../../../../test/support/fakeTime.js';
 import { record, track } from '../../../../test/support/waiting.js';
 import { type OpenTab, topicsOn, withStage } from './fixture.js';
 
@@ -138,7 +138,57 @@ describe('when the name changes', () => {
   });
 });
 
+describe('reconnect() under a new name', () => {
+  test.each(['has connected', 'has never connected'])(
+    'in a tab that %s keeps the socket and the calls of the tabs that have already moved',
+    async (history) => {
+      stage().serve = ({ peer }) => void peer.perform('echo', (params) => after(1000, params));
+      const [first, second] = [tabOf(), tabOf()];
+      await (history === 'has connected' ? connect(first, second) : connect(first));
+      void first.connector.reset();
+      user = 'bob';
+      void first.connector.reconnect();
+      const call = track(first.peer.call('echo', ['new']));
+      await pass(500);
+      const moving = track(second.connector.reconnect());
+      await pass(1000);
+      expect([call.state, moving.state, stage().ends.map(({ got }) => got[0])]).toEqual([
+        'resolved',
+        'resolved',
+        ['ann', 'bob'],
+      ]);
+    },
+  );
+
+  test('and then reset() log the current user out from a tab that last connected as another', async () => {
+    const [idle] = await connect(tabOf());
+    await idle.connector.disconnect();
+    user = 'bob';
+    const [bobs] = await connect(tabOf());
+    void idle.connector.reconnect();
+    void idle.connector.reset();
+    user = 'guest';
+    await pass(1000);
+    expect([idle.connector.state, bobs.connector.state, stage().open.length]).toEqual([
+      'disconnected',
+      'disconnected',
+      0,
+    ]);
+  });
+});
+
 describe('reset()', () => {
+  test.each([0, 1])('straight after reconnect() in tab %i leaves every tab closed', async (index) => {
+    const tabs = await connect(tabOf(), tabOf());
+    void tabs[index].connector.reconnect();
+    void tabs[index].connector.reset();
+    await pass(2000);
+    expect([tabs.map(({ connector }) => connector.state), stage().open.length]).toEqual([
+      ['disconnected', 'disconnected'],
+      0,
+    ]);
+  });
+
   test('in each tab in turn after a login spares the work of the tabs that have already moved', async () => {
     stage().serve = ({ peer }) => void peer.perform('hang', () => new Promise(() => undefined));
     const tabs = await connect(tabOf(), tabOf());
