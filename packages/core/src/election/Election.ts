@@ -24,8 +24,8 @@ export interface ElectionListener {
   onDeposed(): void;
   /** Another tab is the leader. This is raised again each time that tab announces itself. */
   onLeaderSeen?(term: number): void;
-  /** This tab was blocked, and now knows who the leader is. See `isUpToDate()`. */
-  onCaughtUp?(): void;
+  /** This tab was blocked, and now knows who the leader is. See `isLeaderConfirmed()`. */
+  onLeaderConfirmed?(): void;
   /** Another tab has called `broadcast()`. Any script of the origin can post to the channel, so check the members. */
   onTabMessage?(message: Record<string, unknown>): void;
 }
@@ -40,7 +40,8 @@ export interface ElectionListener {
  * `takeoverMs` without an answer. The old leader may then wake, and run for a moment before it learns of the theft.
  * Three rules limit what such a stale leader can do:
  * - Candidates ignore an announcement whose term is lower than the highest that they have seen.
- * - A tab that was blocked asks the browser whether it holds the lock, before it announces itself. See `isUpToDate()`.
+ * - A tab that was blocked asks the browser whether it holds the lock, before it announces itself. See
+ *   `isLeaderConfirmed()`.
  * - A leader resigns when it finds that it has left a message unread for too long. See `resignIfStale()`.
  */
 export class Election {
@@ -61,9 +62,11 @@ export class Election {
   /** The lock has been granted in this candidacy. It may have been stolen since. */
   #wasGranted = false;
   /** How many other candidates there were when this tab stole the lock in this candidacy, the old leader included. */
-  #candidatesAtTheft = 0;
-  /** Set while this tab is catching up after a block. It waits first for the browser, and then for the leader. */
-  #catchUp: { waitsFor: 'browser' | 'leader' } | undefined;
+  #candidatesAtTakeover = 0;
+  /**
+   * Set while this tab checks who the leader is after a block. It waits first for the browser, and then for the leader.
+   */
+  #leaderCheck: { waitsFor: 'browser' | 'leader' } | undefined;
   /** Set while this tab is the leader. */
   #term: number | undefined;
   #closed = false;
@@ -89,7 +92,7 @@ export class Election {
     this.#pingTimer = new Timer(options.zone);
     this.#pingIntervalMs = options.takeoverMs / PINGS_PER_TAKEOVER;
     this.#staleAfterMs = options.takeoverMs * (1 - 1 / PINGS_PER_TAKEOVER);
-    this.#blockDetector = new BlockDetector(this.#staleAfterMs, options.zone, () => this.#startCatchUp());
+    this.#blockDetector = new BlockDetector(this.#staleAfterMs, options.zone, () => this.#startLeaderCheck());
     this.#channel = page && new page.Channel(name);
     if (this.#channel) this.#channel.onmessage = ({ data }): void => this.#onMessage(data);
   }
@@ -113,9 +116,9 @@ export class Election {
     this.#candidacy?.close();
     this.#candidacy = undefined;
     this.#blockDetector.stop();
-    this.#catchUp = undefined;
+    this.#leaderCheck = undefined;
     this.#wasGranted = false;
-    this.#candidatesAtTheft = 0;
+    this.#candidatesAtTakeover = 0;
     this.#term = undefined;
     if (wasLeader) this.#listener.onDeposed();
   }
@@ -134,26 +137,30 @@ export class Election {
 
   /**
    * Returns false from the moment that this tab wakes from a block, until it knows who the leader is. The leader may
-   * have changed meanwhile, and the messages that say so are still unread. `onCaughtUp` follows, unless it withdraws.
+   * have changed meanwhile, and the messages that say so are still unread.
+   *
+   * This is not a pure query: the first call after a block starts a check of who holds the lock. `onLeaderConfirmed` is
+   * raised when the check is done, unless this tab has withdrawn from the election by then.
    */
-  isUpToDate(): boolean {
+  isLeaderConfirmed(): boolean {
     this.#blockDetector.check();
-    return !this.#catchUp;
+    return !this.#leaderCheck;
   }
 
   /** Stops being the leader, and goes to the back of the lock's queue. */
   resign(): void {
-    const wasUpToDate = this.isUpToDate();
+    const wasLeaderConfirmed = this.isLeaderConfirmed();
     this.withdraw();
     // The listener may have closed the election when it was deposed.
     if (this.#closed) return;
     this.campaign();
-    if (!wasUpToDate && !this.#term) this.#startCatchUp();
+    if (!wasLeaderConfirmed && !this.#term) this.#startLeaderCheck();
   }
 
   /**
-   * Steals the lock from the leader of `term`, although it is alive. If several candidates ask, one of them does so.
-   * That takes a moment, after which it still requires that there is no newer leader, and that `isWanted()`.
+   * Steals the lock from the leader of `term`, although that tab is alive. If several candidates call this for the same
+   * term, only one of them steals. Choosing that candidate is asynchronous, so the takeover is dropped if a newer
+   * leader has appeared in the meantime, or if `isWanted()` then returns false.
    */
   async takeOverFrom(term: number, isWanted: () => boolean): Promise<void> {
     const { page } = this;
@@ -161,14 +168,14 @@ export class Election {
     if (!page) return;
     const candidates = await countWaiting(page.locks, this.#name);
     if (candidacy !== this.#candidacy) return;
-    this.#candidatesAtTheft = candidates;
+    this.#candidatesAtTakeover = candidates;
     this.#stealIfFirst(page, String(term), () => term === this.#highestTermSeen && isWanted());
   }
 
   /** How many other tabs are candidates. A leader that has just lost the lock may not have requested it again yet. */
   async countWaitingCandidates(): Promise<number> {
     const waiting = this.page ? await countWaiting(this.page.locks, this.#name) : 0;
-    return Math.max(waiting, this.#candidatesAtTheft);
+    return Math.max(waiting, this.#candidatesAtTakeover);
   }
 
   /** A busy leader calls this as it works. Pings may be queued behind that work, and it must not be taken for hung. */
@@ -211,34 +218,37 @@ export class Election {
     this.#candidacy?.add(this.#releaseLock);
   }
 
-  /** A tab that was blocked may read of its grant long after the lock has been stolen from it. */
+  /**
+   * If this tab was blocked when the browser granted the lock, another tab may have stolen the lock since. So a tab
+   * that has just been blocked checks that it still holds the lock before it becomes the leader.
+   */
   #onGranted(): void {
     this.#wasGranted = true;
-    if (this.isUpToDate()) this.#becomeLeader();
-    else this.#startCatchUp();
+    if (this.isLeaderConfirmed()) this.#becomeLeader();
+    else this.#startLeaderCheck();
   }
 
   // After a block
 
   /** The browser's answer arrives behind the messages that were waiting, so by then this tab has read them. */
-  #startCatchUp(): void {
-    const catchUp = (this.#catchUp = { waitsFor: 'browser' });
+  #startLeaderCheck(): void {
+    const leaderCheck = (this.#leaderCheck = { waitsFor: 'browser' });
     const onAnswer = (holdsLock: boolean): void => {
-      if (catchUp === this.#catchUp) this.#onLockChecked(holdsLock);
+      if (leaderCheck === this.#leaderCheck) this.#onLockChecked(holdsLock);
     };
     if (this.page) isHeldByThisTab(this.page.locks, this.#name).then(onAnswer, () => onAnswer(this.#wasGranted));
   }
 
   #onLockChecked(holdsLock: boolean): void {
     if (!this.#wasGranted) {
-      this.#catchUp = { waitsFor: 'leader' };
+      this.#leaderCheck = { waitsFor: 'leader' };
       return this.#ping();
     }
     if (!holdsLock) return this.resign();
-    this.#catchUp = undefined;
+    this.#leaderCheck = undefined;
     if (this.#term) this.#announce();
     else this.#becomeLeader();
-    this.#listener.onCaughtUp?.();
+    this.#listener.onLeaderConfirmed?.();
   }
 
   // As the leader
@@ -262,7 +272,7 @@ export class Election {
     if (!this.#term) return;
     const now = Date.now();
     if (now - this.#lastAnnouncedAt > this.#staleAfterMs) this.#longSilenceEndedAt = now;
-    if (!this.isUpToDate()) return;
+    if (!this.isLeaderConfirmed()) return;
     this.#lastAnnouncedAt = now;
     this.broadcast({ type: 'leader', term: this.#term });
   }
@@ -272,14 +282,14 @@ export class Election {
   #onAnnouncement(term: unknown): void {
     const isCurrent = typeof term === 'number' && term >= this.#highestTermSeen && term < Number.MAX_SAFE_INTEGER;
     if (!isCurrent || this.#term) return;
-    if (term > this.#highestTermSeen) this.#candidatesAtTheft = 0;
+    if (term > this.#highestTermSeen) this.#candidatesAtTakeover = 0;
     this.#highestTermSeen = term;
     this.#unansweredPings = 0;
     this.#silentHolder = undefined;
     this.#listener.onLeaderSeen?.(term);
-    if (this.isUpToDate() || this.#catchUp?.waitsFor !== 'leader') return;
-    this.#catchUp = undefined;
-    this.#listener.onCaughtUp?.();
+    if (this.isLeaderConfirmed() || this.#leaderCheck?.waitsFor !== 'leader') return;
+    this.#leaderCheck = undefined;
+    this.#listener.onLeaderConfirmed?.();
   }
 
   #ping(): void {
@@ -311,11 +321,11 @@ export class Election {
 
   /**
    * Candidates decide to take over at about the same time, and would steal from each other. So only the one that gets a
-   * second lock may steal. `occasion` names that lock, and must be the same in all of them.
+   * second lock may steal. `takeoverId` names that lock, and must be the same in all of them.
    */
-  #stealIfFirst(page: PageWithLocks, occasion: string, isWanted: () => boolean): void {
+  #stealIfFirst(page: PageWithLocks, takeoverId: string, isWanted: () => boolean): void {
     if (!this.#candidacy || this.#wasGranted) return;
-    const releaseTakeoverLock = holdLock(page.locks, `${this.#name}/takeover/${occasion}`, {
+    const releaseTakeoverLock = holdLock(page.locks, `${this.#name}/takeover/${takeoverId}`, {
       ifAvailable: true,
       onGranted: () => {
         if (!this.#wasGranted && isWanted()) this.#requestLock(page, { steal: true });

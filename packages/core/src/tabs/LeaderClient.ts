@@ -94,7 +94,7 @@ export class LeaderClient {
     this.#takeConnection()?.abort();
   }
 
-  /** This tab has become visible, so it ends the leader's retry delay, or takes over. */
+  /** The page has become visible. If there is no socket, a leader retries now, and a follower takes over to do so. */
   onVisible(): void {
     if (this.turns.hasSocket) return;
     if (this.#isOwnLeader) return this.post({ type: MessageType.RetryNow });

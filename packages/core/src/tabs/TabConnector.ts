@@ -22,7 +22,7 @@ import { RESOLVED } from '../support/promises.js';
 import { Scope } from '../support/Scope.js';
 import { runInZone, runOutsideZone } from '../support/Zone.js';
 import type { MultiplexOptions, TopicHooks } from '../topics/index.js';
-import { Membership } from './Membership.js';
+import { CurrentGroup } from './CurrentGroup.js';
 import { type ClosedMessage, type LeaderEvent, MessageType } from './protocol.js';
 import type { JoinReason, TabGroupListener, TabGroupOptions } from './TabGroup.js';
 import { TabSocket } from './TabSocket.js';
@@ -45,7 +45,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   readonly role$: Observable<TabRole>;
   /** Redeclared so that the constructor can replace it with one that shows the leader's retries. */
   declare readonly status$: Observable<ConnectorStatus>;
-  readonly #membership: Membership;
+  readonly #currentGroup: CurrentGroup;
   readonly #groupOptions: TabGroupOptions;
   readonly #role: BehaviorSubject<TabRole>;
   readonly #pageListeners = new Scope();
@@ -59,18 +59,18 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   /** The call that closed this connector, until its next attempt. */
   #closedBy: 'disconnect' | 'reset' | undefined;
   /** This tab has reset itself since it last connected, so any work that it has now is meant for the next user. */
-  #hasResetItself = false;
+  #oldWorkIsCleared = false;
   /** True while the `pagehide` listener sends the frames that were held. */
   #isLeavingPage = false;
 
   readonly #groupListener: TabGroupListener = {
     onLeaderMessage: (message) => this.#onLeaderMessage(message),
     onLeaderLost: () => this.#onLeaderLost(),
-    onCaughtUp: () => this.#socket?.events.drain(),
+    onLeaderConfirmed: () => this.#socket?.events.drain(),
     onRoleChange: (role) => this.#setRole(role),
     onReset: () => void this.#resetThisTab(),
-    onReconnect: () => this.#onGroupReconnect(),
-    stopLeadingUnlessSameName: () => this.#stopLeadingUnlessSameName(),
+    onInvitation: () => this.#onInvitation(),
+    leaveIfNameChanged: () => this.#leaveIfNameChanged(),
   };
 
   /** `connector` has the real socket while this tab is the leader. It is disposed with this one. */
@@ -92,12 +92,12 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
     this.#groupOptions = { page, connector, takeoverMs, zone };
     this.#role = new BehaviorSubject<TabRole>(page ? 'follower' : 'alone');
     this.role$ = this.#role.pipe(distinctUntilChanged());
-    this.#membership = new Membership(getName, this.#groupOptions, this.#groupListener);
+    this.#currentGroup = new CurrentGroup(getName, this.#groupOptions, this.#groupListener);
     runOutsideZone(zone, () => {
       this.#pageListeners.add(
         watchPageSleep(page, (awake, isLeaving) => (awake ? this.#onPageWake() : this.#onPageSleep(isLeaving))),
       );
-      this.#pageListeners.add(watchPageVisible(page, () => this.#membership.group.onVisible()));
+      this.#pageListeners.add(watchPageVisible(page, () => this.#currentGroup.group.onVisible()));
     });
     this.status$ = this.status$.pipe(map((status) => this.#withLeaderRetry(status)));
     this.state$.subscribe((state) => this.#onStateChange(state));
@@ -113,7 +113,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   override reconnect(): Promise<void> {
     this.#applyMissedReset();
     this.#resetIfUserChanged();
-    this.#joinReason = this.#membership.isNameUnchanged ? 'reconnect' : 'start';
+    this.#joinReason = this.#currentGroup.nameMatchesGroup ? 'reconnect' : 'start';
     return this.#reconnectThisTab();
   }
 
@@ -127,8 +127,8 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   /** Resets every tab of the name that this tab last connected under, or of its current name if it never has. */
   override reset(): Promise<void> {
     if (this.wasDisposed) return RESOLVED;
-    this.#membership.resetGroup();
-    this.#hasResetItself = true;
+    this.#currentGroup.resetGroup();
+    this.#oldWorkIsCleared = true;
     return this.#resetThisTab();
   }
 
@@ -136,19 +136,20 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
     const replaced = this.#socket;
     const socket: TabSocket = new TabSocket(events, linkOf(this), {
       post: (message) => {
-        if (socket === this.#socket) this.#membership.group.postToLeader(message);
+        if (socket === this.#socket) this.#currentGroup.group.postToLeader(message);
       },
-      maySend: () => this.#membership.group.maySend(this.#isClosing),
+      maySend: () => this.#currentGroup.group.maySend(this.#isClosing),
     });
     this.#socket = socket;
     // A replaced socket gets no more messages from the leader, so it could not finish its close by itself.
     replaced?.events.close({ code: 1000 });
-    // An attempt that starts from `Disconnected` is for new work, so only a retry can carry the last user's work.
-    if (this.#wantsSocket && this.#followUserChange()) return socket;
+    // During a retry, the waiting work may have begun under an earlier name, and must be reset if the name has changed.
+    // A first attempt needs no such check, because the work that started it began under the current name.
+    if (this.#wantsSocket && this.#resetAndReconnectIfUserChanged()) return socket;
     try {
       // If the leader ended the last socket, this attempt only has to wait for the leader's next `Open`. If this tab
       // ended it, the tab must join again. That makes the leader drop its old calls and topics, and send a new `Open`.
-      if (!this.#wantsSocket || replaced || this.#joinReason || !this.#membership.isNameUnchanged) this.#join();
+      if (!this.#wantsSocket || replaced || this.#joinReason || !this.#currentGroup.nameMatchesGroup) this.#join();
     } catch (error) {
       events.close({ error, final: true });
     }
@@ -158,7 +159,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   protected override async _onDisposeAsync(): Promise<void> {
     await super._onDisposeAsync();
     this.#pageListeners.close();
-    this.#membership.group.close();
+    this.#currentGroup.group.close();
     this.#role.complete();
     await this.#groupOptions.connector.disposeAsync();
   }
@@ -186,10 +187,10 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   #join(): void {
     const reason = this.#joinReason ?? (this.#wantsSocket ? 'rejoin' : 'start');
     this.#wantsSocket = true;
-    const group = this.#membership.enterCurrentGroup();
-    this.#hasResetItself = false;
+    const group = this.#currentGroup.enter();
+    this.#oldWorkIsCleared = false;
     // A page that is asleep joins when it wakes.
-    if (this.#membership.asleep) return;
+    if (this.#currentGroup.asleep) return;
     this.#joinReason = undefined;
     group.join(reason);
   }
@@ -199,7 +200,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
     if (state === State.Disconnected && this.#wantsSocket) {
       this.#wantsSocket = false;
       this.#leaderRetry = {};
-      this.#membership.group.leave();
+      this.#currentGroup.group.leave();
     }
   }
 
@@ -208,7 +209,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
    * its next socket opens, and would reject a `connect()` that was made long after the reset. So it looks first.
    */
   #applyMissedReset(): void {
-    if (!this.wasDisposed && !this.#membership.asleep) this.#membership.group.applyMissedReset();
+    if (!this.wasDisposed && !this.#currentGroup.asleep) this.#currentGroup.group.applyMissedReset();
   }
 
   #reconnectThisTab(): Promise<void> {
@@ -224,10 +225,10 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   }
 
   /** A tab comes back if it was reset, or if it gave up and still has users. Its own `disconnect()` is never undone. */
-  #onGroupReconnect(): void {
+  #onInvitation(): void {
     if (this.#wantsSocket || this.wasDisposed || this.#closedBy === 'disconnect') return;
     const isWaiting = this.#closedBy === 'reset' || this.activeVirtualConnections > 0;
-    if (!isWaiting || !this.#membership.isNameUnchanged) return;
+    if (!isWaiting || !this.#currentGroup.nameMatchesGroup) return;
     this.#joinReason = 'invited';
     void this.#reconnectThisTab();
   }
@@ -253,7 +254,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
       case MessageType.Connecting:
         return this.wake();
       case MessageType.Open:
-        if (this.#followUserChange()) return;
+        if (this.#resetAndReconnectIfUserChanged()) return;
         this.wake();
         return this.#socket?.onOpen(message.serial, message.protocol);
       case MessageType.Closed: {
@@ -290,17 +291,17 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
 
   /** If the name has changed, fails the work that was begun under the old name, and returns true. */
   #resetIfUserChanged(): boolean {
-    if (this.wasDisposed || this.#hasResetItself || !this.#membership.hasNewName) return false;
-    this.#hasResetItself = true;
+    if (this.wasDisposed || this.#oldWorkIsCleared || !this.#currentGroup.hasChangedUser) return false;
+    this.#oldWorkIsCleared = true;
     this.#wantsSocket = false;
     this.#leaderRetry = {};
-    if (!this.#membership.asleep) this.#membership.listenOnly();
+    if (!this.#currentGroup.asleep) this.#currentGroup.leaveElection();
     void this.#resetThisTab();
     return true;
   }
 
   /** Like `#resetIfUserChanged()`, and then connects under the new name. */
-  #followUserChange(): boolean {
+  #resetAndReconnectIfUserChanged(): boolean {
     if (!this.#resetIfUserChanged()) return false;
     // The reset ran the application's subscribers, which may have connected or disconnected.
     if (this.#closedBy === 'reset') void this.#reconnectThisTab();
@@ -309,13 +310,14 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
 
   /**
    * The leader's connector retries by itself, with this tab's current credentials. If the name has changed, its new
-   * socket belongs to another user, and the old name's tabs must not get it. So this tab stops leading them.
+   * socket belongs to another user, and the old name's tabs must not get it. So this tab stops leading them, and
+   * returns true.
    */
-  #stopLeadingUnlessSameName(): boolean {
-    if (this.#membership.isNameUnchanged) return true;
-    this.#membership.listenOnly();
-    if (this.#wantsSocket && !this.#followUserChange()) void this.#reconnectThisTab();
-    return false;
+  #leaveIfNameChanged(): boolean {
+    if (this.#currentGroup.nameMatchesGroup) return false;
+    this.#currentGroup.leaveElection();
+    if (this.#wantsSocket && !this.#resetAndReconnectIfUserChanged()) void this.#reconnectThisTab();
+    return true;
   }
 
   // Page sleep
@@ -323,7 +325,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   /** To this tab's users, sleeping looks like a lost socket. */
   #onPageSleep(isLeaving: boolean): void {
     if (isLeaving) this.#sendHeldFrames();
-    this.#membership.sleep();
+    this.#currentGroup.sleep();
     this.#setRole('follower');
     this.#onLeaderLost();
   }
@@ -333,16 +335,16 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
     this.#isLeavingPage = true;
     this.#socket?.events.drain();
     this.#isLeavingPage = false;
-    this.#membership.group.deliverNow();
+    this.#currentGroup.group.deliverNow();
   }
 
   /** If the name changed or the group was reset meanwhile, this tab's waiting work is that of a user who has left. */
   #onPageWake(): void {
-    this.#membership.wake();
-    if (this.#membership.group.applyMissedReset()) return;
-    if (this.#membership.currentName === undefined) return void this.#resetThisTab();
-    if (this.#wantsSocket && !this.#followUserChange()) this.#join();
+    this.#currentGroup.wake();
+    if (this.#currentGroup.group.applyMissedReset()) return;
+    if (this.#currentGroup.currentName === undefined) return void this.#resetThisTab();
+    if (this.#wantsSocket && !this.#resetAndReconnectIfUserChanged()) this.#join();
     // A page that is restored from the back/forward cache becomes visible before it wakes.
-    if (this.#groupOptions.page?.document?.visibilityState === 'visible') this.#membership.group.onVisible();
+    if (this.#groupOptions.page?.document?.visibilityState === 'visible') this.#currentGroup.group.onVisible();
   }
 }

@@ -19,9 +19,10 @@ import { ResetLog } from './ResetLog.js';
 import type { TabRole } from './types.js';
 
 /**
- * After a `reconnect()` or an invitation, the other tabs have already been invited. The leader then waits this long
- * before it announces its socket. If the server closes every socket at once, they would otherwise go on inviting each
- * other back.
+ * A leader that gets a socket invites the tabs that were reset or gave up to connect again. If this tab called
+ * `reconnect()` or was itself invited, those tabs have just had an invitation, so it sends the next one only if the
+ * socket is still open after this delay. Otherwise a server that closes every socket at once would make the tabs invite
+ * each other for ever.
  */
 const REPEAT_INVITATION_DELAY_MS = 1000;
 
@@ -48,21 +49,23 @@ export interface TabGroupListener {
   /** The leader that this tab was connected to has gone. The group connects to the next leader by itself. */
   onLeaderLost(): void;
   /** This tab was blocked, and may now send again. */
-  onCaughtUp(): void;
+  onLeaderConfirmed(): void;
   onRoleChange(role: TabRole): void;
   /** Another tab has called `reset()`. */
   onReset(): void;
-  /** Another tab has called `reconnect()`, or the leader has a socket. */
-  onReconnect(): void;
-  /** Is called when this tab's real socket opens. If the name has changed, it closes the group and returns false. */
-  stopLeadingUnlessSameName(): boolean;
+  /** This tab is invited to connect again, because another tab has called `reconnect()` or the leader has a socket. */
+  onInvitation(): void;
+  /**
+   * Is called when this tab's real socket opens. If the name has changed, the tab leaves the group and returns true.
+   */
+  leaveIfNameChanged(): boolean;
 }
 
 /**
  * This tab's membership of the group of tabs that use one name. It lasts until the page sleeps or the name changes.
  *
- * It always listens for the group's resets and reconnects. Between `join()` and `leave()` it is also a candidate in the
- * election, and keeps its {@link LeaderClient} connected to whichever tab is the leader. While that is this tab, it
+ * It always listens for the group's resets and invitations. Between `join()` and `leave()` it is also a candidate in
+ * the election, and keeps its {@link LeaderClient} connected to whichever tab is the leader. While that is this tab, it
  * runs the {@link Leader}.
  */
 export class TabGroup implements ElectionListener {
@@ -72,7 +75,7 @@ export class TabGroup implements ElectionListener {
   readonly #listener: TabGroupListener;
   readonly #election: Election;
   readonly #client: LeaderClient;
-  readonly #announceTimer: Timer;
+  readonly #invitationTimer: Timer;
   /** Set while this tab is the leader. */
   #leader: Leader | undefined;
   #wantsSocket = false;
@@ -89,7 +92,7 @@ export class TabGroup implements ElectionListener {
     this.resetLog = resetLog;
     this.#options = options;
     this.#listener = listener;
-    this.#announceTimer = new Timer(options.zone);
+    this.#invitationTimer = new Timer(options.zone);
     this.#election = new Election(options.page, groupChannelName(name), options, this);
     this.#client = new LeaderClient(name, this.#election, {
       onMessage: (message) => this.#onLeaderMessage(message),
@@ -112,7 +115,7 @@ export class TabGroup implements ElectionListener {
     this.#client.disconnect();
     this.#connectIfNeeded();
     // Invite the others only now that this tab has requested the lock, so that it is the first to try.
-    if (reason === 'reconnect') this.#broadcast({ type: MessageType.Reconnect });
+    if (reason === 'reconnect') this.#broadcast({ type: MessageType.Invitation });
   }
 
   /** Stops using the socket. If this tab is the leader, it stays the leader until the other tabs have left too. */
@@ -133,17 +136,19 @@ export class TabGroup implements ElectionListener {
   }
 
   /**
-   * After a block, another tab may have become the leader, so frames are held until `onCaughtUp`. They are not held if
-   * this tab leads and serves no other tab, or if it `isClosing` and so could not send them later. The work of a user
-   * who has logged out during the block is always held, so that the reset fails it.
+   * After a block, another tab may have become the leader, so frames are held until `onLeaderConfirmed`. They are not
+   * held if this tab leads and serves no other tab, or if it `isClosing` and so could not send them later. The work of
+   * a user who has logged out during the block is always held, so that the reset fails it.
    */
   maySend(isClosing: boolean): boolean {
-    if (this.#election.isUpToDate()) return true;
+    if (this.#election.isLeaderConfirmed()) return true;
     const isOnlyTab = !!this.#leader && !this.#leader.hasOtherTabs;
     return (isOnlyTab || isClosing) && !this.resetLog.hasMissedReset;
   }
 
-  /** This tab has become visible, so it ends the leader's retry delay, or takes over. */
+  /**
+   * The page has become visible. If this tab is waiting for a socket, it makes an attempt without waiting for a retry.
+   */
   onVisible(): void {
     if (this.#wantsSocket) this.#client.onVisible();
   }
@@ -159,7 +164,7 @@ export class TabGroup implements ElectionListener {
   applyMissedReset(): boolean {
     if (!this.resetLog.takeMissedReset()) return false;
     this.#applyReset();
-    // The other tabs may have reconnected since. If so, their leader answers this with `Reconnect`.
+    // The other tabs may have reconnected since. If so, their leader answers this with `Invitation`.
     this.#broadcast({ type: MessageType.Hello });
     return true;
   }
@@ -178,7 +183,7 @@ export class TabGroup implements ElectionListener {
       election: this.#election,
       zone: this.#options.zone,
       inheritedRetry: this.#client.turns.onElected(),
-      mayShareSocket: () => this.#mayShareSocket(),
+      verifyUserOrStop: () => this.#verifyUserOrStop(),
       onSocketShared: () => this.#onSocketShared(),
       onAttemptDue: () => this.#withdrawIfOnlyServing(),
       onEmpty: () => this.#withdrawIfUnneeded(),
@@ -195,7 +200,7 @@ export class TabGroup implements ElectionListener {
   onDeposed(): void {
     // Read this first, because the application's subscribers may close the group.
     const isAlone = !this.#election.page;
-    this.#announceTimer.stop();
+    this.#invitationTimer.stop();
     this.#leader?.close();
     this.#leader = undefined;
     this.#dropLostLeader();
@@ -206,33 +211,34 @@ export class TabGroup implements ElectionListener {
     if (this.#client.term !== term) this.#dropLostLeader();
     const { page } = this.#election;
     if (this.#wantsSocket && !this.#client.term && page) this.#client.connectToOtherTab(page, term);
-    // A leader that only served the others is a candidate again after losing its lock.
+    // A leader that loses its lock requests it again automatically. If this tab does not need the socket, and was only
+    // leading for the other tabs, that request must be cancelled.
     else this.#withdrawIfUnneeded();
   }
 
-  onCaughtUp(): void {
-    this.#leader?.onCaughtUp();
-    this.#listener.onCaughtUp();
+  onLeaderConfirmed(): void {
+    this.#leader?.onLeaderConfirmed();
+    this.#listener.onLeaderConfirmed();
   }
 
   onTabMessage(data: Record<string, unknown>): void {
     const message = decodeGroupMessage(data);
     switch (message?.type) {
       case MessageType.Hello:
-        return this.#announceSocket();
+        return this.#inviteToSocket();
       case MessageType.Reset:
         // This tab may already have found the same reset in the storage.
         if (message.resetAt === this.resetLog.lastKnown) return;
         this.resetLog.lastKnown = Math.max(this.resetLog.lastKnown, message.resetAt);
         return this.#applyReset();
-      case MessageType.Reconnect:
+      case MessageType.Invitation:
         // This travels on another channel than `Closed`, so it may announce a socket that has already closed.
         if (message.socket !== undefined && message.socket <= this.#client.closedSerial) return;
         // If the sender had not yet heard of the latest reset, its message must not undo that reset.
-        if (message.resetAt >= this.resetLog.lastKnown) this.#listener.onReconnect();
+        if (message.resetAt >= this.resetLog.lastKnown) this.#listener.onInvitation();
         return;
       case MessageType.Join:
-        return this.#leader?.whenUpToDate(() => this.#onJoin(message));
+        return this.#leader?.whenLeaderConfirmed(() => this.#onJoin(message));
     }
   }
 
@@ -266,29 +272,29 @@ export class TabGroup implements ElectionListener {
     if (!page || leader?.term !== term) return;
     const channelName = connectionChannelName(this.name, connectionId);
     const follower = leader.addFollower(
-      takesTurns ? 'takesTurns' : 'passive',
+      takesTurns ? 'takesTurns' : 'legacy',
       new page.Channel(channelName),
       wantsNewSocket,
     );
     follower.scope.add(holdLock(page.locks, channelName, { onGranted: () => leader.removeFollower(follower) }));
   }
 
-  /** Returns false if the socket may belong to another user than the group's, so that no tab may use it. */
-  #mayShareSocket(): boolean {
-    return this.#listener.stopLeadingUnlessSameName() && !this.applyMissedReset();
+  /** If the new socket may belong to another user than the group's, stops leading and returns false. */
+  #verifyUserOrStop(): boolean {
+    return !this.#listener.leaveIfNameChanged() && !this.applyMissedReset();
   }
 
   #onSocketShared(): void {
-    if (this.#wereOthersInvited) this.#announceTimer.start(REPEAT_INVITATION_DELAY_MS, () => this.#announceSocket());
-    else this.#announceSocket();
+    if (this.#wereOthersInvited) this.#invitationTimer.start(REPEAT_INVITATION_DELAY_MS, () => this.#inviteToSocket());
+    else this.#inviteToSocket();
   }
 
   /** Brings back the tabs that were reset or gave up, if this tab is the leader and has a socket. */
-  #announceSocket(): void {
+  #inviteToSocket(): void {
     const leader = this.#leader;
-    leader?.whenUpToDate(() => {
+    leader?.whenLeaderConfirmed(() => {
       const socket = leader.socketSerial;
-      if (socket) this.#broadcast({ type: MessageType.Reconnect, socket });
+      if (socket) this.#broadcast({ type: MessageType.Invitation, socket });
     });
   }
 

@@ -67,7 +67,8 @@ export class TabTopicRegistry<Out, In, Key> extends SimpleTopicRegistry<Out, In,
     };
     this.#subscriptions.set(topic, subscription);
     if (this.#replaySize) {
-      // Frames that are already being decoded have this serial at most.
+      // An async codec may still be decoding frames that arrived before the listener was added, so their serials are
+      // unknown. They are given the socket's latest serial, which is at least as high as their own.
       if (!socket.serialListeners.has(this.#onSerial)) this.#routedSerial = socket.lastSerial;
       socket.serialListeners.add(this.#onSerial);
       socket.replayListeners.set(subscription.id, (message) => {

@@ -33,7 +33,7 @@ export enum MessageType {
   // From any tab to the whole group
   Hello = 'hello',
   Reset = 'reset',
-  Reconnect = 'reconnect',
+  Invitation = 'reconnect',
   Join = 'knock',
 
   // From the leader to one follower
@@ -67,15 +67,15 @@ export const REPLAY_REQUEST_ID = 'recall';
 // Messages to the whole group. They travel on the election's channel.
 
 export type GroupMessage =
-  /** A tab has entered the group, or has applied a missed reset. A leader with a socket answers `Reconnect`. */
+  /** A tab has entered the group, or has applied a missed reset. A leader with a socket answers `Invitation`. */
   | { readonly type: MessageType.Hello }
   /** A tab has called `reset()`, and every tab must do the same. */
   | { readonly type: MessageType.Reset }
   /**
    * A tab has called `reconnect()`, or the leader has a socket, whose serial is `socket`. Tabs that were reset or gave
-   * up may connect again. Release a247e76 sends no serial.
+   * up may connect again. A release from before turns were added sends no serial.
    */
-  | { readonly type: MessageType.Reconnect; readonly socket?: number }
+  | { readonly type: MessageType.Invitation; readonly socket?: number }
   | JoinMessage;
 
 /** A tab asks the leader of `term` to add it as a follower. It is already listening on the connection's channel. */
@@ -85,7 +85,10 @@ export interface JoinMessage {
   readonly connectionId: string;
   /** The tab has called `reconnect()`, so the leader must replace its socket. */
   readonly wantsNewSocket: boolean;
-  /** The tab takes over by itself from a leader that cannot connect (see `Turns`). Release a247e76 does not. */
+  /**
+   * The tab takes over by itself from a leader that cannot connect (see `Turns`). A legacy tab, which runs a release
+   * from before turns were added, leaves this out.
+   */
   readonly takesTurns: boolean;
 }
 
@@ -107,7 +110,8 @@ export function decodeGroupMessage(data: Record<string, unknown>): (GroupMessage
   const { type, resetAt, term, seat, redial, takesTurns, socket } = data;
   if (typeof resetAt !== 'number' || !Number.isSafeInteger(resetAt)) return undefined;
   if (type === MessageType.Hello || type === MessageType.Reset) return { type, resetAt };
-  if (type === MessageType.Reconnect) return { type, resetAt, socket: typeof socket === 'number' ? socket : undefined };
+  if (type === MessageType.Invitation)
+    return { type, resetAt, socket: typeof socket === 'number' ? socket : undefined };
   if (type !== MessageType.Join || typeof term !== 'number' || typeof seat !== 'string') return undefined;
   return { type, resetAt, term, connectionId: seat, wantsNewSocket: !!redial, takesTurns: !!takesTurns };
 }

@@ -7,8 +7,8 @@ import type { FromLeader, ToLeader } from '../protocol.js';
 export const MAX_UNREAD_FRAMES = 65_536;
 const MAX_UNREAD_LENGTH = 64 * 2 ** 20;
 
-/** `local` is the leader's own tab. A `passive` tab runs a release that never takes over from a living leader. */
-export type FollowerKind = 'local' | 'takesTurns' | 'passive';
+/** `local` is the leader's own tab. A `legacy` tab runs a release that never takes over from a living leader. */
+export type FollowerKind = 'local' | 'takesTurns' | 'legacy';
 
 /** A tab that the leader serves. This is the leader's end of that tab's {@link LeaderConnection}. */
 export class Follower {

@@ -39,8 +39,8 @@ export interface LeaderOptions {
   readonly zone: ZoneLike | undefined;
   /** Set if the previous leader was retrying when this tab took over. */
   readonly inheritedRetry: InheritedRetry | undefined;
-  /** A socket has opened. Returns whether the followers may use it. If they may not, it has closed this leader. */
-  readonly mayShareSocket: () => boolean;
+  /** A socket has opened. Returns whether the followers may use it. If they may not, this leader has been closed. */
+  readonly verifyUserOrStop: () => boolean;
   /** The followers have been given a new socket. */
   readonly onSocketShared: () => void;
   /** The connector is about to make another attempt. This may close the leader. */
@@ -65,7 +65,10 @@ export class Leader implements UpstreamListener {
   readonly #leaveTimer: Timer;
   readonly #retryDueTimer: Timer;
   readonly #backoff: SharedBackoff;
-  /** The tasks of `whenUpToDate()`. They are the other tabs' messages, which each tab limits by waiting for `Ack`s. */
+  /**
+   * The tasks that `whenLeaderConfirmed()` has put off. Most of them handle another tab's message. The list needs no
+   * limit, because a tab stops sending when too many of its messages have had no `Ack`.
+   */
   #heldTasks: (() => void)[] = [];
   /** How many followers to wait for before connecting. */
   #expectedFollowers = Infinity;
@@ -114,12 +117,12 @@ export class Leader implements UpstreamListener {
   }
 
   /** Runs `task` now or, if this tab has just been blocked, once it knows that it is still the leader. */
-  whenUpToDate(task: () => void): void {
-    if (this.#options.election.isUpToDate()) task();
+  whenLeaderConfirmed(task: () => void): void {
+    if (this.#options.election.isLeaderConfirmed()) task();
     else this.#heldTasks.push(task);
   }
 
-  onCaughtUp(): void {
+  onLeaderConfirmed(): void {
     const tasks = this.#heldTasks;
     this.#heldTasks = [];
     for (const task of tasks) if (!this.#ended) runGuarded(task);
@@ -160,7 +163,7 @@ export class Leader implements UpstreamListener {
     const onMessage = (message: ToLeader, postedAt: unknown): void => {
       // The local follower runs on the leader's own thread, so its messages are never stale.
       if (kind === 'local') return this.#onFollowerMessage(follower, message);
-      this.whenUpToDate(() => {
+      this.whenLeaderConfirmed(() => {
         if (this.#followers.has(follower) && !election.resignIfStale(postedAt))
           this.#onFollowerMessage(follower, message);
       });
@@ -180,7 +183,8 @@ export class Leader implements UpstreamListener {
     else if (willTakeOver) follower.post(this.#takeoverMessage());
     else if (this.#retryMessage) follower.post(this.#retryMessage);
     else if (kind === 'takesTurns') this.#turnOffer?.ask(follower);
-    // This tab cannot be offered a turn, so the connector starts again on its behalf.
+    // The new follower is the leader's own tab or a legacy tab, and neither can accept a turn offer. So any offer is
+    // cancelled, which lets `#connectIfAllJoined()` start the connector again for that follower.
     else this.#closeTurnOffer();
     this.#connectIfAllJoined();
     return follower;
@@ -264,8 +268,8 @@ export class Leader implements UpstreamListener {
   }
 
   onOpen(socket: Socket, protocol: string | undefined): void {
-    const { connector, zone, mayShareSocket, onSocketShared } = this.#options;
-    if (!mayShareSocket()) return;
+    const { connector, zone, verifyUserOrStop, onSocketShared } = this.#options;
+    if (!verifyUserOrStop()) return;
     this.#protocol = protocol;
     this.#retryMessage = undefined;
     const sharedSocket = new FrameRouter(connector, socket, ++this.#lastSerial, zone);
@@ -302,7 +306,7 @@ export class Leader implements UpstreamListener {
     }
     if (message.final) return this.#waitForFollowersToLeave();
     // A legacy tab never takes over, so it gets a turn only if the leader releases the lock.
-    if (isLegacyTurnDue(message) && this.#followersOfKind('passive').length) this.#options.election.resign();
+    if (isLegacyTurnDue(message) && this.#followersOfKind('legacy').length) this.#options.election.resign();
   }
 
   #watchRetry(retryAt: number): void {
@@ -315,7 +319,7 @@ export class Leader implements UpstreamListener {
   #offerTurn(finalMessage: ClosedMessage): void {
     this.#turnOffer = new TurnOffer(this.#options.zone, {
       onAccepted: () => this.#postToAll({ ...finalMessage, final: false, handOver: true }),
-      onUnused: () => {
+      onNoTakeover: () => {
         this.#closeTurnOffer();
         this.#postToAll(finalMessage);
         this.#waitForFollowersToLeave();

@@ -17,8 +17,8 @@ const CLEAN_CLOSE_CODES: readonly (number | undefined)[] = [1000, 1005];
  * Makes the leader's retry policy carry on from the previous leader's. A connector counts its retries from 1 each time
  * that it starts, so every change of leader would otherwise bring back the shortest delays.
  *
- * An attempt that is a turn, or that cuts a retry delay short, is made for one tab only. When such an attempt fails, the
- * number and the time of the next retry stay as they were, so that the other tabs dial neither sooner nor later.
+ * An attempt that is a turn, or that cuts a retry delay short, is made for one tab only. When such an attempt fails,
+ * the number and the time of the next retry stay as they were, so that the other tabs dial neither sooner nor later.
  */
 export class SharedBackoff {
   /** The number of the next retry, or of the one that the policy refused. It is 0 if nothing has failed. */

@@ -10,7 +10,7 @@ export interface TurnOfferListener {
   /** A follower wants a turn. This is raised at most once. */
   onAccepted(): void;
   /** No follower wants a turn, or none has taken over in time. */
-  onUnused(): void;
+  onNoTakeover(): void;
 }
 
 /** When the leader's connector has given up, this asks the other tabs whether any of them wants to try. */
@@ -23,7 +23,7 @@ export class TurnOffer {
   constructor(zone: ZoneLike | undefined, listener: TurnOfferListener) {
     this.#listener = listener;
     this.#timer = new Timer(zone);
-    this.#timer.start(WAIT_MS, () => listener.onUnused());
+    this.#timer.start(WAIT_MS, () => listener.onNoTakeover());
   }
 
   ask(follower: Follower): void {
@@ -36,10 +36,10 @@ export class TurnOffer {
     if (!this.#awaitedFollowers.delete(follower) || this.#accepted) return;
     if (accepts) {
       this.#accepted = true;
-      this.#timer.start(WAIT_MS, () => this.#listener.onUnused());
+      this.#timer.start(WAIT_MS, () => this.#listener.onNoTakeover());
       this.#listener.onAccepted();
     } else if (!this.#awaitedFollowers.size) {
-      this.#listener.onUnused();
+      this.#listener.onNoTakeover();
     }
   }
 

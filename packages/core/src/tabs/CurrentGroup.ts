@@ -8,7 +8,7 @@ import { TabGroup, type TabGroupListener, type TabGroupOptions } from './TabGrou
  * The name identifies the user, and the application may change it at any time without telling us. The tab stays in the
  * group that it last connected under until it connects again, so the two names can differ.
  */
-export class Membership {
+export class CurrentGroup {
   /** While the page is asleep this is closed, and is kept for its name and its reset log. */
   group: TabGroup;
   asleep = false;
@@ -33,18 +33,18 @@ export class Membership {
     }
   }
 
-  get isNameUnchanged(): boolean {
+  get nameMatchesGroup(): boolean {
     return this.currentName === this.group.name;
   }
 
   /** Whether this tab has connected under one name, and now has another. */
-  get hasNewName(): boolean {
+  get hasChangedUser(): boolean {
     const name = this.currentName;
     return this.#hasConnected && name !== undefined && name !== this.group.name;
   }
 
   /** Returns the group of the current name, in order to connect under it. Throws if there is no valid name. */
-  enterCurrentGroup(): TabGroup {
+  enter(): TabGroup {
     const name = this.#getName();
     if (name !== this.group.name) this.#replaceGroup(name);
     if (this.asleep) this.group.close();
@@ -53,7 +53,7 @@ export class Membership {
   }
 
   /** Stops following and leading, but still listens for the group's resets. */
-  listenOnly(): void {
+  leaveElection(): void {
     this.#replaceGroup(this.group.name, this.group.resetLog);
   }
 
@@ -62,7 +62,7 @@ export class Membership {
     const name = this.#hasConnected ? this.group.name : (this.currentName ?? this.group.name);
     // A `pagehide` listener may log out. The group is closed by then, so it is opened again just for the broadcast.
     if (name !== this.group.name) this.#replaceGroup(name);
-    else if (this.asleep) this.listenOnly();
+    else if (this.asleep) this.leaveElection();
     this.group.reset();
     if (this.asleep) this.group.close();
   }
@@ -75,7 +75,7 @@ export class Membership {
 
   wake(): void {
     this.asleep = false;
-    this.listenOnly();
+    this.leaveElection();
   }
 
   #replaceGroup(name: string, resetLog?: ResetLog): void {
