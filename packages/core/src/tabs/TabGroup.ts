@@ -136,14 +136,14 @@ export class TabGroup implements ElectionListener {
   }
 
   /**
-   * After a block, another tab may have become the leader, so frames are held until `onLeaderConfirmed`. They are not
-   * held if this tab leads and serves no other tab, or if it `isClosing` and so could not send them later. The work of
-   * a user who has logged out during the block is always held, so that the reset fails it.
+   * After a block, another tab may have become the leader, so frames are held until `onLeaderConfirmed`. That goes for
+   * a leader with no other follower too, because a tab may have opened and taken over during the block.
+   *
+   * A tab that `isClosing` could not send them later, so it sends them to the leader that it last knew. It does not if
+   * the user has logged out during the block, because the reset must fail that work.
    */
   maySend(isClosing: boolean): boolean {
-    if (this.#election.isLeaderConfirmed()) return true;
-    const isOnlyTab = !!this.#leader && !this.#leader.hasOtherTabs;
-    return (isOnlyTab || isClosing) && !this.resetLog.hasMissedReset;
+    return this.#election.isLeaderConfirmed() || (isClosing && !this.resetLog.hasMissedReset);
   }
 
   /**

@@ -21,6 +21,17 @@ describe('a call that is made straight after a block', () => {
     expect(callsPerSocket().filter(Boolean)).toEqual([1]);
   });
 
+  test('in what was the only tab succeeds if another tab has opened and taken over meanwhile', async () => {
+    const [{ page, peer }] = await stage().connected(1);
+    page.hang();
+    await stage().connected(1);
+    await pass(6000);
+    page.recover();
+    const call = track(peer.call('echo', [1]));
+    await pass(1000);
+    expect([call.value, callsPerSocket()]).toEqual([[1], [0, 1]]);
+  });
+
   test('in the only tab keeps its socket', async () => {
     const [{ page, peer }] = await stage().connected(1);
     page.hang();
@@ -80,15 +91,6 @@ describe('a send that is made straight after a block', () => {
     tab.page.recover();
     return tab;
   }
-
-  test('is not held in the only tab', async () => {
-    const { connector, page } = await afterBlock(1, 0);
-    void connector.send('bye');
-    // The browser never answers the question of who holds the lock.
-    page.hang();
-    await pass(10);
-    expect(received()).toEqual(['bye']);
-  });
 
   describe.each([
     ['the only tab', 1, 0],
