@@ -72,8 +72,8 @@ export class MemoryTab {
     return withGlobals({ isSecureContext: true, navigator, BroadcastChannel, ...page }, task);
   }
 
-  fire(type: 'pagehide' | 'pageshow' | 'freeze' | 'resume') {
-    (type.startsWith('page') ? this.#window : this.#document).dispatchEvent(new Event(type));
+  fire(type: 'beforeunload' | 'pagehide' | 'pageshow' | 'freeze' | 'resume') {
+    (type === 'freeze' || type === 'resume' ? this.#document : this.#window).dispatchEvent(new Event(type));
   }
 
   show() {

@@ -6,6 +6,7 @@ export {
   type PageWithLocks,
   type BrowserPage,
   type ChannelPort,
+  watchBeforeUnload,
   watchPageSleep,
   watchPageVisible,
 } from './page.js';

@@ -78,3 +78,9 @@ export function watchPageVisible(page: BrowserPage | undefined, onVisible: () =>
   page?.document?.addEventListener('visibilitychange', listener);
   return () => page?.document?.removeEventListener('visibilitychange', listener);
 }
+
+/** Calls `onUnload` when the page is about to be left or closed. The returned function stops watching. */
+export function watchBeforeUnload(page: BrowserPage | undefined, onUnload: () => void): Release {
+  page?.window?.addEventListener?.('beforeunload', onUnload);
+  return () => page?.window?.removeEventListener?.('beforeunload', onUnload);
+}

@@ -16,9 +16,10 @@ import {
   type WebSocketOptions,
   WebSocketState as State,
 } from '../connector/index.js';
-import { findPageWithLocks, watchPageSleep, watchPageVisible } from '../election/index.js';
+import { findPageWithLocks, watchBeforeUnload, watchPageSleep, watchPageVisible } from '../election/index.js';
 import { deserializeError } from '../rpc/index.js';
 import { RESOLVED } from '../support/promises.js';
+import type { Release } from '../support/RefCount.js';
 import { Scope } from '../support/Scope.js';
 import { runInZone, runOutsideZone } from '../support/Zone.js';
 import type { MultiplexOptions, TopicHooks } from '../topics/index.js';
@@ -60,13 +61,15 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   #closedBy: 'disconnect' | 'reset' | undefined;
   /** This tab has reset itself since it last connected, so any work that it has now is meant for the next user. */
   #oldWorkIsCleared = false;
-  /** True while the `pagehide` listener sends the frames that were held. */
+  /** True while the frames that were held are being sent because the page is going away. */
   #isLeavingPage = false;
+  /** Set while frames are held after a block. */
+  #removeUnloadListener: Release | undefined;
 
   readonly #groupListener: TabGroupListener = {
     onLeaderMessage: (message) => this.#onLeaderMessage(message),
     onLeaderLost: () => this.#onLeaderLost(),
-    onLeaderConfirmed: () => this.#socket?.events.drain(),
+    onLeaderConfirmed: () => this.#onLeaderConfirmed(),
     onRoleChange: (role) => this.#setRole(role),
     onReset: () => void this.#resetThisTab(),
     onInvitation: () => this.#onInvitation(),
@@ -138,7 +141,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
       post: (message) => {
         if (socket === this.#socket) this.#currentGroup.group.postToLeader(message);
       },
-      maySend: () => this.#currentGroup.group.maySend(this.#isClosing),
+      maySend: () => this.#maySend(),
     });
     this.#socket = socket;
     // A replaced socket gets no more messages from the leader, so it could not finish its close by itself.
@@ -159,6 +162,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
   protected override async _onDisposeAsync(): Promise<void> {
     await super._onDisposeAsync();
     this.#pageListeners.close();
+    this.#stopWatchingUnload();
     this.#currentGroup.group.close();
     this.#role.complete();
     await this.#groupOptions.connector.disposeAsync();
@@ -180,10 +184,6 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
 
   // This tab's state
 
-  get #isClosing(): boolean {
-    return this.#isLeavingPage || this.state === State.Disconnecting || this.state === State.Disposing;
-  }
-
   #join(): void {
     const reason = this.#joinReason ?? (this.#wantsSocket ? 'rejoin' : 'start');
     this.#wantsSocket = true;
@@ -201,6 +201,7 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
       this.#wantsSocket = false;
       this.#leaderRetry = {};
       this.#currentGroup.group.leave();
+      this.#stopWatchingUnload();
     }
   }
 
@@ -320,22 +321,47 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
     return true;
   }
 
-  // Page sleep
+  // Holding frames after a block
 
-  /** To this tab's users, sleeping looks like a lost socket. */
-  #onPageSleep(isLeaving: boolean): void {
-    if (isLeaving) this.#sendHeldFrames();
-    this.#currentGroup.sleep();
-    this.#setRole('follower');
-    this.#onLeaderLost();
+  /**
+   * After `window.close()`, a frame that is sent at `pagehide` no longer reaches the server, so held frames are sent at
+   * `beforeunload` too. That listener exists only while frames are held, because it can keep a page out of the
+   * back/forward cache.
+   */
+  #maySend(): boolean {
+    const isClosing = this.#isLeavingPage || this.state === State.Disconnecting || this.state === State.Disposing;
+    if (this.#currentGroup.group.maySend(isClosing)) return true;
+    this.#removeUnloadListener ??= watchBeforeUnload(this.#groupOptions.page, () => this.#sendHeldFrames());
+    return false;
   }
 
-  /** The page may never run again, so frames that were held after a block must go out now. */
+  #onLeaderConfirmed(): void {
+    this.#stopWatchingUnload();
+    this.#socket?.events.drain();
+  }
+
+  /** The page may never run again, so frames that were held must go out now. */
   #sendHeldFrames(): void {
     this.#isLeavingPage = true;
     this.#socket?.events.drain();
     this.#isLeavingPage = false;
     this.#currentGroup.group.deliverNow();
+  }
+
+  #stopWatchingUnload(): void {
+    this.#removeUnloadListener?.();
+    this.#removeUnloadListener = undefined;
+  }
+
+  // Page sleep
+
+  /** To this tab's users, sleeping looks like a lost socket. */
+  #onPageSleep(isLeaving: boolean): void {
+    if (isLeaving) this.#sendHeldFrames();
+    this.#stopWatchingUnload();
+    this.#currentGroup.sleep();
+    this.#setRole('follower');
+    this.#onLeaderLost();
   }
 
   /** If the name changed or the group was reset meanwhile, this tab's waiting work is that of a user who has left. */

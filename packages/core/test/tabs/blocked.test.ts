@@ -113,6 +113,16 @@ describe('a send that is made straight after a block', () => {
     });
   });
 
+  test.each([1, 2])('in the leader of %i tabs goes out if its window is then closed', async (tabs) => {
+    const { connector, page } = await afterBlock(tabs, 0);
+    track(connector.send('bye'));
+    page.fire('beforeunload');
+    // The page runs nothing more, so it never learns who holds the lock.
+    page.hang();
+    await pass(100);
+    expect(received()).toEqual(['bye']);
+  });
+
   test('is not sent at pagehide if another tab has logged out meanwhile', async () => {
     const [{ page, connector }, other] = await stage().connected(2);
     page.hang();
