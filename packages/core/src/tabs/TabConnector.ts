@@ -357,7 +357,8 @@ export class TabConnector extends WebSocketConnectorBase implements SharedConnec
 
   /** To this tab's users, sleeping looks like a lost socket. */
   #onPageSleep(isLeaving: boolean): void {
-    if (isLeaving) this.#sendHeldFrames();
+    const hasHeldFrames = !!this.#removeUnloadListener;
+    if (isLeaving && hasHeldFrames) this.#sendHeldFrames();
     this.#stopWatchingUnload();
     this.#currentGroup.sleep();
     this.#setRole('follower');
