@@ -128,6 +128,9 @@ export class LeaderClient {
         this.#openSerial = message.serial;
         this.turns.onOpen();
         return this.#listener.onMessage(message);
+      case MessageType.Connecting:
+        this.turns.onAttempt();
+        return this.#listener.onMessage(message);
       case MessageType.Closed:
         return this.#onClosed(message, term);
       case MessageType.TurnOffer:

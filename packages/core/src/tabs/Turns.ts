@@ -65,6 +65,11 @@ export class Turns {
     this.#takesOverAtNextFailure = true;
   }
 
+  /** The leader has begun an attempt since this tab joined it, so this tab is not being kept waiting. */
+  onAttempt(): void {
+    this.#takesOverAtNextFailure = false;
+  }
+
   /** Returns the retry that this tab's term carries on from, if there is an outage. */
   onElected(): InheritedRetry | undefined {
     this.#takesOverAtNextFailure = false;

@@ -29,6 +29,7 @@ const SERIALS_PER_MS = 2048;
 const RETRIES_PER_LEGACY_TURN = 16;
 /** How long a leader that has given up waits for its followers to leave. One of them may be blocked. */
 const LEAVE_WAIT_MS = 1000;
+const NO_CLOSE_CODE = 1005;
 const NO_CLOSE_FRAME = 1006;
 const NORMAL_CLOSE: CloseRequest = { code: 1000, reason: '' };
 
@@ -295,7 +296,7 @@ export class Leader implements UpstreamListener {
     this.#retryMessage = message.retryAt ? message : undefined;
     if (message.retryAt) this.#watchRetry(message.retryAt);
     if (message.final) this.#stopUpstream();
-    const wasRefused = !socket || (!wasSocketWorking && !oversizedSender && !isFirstNetworkFailure(message));
+    const wasRefused = !socket || (!wasSocketWorking && mayBeRefusal(message));
     const mayBeOwnFault = wasRefused && message.code !== FORBIDDEN;
     if (message.final && mayBeOwnFault && this.#followersOfKind('takesTurns').length) return this.#offerTurn(message);
 
@@ -359,10 +360,11 @@ export class Leader implements UpstreamListener {
 
 /**
  * Some servers refuse a token by accepting the socket and then closing it, so an early close counts as a refusal. The
- * exception is a socket that broke without a close frame when nothing had failed before.
+ * exceptions are a normal close, a message that was too big, and a socket that broke without a close frame when nothing
+ * had failed before.
  */
-function isFirstNetworkFailure({ code, attempt = 0 }: ClosedMessage): boolean {
-  return code === NO_CLOSE_FRAME && attempt <= 1;
+function mayBeRefusal({ code = NO_CLOSE_FRAME, attempt = 0 }: ClosedMessage): boolean {
+  return code === NO_CLOSE_FRAME ? attempt > 1 : ![NORMAL_CLOSE.code, NO_CLOSE_CODE, MESSAGE_TOO_BIG].includes(code);
 }
 
 function isLegacyTurnDue({ attempt }: ClosedMessage): boolean {
