@@ -12,6 +12,11 @@ const NOT_FOR_FOLLOWERS = new RegExp(
     'a state subscriber may connect, disconnect and dispose',
     // It pings its leader, and so always has a timer.
     "an idle socket's late close",
+    // These count the attempts until the policy gives up. A follower then takes a turn, which is one attempt more.
+    'each refused dial is one error',
+    'the tries keep counting',
+    'after giving up, a new connect counts afresh',
+    'a handshake that throws fails the attempt',
     // These need a send or a greeting to cross in no time.
     'sendRate holds messages back',
     'retry\\(\\) on the lazy',
