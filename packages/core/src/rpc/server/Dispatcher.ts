@@ -103,8 +103,13 @@ export class Dispatcher implements RequestServer {
   onControl(method: string, params: unknown): void {
     if (!isRecord(params) || !wire.isId(params.id)) return;
     const call = this.#session?.quota.calls.get(params.id);
-    if (method === wire.CANCEL) call?.abort(abortError('The caller cancelled'));
-    else if (isCount(params.credit)) call?.stream?.addCredit(params.credit);
+    if (!call || call.ended) return;
+    if (method === wire.CANCEL) {
+      call.abort(abortError('The caller cancelled'));
+      if (call.stream) this.session.quota.releaseSlotOf(call);
+    } else if (isCount(params.credit)) {
+      call.stream?.addCredit(params.credit);
+    }
   }
 
   onRequest(request: IncomingRequest, respond: Respond, defaultPeer: PeerCore): void {
@@ -178,7 +183,15 @@ export class Dispatcher implements RequestServer {
       const batcher = maxPackBytes ? session.itemBatcher : undefined;
       const handle = new SendHandle(socket, 'item');
       const { backlogs } = quota;
-      call.stream = new StreamWriter(call, { handle, backlogs, credit, numbered: !!numbered, batcher, maxPackBytes });
+      call.stream = new StreamWriter(call, {
+        method,
+        handle,
+        backlogs,
+        credit,
+        numbered: !!numbered,
+        batcher,
+        maxPackBytes,
+      });
       session.track(call, call.stream.run(source));
     } catch (error) {
       call.fail(error);
