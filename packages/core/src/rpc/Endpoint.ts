@@ -133,6 +133,7 @@ export class Endpoint implements SocketObserverHandler<unknown> {
 
   /** Handles a response or a stream's items. Returns false for any other message. */
   #routeToCaller(message: unknown, peer: PeerCore): boolean {
+    if (this.#calls?.onLaxResponse(message)) return true;
     if (!wire.isRpc(message)) return false;
     if (message.method === undefined) {
       if (this.#calls?.onResponse(message)) return true;

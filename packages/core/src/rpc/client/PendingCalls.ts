@@ -90,6 +90,18 @@ export class PendingCalls extends PendingRequests<OutgoingCall> {
     return true;
   }
 
+  /**
+   * Some servers leave out `jsonrpc`, or return a numeric id as a string. With `extensions: false` such a response is
+   * accepted. Returns false for any other message.
+   */
+  onLaxResponse(message: unknown): boolean {
+    if (!isRecord(message) || message.method !== undefined) return false;
+    const { id } = message;
+    const call = this.get(id) ?? (id === String(Number(id)) ? this.get(Number(id)) : undefined);
+    if (!call || call.peer.extensions || !('result' in message || 'error' in message)) return false;
+    return this.onResponse({ ...message, jsonrpc: '2.0', id: call.id });
+  }
+
   /** Handles the params of an `rpc.next`, which are one item or a pack of several. */
   onStreamItems(params: unknown): void {
     if (!Array.isArray(params)) return this.#onStreamItem(params);
