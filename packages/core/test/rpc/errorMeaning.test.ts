@@ -107,3 +107,10 @@ describe('enqueue, with a value that JSON would change', () => {
     expect(takeSent().map(({ params }) => params)).toEqual([['one'], [2]]);
   });
 });
+
+test('a batch with a result that cannot be encoded is still answered with one array', async () => {
+  const { mock, ask } = scripted();
+  createPeer<any, any>(mock).perform((method: string) => (method === 'good' ? 1 : 1n));
+  const batch = ['good', 'bad'].map((method, id) => ({ jsonrpc: '2.0', id, method }));
+  expect(await ask(batch)).toMatchObject([[{ result: 1 }, { id: 1, error: { code: -32603 } }]]);
+});

@@ -66,8 +66,7 @@ test('without strict, other traffic is left alone', async () => {
 
 test('one result that cannot be encoded does not take its batch with it', async () => {
   expect(await serving().ask([call(1, 'huge'), call(2, 'later')])).toEqual([
-    result(2, 'done'),
-    error(1, -32603, expect.any(String)),
+    [error(1, -32603, expect.any(String)), result(2, 'done')],
   ]);
 });
 
