@@ -88,7 +88,7 @@ export class Endpoint implements SocketObserverHandler<unknown> {
 
   onOpen(socket: Socket): void {
     this.server?.onOpen(socket);
-    this.#calls?.resumeAll();
+    this.#calls?.resumeAll(socket, this.#defaultPeer);
   }
 
   onClose(socket: Socket, cause: Error): void {
@@ -154,7 +154,7 @@ export class Endpoint implements SocketObserverHandler<unknown> {
       return respond(isForUs ? wire.errorResponse(id ?? null, INVALID_REQUEST, 'Invalid Request') : undefined, peer);
     }
     const { id, method, params } = message;
-    if (id === undefined && (method === wire.CREDIT || method === wire.CANCEL)) {
+    if (id === undefined && (method === wire.CREDIT || method === wire.CANCEL || method === wire.LIMIT)) {
       this.server?.onControl(method, params);
       respond(undefined, peer);
     } else if (!isWithinDepth(message, MAX_DEPTH + 1)) {

@@ -101,7 +101,10 @@ export class Dispatcher implements RequestServer {
   }
 
   onControl(method: string, params: unknown): void {
-    if (!isRecord(params) || !wire.isId(params.id)) return;
+    const { socket } = this.#endpoint.observer;
+    if (!isRecord(params)) return;
+    if (method === wire.LIMIT && socket && isCount(params.bytes)) socket.remoteMaxBytes = params.bytes;
+    if (!wire.isId(params.id)) return;
     const call = this.#session?.quota.calls.get(params.id);
     if (!call || call.ended) return;
     if (method === wire.CANCEL) {

@@ -1,7 +1,7 @@
 import { isSocketError, SendHandle, type Socket } from '../../connector/index.js';
 import { messageOf } from '../../support/checks.js';
 import { estimateSize, MAX_HELD_BYTES } from '../../support/estimateSize.js';
-import { INTERNAL_ERROR } from '../errorCodes.js';
+import { INTERNAL_ERROR, RESPONSE_TOO_BIG } from '../errorCodes.js';
 import type { PeerCore } from '../PeerCore.js';
 import { closeForLostResponse, type Respond, type Responder } from '../responders.js';
 import type { RpcMessage } from '../wire.js';
@@ -92,5 +92,6 @@ export class ResponseWriter implements Responder {
 }
 
 function toFallback({ id = null }: RpcMessage, error: unknown): RpcMessage {
-  return wire.errorResponse(id, INTERNAL_ERROR, `The response could not be sent: ${messageOf(error)}`);
+  const code = isSocketError(error) && error.code === 'MESSAGE_TOO_BIG' ? RESPONSE_TOO_BIG : INTERNAL_ERROR;
+  return wire.errorResponse(id, code, `The response could not be sent: ${messageOf(error)}`);
 }

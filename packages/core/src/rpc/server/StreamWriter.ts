@@ -3,7 +3,7 @@ import { isSocketError, type SendHandle } from '../../connector/index.js';
 import { check, isRecord } from '../../support/checks.js';
 import { isPromise, noop, RESOLVED } from '../../support/promises.js';
 import { Timer } from '../../support/Timer.js';
-import { STREAM_OVERFLOW } from '../errorCodes.js';
+import { RESPONSE_TOO_BIG, STREAM_OVERFLOW } from '../errorCodes.js';
 import { BUSY_DELAY_MS } from '../retry.js';
 import { RpcError } from '../RpcError.js';
 import * as wire from '../wire.js';
@@ -212,6 +212,8 @@ export class StreamWriter {
   }
 
   #onSendFailed(error: unknown): void {
+    if (isSocketError(error) && error.code === 'MESSAGE_TOO_BIG')
+      return this.#fail(new RpcError(RESPONSE_TOO_BIG, error.message));
     if (!isSocketError(error) || error.code !== 'BUFFER_FULL') return this.#fail(error);
     this.#fail(new RpcError(STREAM_OVERFLOW, error.message, undefined, { retryAfterMs: BUSY_DELAY_MS }));
   }
