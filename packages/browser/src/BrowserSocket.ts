@@ -60,12 +60,8 @@ export class BrowserSocket implements RawSocket {
       opened = true;
       events.open(ws.protocol);
     };
-    ws.onmessage = ({ data }: { data: string | ArrayBuffer | Blob }): void => {
-      if (typeof data === 'string') events.message(data);
-      else if ('byteLength' in data) events.message(new Uint8Array(data));
-      // Some mocks deliver a `Blob` whatever `binaryType` is. Converting that as above would give an empty frame.
-      else events.close({ error: new TypeError('the WebSocket ignores binaryType') });
-    };
+    ws.onmessage = ({ data }: { data: string | ArrayBuffer }): void =>
+      events.message(typeof data === 'string' ? data : new Uint8Array(data));
     ws.onerror = ({ error }: { error?: unknown }): void => {
       failure ??= error ?? new Error('the WebSocket failed; the browser gives the reason only in its console');
       // An error always ends the socket, but some implementations fire no `close` event after it.

@@ -63,9 +63,3 @@ test('a socket with no bufferedAmount is never backed up', async () => {
 test('headers are refused, and not dropped in silence', () => {
   expect(() => new BrowserWebSocketConnector('/', { headers: { a: 'b' } })).toThrow('Browsers cannot send headers');
 });
-
-test('a Blob from a WebSocket that ignores binaryType fails the socket, and is not delivered as an empty frame', async () => {
-  const { socket, failure } = fakeSockets();
-  socket.onmessage({ data: new Blob([new Uint8Array([1])]) });
-  expect(await failure).toMatchObject({ code: 'CONNECTION_LOST', message: expect.stringContaining('binaryType') });
-});

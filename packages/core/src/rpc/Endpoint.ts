@@ -88,7 +88,7 @@ export class Endpoint implements SocketObserverHandler<unknown> {
 
   onOpen(socket: Socket): void {
     this.server?.onOpen(socket);
-    this.#calls?.resumeAll(socket, this.#defaultPeer);
+    this.#calls?.resumeAll();
   }
 
   onClose(socket: Socket, cause: Error): void {
@@ -133,7 +133,6 @@ export class Endpoint implements SocketObserverHandler<unknown> {
 
   /** Handles a response or a stream's items. Returns false for any other message. */
   #routeToCaller(message: unknown, peer: PeerCore): boolean {
-    if (this.#calls?.onLaxResponse(message)) return true;
     if (!wire.isRpc(message)) return false;
     if (message.method === undefined) {
       if (this.#calls?.onResponse(message)) return true;
@@ -154,7 +153,7 @@ export class Endpoint implements SocketObserverHandler<unknown> {
       return respond(isForUs ? wire.errorResponse(id ?? null, INVALID_REQUEST, 'Invalid Request') : undefined, peer);
     }
     const { id, method, params } = message;
-    if (id === undefined && (method === wire.CREDIT || method === wire.CANCEL || method === wire.LIMIT)) {
+    if (id === undefined && (method === wire.CREDIT || method === wire.CANCEL)) {
       this.server?.onControl(method, params);
       respond(undefined, peer);
     } else if (!isWithinDepth(message, MAX_DEPTH + 1)) {

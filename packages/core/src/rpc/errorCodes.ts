@@ -9,4 +9,3 @@ export const HANDLER_FAILED = -32000;
 export const NOT_LOGGED_IN = -32001;
 export const TOO_BUSY = -32002;
 export const STREAM_OVERFLOW = -32003;
-export const RESPONSE_TOO_BIG = -32004;

@@ -25,7 +25,6 @@ export function tooBusy(message: string, retryAfterMs = BUSY_DELAY_MS): RpcError
 
 /** Decides what happens to an enqueued call or a resumed stream after attempt number `attempt` has failed. */
 export function decideRetry(error: unknown, handle: SendHandle, attempt: number): RetryDecision {
-  if (isSocketError(error) && error.code === 'MESSAGE_TOO_BIG') return 'never';
   if (handle.socket?.cause) return 'next socket';
   if (isSocketError(error)) {
     return error.code === 'BUFFER_FULL' || error.code === 'CONNECTION_LOST' ? BUSY_DELAY_MS : 'never';

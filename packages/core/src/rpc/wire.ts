@@ -1,7 +1,7 @@
 // The JSON-RPC 2.0 messages and their extensions, as docs/protocol.md defines them.
 import { retryAfterOf, SocketError } from '../connector/index.js';
 import { check, isRecord, messageOf } from '../support/checks.js';
-import { INTERNAL_ERROR, METHOD_NOT_FOUND, NOT_LOGGED_IN, RESPONSE_TOO_BIG } from './errorCodes.js';
+import { INTERNAL_ERROR, METHOD_NOT_FOUND, NOT_LOGGED_IN } from './errorCodes.js';
 import { retryDelayToSend, setRetryDelayToSend } from './retry.js';
 import { RpcError } from './RpcError.js';
 
@@ -33,7 +33,6 @@ export const CANCEL = 'rpc.cancel';
 export const STREAM = 'rpc.stream';
 export const NEXT = 'rpc.next';
 export const CREDIT = 'rpc.credit';
-export const LIMIT = 'rpc.limit';
 
 const ENQUEUED_ID = /^rpc\.enqueue:\d+:/;
 
@@ -112,7 +111,6 @@ export function errorFrom(error: unknown, extensions = true): RpcError | SocketE
   });
   // If a handler rethrows this error, its own caller must not be told to retry: the handler may have had an effect.
   if (retryAfterMs !== undefined) setRetryDelayToSend(cause, undefined);
-  if (extensions && code === RESPONSE_TOO_BIG) return new SocketError('MESSAGE_TOO_BIG', cause.message, { cause });
   const refusedLogin = extensions && code === NOT_LOGGED_IN && retryAfterMs === undefined;
   return refusedLogin ? new SocketError('AUTH_FAILED', cause.message, { cause }) : cause;
 }

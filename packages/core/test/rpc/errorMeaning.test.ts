@@ -79,38 +79,3 @@ describe('a broken schema', () => {
     expect(await callWith(fail)).toEqual({ codes: [-32602, -32602], reported: [] });
   });
 });
-
-describe('enqueue, with a value that JSON would change', () => {
-  class Order {
-    constructor(readonly tags: unknown) {}
-  }
-  const values = [new Map([['a', 1]]), new Set([1]), new Uint8Array(1), Buffer.from('a'), new ArrayBuffer(1)];
-
-  test.each(values)('rejects %p, wherever it is, and sends nothing', async (value) => {
-    const { mock } = scripted();
-    const peer = createPeer(mock);
-    for (const params of [{ tags: value }, [new Order(value)]]) {
-      expect(await failureOf(peer.enqueue('save', params))).toMatchObject({
-        code: 'ENCODE_FAILED',
-        message: expect.stringContaining('tags must be'),
-      });
-    }
-    expect([mock.sent, peer.enqueued]).toEqual([[], 0]);
-  });
-
-  test('accepts it if toJSON or prepare converts it', async () => {
-    const { mock, takeSent } = scripted();
-    const prepare = (message: any) => ({ ...message, params: [...message.params[0]] });
-    track(createPeer(mock).enqueue('save', [Object.assign(new Set([1]), { toJSON: () => 'one' })]));
-    track(createPeer(mock, { prepare }).enqueue('save', [new Set([2])]));
-    await pass();
-    expect(takeSent().map(({ params }) => params)).toEqual([['one'], [2]]);
-  });
-});
-
-test('a batch with a result that cannot be encoded is still answered with one array', async () => {
-  const { mock, ask } = scripted();
-  createPeer<any, any>(mock).perform((method: string) => (method === 'good' ? 1 : 1n));
-  const batch = ['good', 'bad'].map((method, id) => ({ jsonrpc: '2.0', id, method }));
-  expect(await ask(batch)).toMatchObject([[{ result: 1 }, { id: 1, error: { code: -32603 } }]]);
-});

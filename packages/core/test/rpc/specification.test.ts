@@ -66,7 +66,8 @@ test('without strict, other traffic is left alone', async () => {
 
 test('one result that cannot be encoded does not take its batch with it', async () => {
   expect(await serving().ask([call(1, 'huge'), call(2, 'later')])).toEqual([
-    [error(1, -32603, expect.any(String)), result(2, 'done')],
+    result(2, 'done'),
+    error(1, -32603, expect.any(String)),
   ]);
 });
 

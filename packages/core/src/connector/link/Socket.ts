@@ -28,8 +28,6 @@ export abstract class Socket {
   remoteCloseCode: number | undefined;
   /** No frame written so far had more bytes than this. */
   frameBytesUpperBound = 0;
-  /** The largest response or stream item that the remote end accepts, if it has said so. */
-  remoteMaxBytes = Infinity;
   #batcher: Batcher | undefined;
   #pinned: SendHandle | undefined;
   #controller: AbortController | undefined;

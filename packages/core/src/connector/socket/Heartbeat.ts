@@ -57,14 +57,11 @@ export class Heartbeat {
 
   /** If `keepAliveMs` is a function and it fails, the error is reported and this socket sends no keep-alives. */
   startKeepAlive(): void {
-    const { keepAliveMs, sendRate, zone } = this.#settings;
+    const { keepAliveMs, zone } = this.#settings;
     if (!keepAliveMs) return;
     try {
       const setting = typeof keepAliveMs === 'function' ? keepAliveMs() : keepAliveMs;
-      const wantedMs = checkNumber('its result', setting ?? Infinity, 1);
-      // Keep-alives go ahead of waiting messages. If they would use the whole send rate, they get half of it instead.
-      const msPerFrame = sendRate ? sendRate.perMs / sendRate.messages : 0;
-      const intervalMs = wantedMs > msPerFrame ? wantedMs : 2 * msPerFrame;
+      const intervalMs = checkNumber('its result', setting ?? Infinity, 1);
       if (this.#stopped) return;
       const timer = (this.#keepAliveTimer = new Timer(zone));
       const tick = (): void => {

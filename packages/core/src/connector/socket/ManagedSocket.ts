@@ -196,11 +196,6 @@ export class ManagedSocket extends Socket {
   write(frame: WebSocketMessage, handle: SendHandle | undefined): PendingSend {
     const { hooks, events, rateLimiter } = this.#context;
     const { length } = frame;
-    if (handle && isLargerThan(frame, this.remoteMaxBytes)) {
-      return rejected(
-        new SocketError('MESSAGE_TOO_BIG', `A message was larger than maxMessageBytes (${this.remoteMaxBytes})`),
-      );
-    }
     handle?.markWritten(this);
     hooks.beforeWrite?.(frame, handle, this);
     this.frameBytesUpperBound = Math.max(this.frameBytesUpperBound, maxByteLength(frame));

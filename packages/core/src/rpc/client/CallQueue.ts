@@ -13,7 +13,6 @@ import type { PeerCore } from '../PeerCore.js';
 import { decideRetry, REPORTED_DEFERRALS } from '../retry.js';
 import type { EnqueueOptions } from '../types.js';
 import * as wire from '../wire.js';
-import { checkJsonParams } from './checkJsonParams.js';
 import { type LargestFrame, trackLargestFrame } from './LargestFrame.js';
 import type { CallReceiver, Resumable } from './PendingCalls.js';
 import { snapshot } from './snapshot.js';
@@ -82,8 +81,6 @@ export class CallQueue implements Resumable {
     wire.checkRequest(method, params);
     check(typeof id === 'string' && id, 'id', 'a string, and not empty');
     checkSignal(signal);
-    // `prepare` or a codec may be able to convert these values.
-    if (peer.link.hasCustomCodec === false && !peer.prepare) checkJsonParams(params);
     peer.checkNotDisposed();
     if (this.size >= peer.maxInFlight) {
       throw new SocketError('BUFFER_FULL', `The queue is full (maxInFlight is ${peer.maxInFlight})`);

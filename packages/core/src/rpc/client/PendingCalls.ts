@@ -1,12 +1,5 @@
 import type { SocketObserver } from '../../channel/index.js';
-import {
-  disposedError,
-  isSocketError,
-  type LinkState,
-  type PendingSend,
-  type Socket,
-  type SocketError,
-} from '../../connector/index.js';
+import { disposedError, type LinkState, type PendingSend, type SocketError } from '../../connector/index.js';
 import { type PendingRequest, PendingRequests } from '../../requests/index.js';
 import { checkSignal, isRecord } from '../../support/checks.js';
 import type { Deferred } from '../../support/promises.js';
@@ -42,8 +35,6 @@ export interface Resumable {
 export class PendingCalls extends PendingRequests<OutgoingCall> {
   protected readonly observer: SocketObserver<unknown, unknown>;
   readonly #resumables = new Set<Resumable>();
-  /** Whether we have closed a socket because the remote end sent a message that was too big. */
-  #hasRefusedMessage = false;
 
   constructor(observer: SocketObserver<unknown, unknown>) {
     super();
@@ -78,19 +69,7 @@ export class PendingCalls extends PendingRequests<OutgoingCall> {
     this.observer.connectIfNeeded();
   }
 
-  /** If our limit is exceeded again while only one request is pending, the message was for that request. */
-  override failAllOn(socket: Socket, cause: unknown): void {
-    const tooBig = socket.cause?.cause;
-    const wasRefused = isSocketError(tooBig) && tooBig.code === 'MESSAGE_TOO_BIG';
-    super.failAllOn(socket, wasRefused && this.#hasRefusedMessage && this.size === 1 ? tooBig : cause);
-    this.#hasRefusedMessage ||= wasRefused;
-  }
-
-  resumeAll(socket: Socket, peer: PeerCore): void {
-    // Once the server knows our limit, it fails the request instead of sending the same message on every socket.
-    if (this.#hasRefusedMessage && peer.extensions) {
-      void peer.send(wire.notification(wire.LIMIT, { bytes: peer.link.settings?.maxMessageBytes }), socket.pinned);
-    }
+  resumeAll(): void {
     for (const work of [...this.#resumables]) work.resume();
   }
 
@@ -109,18 +88,6 @@ export class PendingCalls extends PendingRequests<OutgoingCall> {
     if (error === undefined || error === null) call.receiver.resolve(result);
     else call.receiver.reject(wire.errorFrom(error, call.peer.extensions));
     return true;
-  }
-
-  /**
-   * Some servers leave out `jsonrpc`, or return a numeric id as a string. With `extensions: false` such a response is
-   * accepted. Returns false for any other message.
-   */
-  onLaxResponse(message: unknown): boolean {
-    if (!isRecord(message) || message.method !== undefined) return false;
-    const { id } = message;
-    const call = this.get(id) ?? (id === String(Number(id)) ? this.get(Number(id)) : undefined);
-    if (!call || call.peer.extensions || !('result' in message || 'error' in message)) return false;
-    return this.onResponse({ ...message, jsonrpc: '2.0', id: call.id });
   }
 
   /** Handles the params of an `rpc.next`, which are one item or a pack of several. */

@@ -7,7 +7,6 @@ import type { PeerCore } from '../PeerCore.js';
 import { decideRetry, REPORTED_DEFERRALS } from '../retry.js';
 import type { StreamOptions } from '../types.js';
 import * as wire from '../wire.js';
-import { type LargestFrame, trackLargestFrame } from './LargestFrame.js';
 import type { CallReceiver, Resumable } from './PendingCalls.js';
 import { snapshot } from './snapshot.js';
 
@@ -46,7 +45,6 @@ export class StreamReader implements Resumable {
   readonly #retryTimer = new Timer();
   /** The link state's `version` when the stream was started. */
   readonly #startVersion: number;
-  #largestFrame: LargestFrame | undefined;
   #params: unknown;
   #cursor: unknown;
   #request: StreamRequest | undefined;
@@ -74,7 +72,6 @@ export class StreamReader implements Resumable {
       peer.checkNotDisposed();
       if (!this.#resumes) return this.#sendRequest(new SendHandle());
       this.#params = snapshot(this.#params);
-      this.#largestFrame = trackLargestFrame(peer.link.hooks);
     } catch (error) {
       return this.#fail(error);
     }
@@ -166,8 +163,7 @@ export class StreamReader implements Resumable {
     else this.#consumer.next(value);
   }
 
-  #onRequestFailed(cause: unknown, { handle }: StreamRequest): void {
-    const error = this.#largestFrame?.tooBigErrorFor(this.#method, handle) ?? cause;
+  #onRequestFailed(error: unknown, { handle }: StreamRequest): void {
     const decision = this.#resumes ? decideRetry(error, handle, ++this.#deferrals) : 'never';
     if (decision === 'never') return this.#fail(error);
     if (decision === 'next socket') this.#deferrals = 0;

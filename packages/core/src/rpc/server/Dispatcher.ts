@@ -101,18 +101,10 @@ export class Dispatcher implements RequestServer {
   }
 
   onControl(method: string, params: unknown): void {
-    const { socket } = this.#endpoint.observer;
-    if (!isRecord(params)) return;
-    if (method === wire.LIMIT && socket && isCount(params.bytes)) socket.remoteMaxBytes = params.bytes;
-    if (!wire.isId(params.id)) return;
+    if (!isRecord(params) || !wire.isId(params.id)) return;
     const call = this.#session?.quota.calls.get(params.id);
-    if (!call || call.ended) return;
-    if (method === wire.CANCEL) {
-      call.abort(abortError('The caller cancelled'));
-      if (call.stream) this.session.quota.releaseSlotOf(call);
-    } else if (isCount(params.credit)) {
-      call.stream?.addCredit(params.credit);
-    }
+    if (method === wire.CANCEL) call?.abort(abortError('The caller cancelled'));
+    else if (isCount(params.credit)) call?.stream?.addCredit(params.credit);
   }
 
   onRequest(request: IncomingRequest, respond: Respond, defaultPeer: PeerCore): void {
@@ -186,15 +178,7 @@ export class Dispatcher implements RequestServer {
       const batcher = maxPackBytes ? session.itemBatcher : undefined;
       const handle = new SendHandle(socket, 'item');
       const { backlogs } = quota;
-      call.stream = new StreamWriter(call, {
-        method,
-        handle,
-        backlogs,
-        credit,
-        numbered: !!numbered,
-        batcher,
-        maxPackBytes,
-      });
+      call.stream = new StreamWriter(call, { handle, backlogs, credit, numbered: !!numbered, batcher, maxPackBytes });
       session.track(call, call.stream.run(source));
     } catch (error) {
       call.fail(error);

@@ -9,8 +9,6 @@ import { StreamBacklogs } from './StreamBacklogs.js';
 const NO_CALLS = /* @__PURE__ */ new Map<unknown, IncomingCall>();
 /** The memory that tracking a call takes, apart from its request. */
 const CALL_OVERHEAD_BYTES = 1024;
-/** Cancelled streams whose sources have not stopped may number this many times `maxInFlight`. */
-const STOPPING_STREAMS_FACTOR = 10;
 const EARLIER_CALL_REFUSED = 'Too busy: an earlier call was refused';
 
 /**
@@ -33,8 +31,6 @@ export class Quota {
   /** The functions that start the waiting calls. */
   #waiting: Queue<() => void> | undefined;
   #maxInFlight = 0;
-  /** Cancelled streams whose sources have not stopped yet. They still hold memory, but no slot. */
-  #stopping: Set<IncomingCall> | undefined;
   /**
    * The message ids of the first and the latest enqueued call that we refused. If either arrives again, the client has
    * heard of the refusal. The latest is needed because the client may have cancelled the first.
@@ -63,23 +59,12 @@ export class Quota {
   get #hasSlot(): boolean {
     const waiting = this.#waiting?.size ?? 0;
     const tasks = this.#unfinishedTasks;
-    return tasks === waiting || Math.max(tasks, this.#activeCalls) - waiting < this.#maxInFlight;
-  }
-
-  get #activeCalls(): number {
-    return this.calls.size - (this.#stopping?.size ?? 0);
-  }
-
-  /** Frees the slot of a cancelled stream, unless too many are already stopping. */
-  releaseSlotOf(stream: IncomingCall): void {
-    const stopping = (this.#stopping ??= new Set());
-    if (stopping.size < STOPPING_STREAMS_FACTOR * stream.peer.maxInFlight) stopping.add(stream);
-    this.#startWaitingCalls();
+    return tasks === waiting || Math.max(tasks, this.calls.size) - waiting < this.#maxInFlight;
   }
 
   /** Throws a "try again" error if there is no room for another call. */
   checkRoom(maxInFlight = Infinity): void {
-    if (this.#activeCalls >= maxInFlight) throw tooBusy(`Too busy: maxInFlight is ${maxInFlight}`);
+    if (this.calls.size >= maxInFlight) throw tooBusy(`Too busy: maxInFlight is ${maxInFlight}`);
     if (this.isFull) throw tooBusy('Too busy: this socket reached its 64 MiB limit');
   }
 
@@ -123,7 +108,6 @@ export class Quota {
     const finishTask = call.stream ? noop : this.beginTask();
     const end = (answer: () => void): void => {
       calls.delete(key);
-      this.#stopping?.delete(call);
       this.bytes -= bytes;
       answer();
       finishTask();

@@ -1,7 +1,7 @@
 import { isSocketError, SendHandle, type Socket } from '../../connector/index.js';
 import { messageOf } from '../../support/checks.js';
 import { estimateSize, MAX_HELD_BYTES } from '../../support/estimateSize.js';
-import { INTERNAL_ERROR, RESPONSE_TOO_BIG } from '../errorCodes.js';
+import { INTERNAL_ERROR } from '../errorCodes.js';
 import type { PeerCore } from '../PeerCore.js';
 import { closeForLostResponse, type Respond, type Responder } from '../responders.js';
 import type { RpcMessage } from '../wire.js';
@@ -66,32 +66,14 @@ export class ResponseWriter implements Responder {
   }
 
   #recover(socket: Socket, response: RpcMessage | RpcMessage[], peer: PeerCore, error: unknown): void {
-    if (Array.isArray(response)) return this.#recoverBatch(response, peer);
+    // Send a batch's responses separately, so that only the one at fault fails.
+    if (Array.isArray(response)) return response.forEach((part) => this.#send(part, peer));
     peer.report(error);
     // An error response is final. An enqueued call that only met a full buffer should be retried on a new socket
     // instead.
     const isBufferFull = isSocketError(error) && error.code === 'BUFFER_FULL';
     if (isBufferFull && wire.messageIdOf(response.id) !== undefined) return closeForLostResponse(socket, peer);
-    this.#send(toFallback(response, error), peer, true);
+    const message = `The response could not be sent: ${messageOf(error)}`;
+    this.#send(wire.errorResponse(response.id ?? null, INTERNAL_ERROR, message), peer, true);
   }
-
-  /** Replaces the responses that JSON cannot hold. If there are none, sends each alone, so that the others get out. */
-  #recoverBatch(responses: RpcMessage[], peer: PeerCore): void {
-    const repaired = responses.map((response) => {
-      try {
-        if (!peer.link.hasCustomCodec) JSON.stringify(response);
-        return response;
-      } catch (error) {
-        peer.report(error);
-        return toFallback(response, error);
-      }
-    });
-    if (repaired.some((response, index) => response !== responses[index])) this.#send(repaired, peer);
-    else for (const response of responses) this.#send(response, peer);
-  }
-}
-
-function toFallback({ id = null }: RpcMessage, error: unknown): RpcMessage {
-  const code = isSocketError(error) && error.code === 'MESSAGE_TOO_BIG' ? RESPONSE_TOO_BIG : INTERNAL_ERROR;
-  return wire.errorResponse(id, code, `The response could not be sent: ${messageOf(error)}`);
 }

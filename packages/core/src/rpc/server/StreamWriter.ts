@@ -2,8 +2,7 @@ import { isObservable, type Observable, Subject, Subscription, takeUntil } from 
 import { isSocketError, type SendHandle } from '../../connector/index.js';
 import { check, isRecord } from '../../support/checks.js';
 import { isPromise, noop, RESOLVED } from '../../support/promises.js';
-import { Timer } from '../../support/Timer.js';
-import { RESPONSE_TOO_BIG, STREAM_OVERFLOW } from '../errorCodes.js';
+import { STREAM_OVERFLOW } from '../errorCodes.js';
 import { BUSY_DELAY_MS } from '../retry.js';
 import { RpcError } from '../RpcError.js';
 import * as wire from '../wire.js';
@@ -15,11 +14,7 @@ import { Backlog, type StreamBacklogs } from './StreamBacklogs.js';
 /** After this many items without new credit, a stream yields to the event loop, however much credit it has left. */
 const MAX_ITEMS_WITHOUT_YIELD = 4096;
 
-/** A source that is still running this long after its stream was stopped is reported. */
-const STOP_TIMEOUT_MS = 1000;
-
 interface WriterOptions {
-  readonly method: string;
   /** Pins the items to the socket that asked for them. */
   readonly handle: SendHandle;
   readonly backlogs: StreamBacklogs;
@@ -41,7 +36,6 @@ export class StreamWriter {
   readonly #options: WriterOptions;
   /** Stops the source when it is unsubscribed. */
   readonly #source = new Subscription();
-  readonly #stopTimer = new Timer();
   #credit: number;
   /** How many items have been sent. It is `undefined` unless they are numbered. */
   #count: number | undefined;
@@ -71,10 +65,6 @@ export class StreamWriter {
   }
 
   stop(): void {
-    if (this.#source.closed) return;
-    this.#stopTimer.start(STOP_TIMEOUT_MS, () => {
-      this.#call.peer.report(new Error(`The source of "${this.#options.method}" has not stopped: use context.signal`));
-    });
     this.#wake();
     try {
       this.#source.unsubscribe();
@@ -85,10 +75,10 @@ export class StreamWriter {
 
   /** Sends the items of what the handler returned, and resolves with the stream's result when it is over. */
   async run(handlerResult: unknown): Promise<number | undefined> {
+    const source = isPromise(handlerResult) ? await handlerResult : handlerResult;
     try {
-      const source = isPromise(handlerResult) ? await handlerResult : handlerResult;
       if (isAsyncIterable(source)) {
-        await this.#sendIterable(source);
+        await this.#sendIterable(source[Symbol.asyncIterator]());
       } else {
         check(isObservable(source), "A stream handler's result", 'an Observable or an async iterable');
         if (!this.#call.ended) await this.#sendObservable(source);
@@ -98,7 +88,6 @@ export class StreamWriter {
       // The final response says that the reader has every item, so it must wait until they have all been written.
       while (!this.#call.ended && !this.#flush()) await this.#nextChange();
       this.stop();
-      this.#stopTimer.stop();
     }
   }
 
@@ -113,15 +102,9 @@ export class StreamWriter {
     pending.then(resume, (error: unknown) => this.#onSendFailed(error));
   }
 
-  async #sendIterable(source: AsyncIterable<unknown> & { destroy?(): unknown }): Promise<void> {
-    const iterator = source[Symbol.asyncIterator]();
-    const close = (): unknown => {
-      // The iterator of a Node stream closes the stream only if it has been started and is not waiting for data.
-      source.destroy?.();
-      return iterator.return?.();
-    };
+  async #sendIterable(iterator: AsyncIterator<unknown>): Promise<void> {
     const closeIterator = (): void => {
-      RESOLVED.then(close).catch((error: unknown) => this.#call.peer.report(error));
+      RESOLVED.then(() => iterator.return?.()).catch((error: unknown) => this.#call.peer.report(error));
     };
     this.#source.add(closeIterator);
     while (!this.#call.ended) {
@@ -212,8 +195,6 @@ export class StreamWriter {
   }
 
   #onSendFailed(error: unknown): void {
-    if (isSocketError(error) && error.code === 'MESSAGE_TOO_BIG')
-      return this.#fail(new RpcError(RESPONSE_TOO_BIG, error.message));
     if (!isSocketError(error) || error.code !== 'BUFFER_FULL') return this.#fail(error);
     this.#fail(new RpcError(STREAM_OVERFLOW, error.message, undefined, { retryAfterMs: BUSY_DELAY_MS }));
   }
