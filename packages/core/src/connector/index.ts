@@ -9,6 +9,12 @@ export type * from './definitions/transport.js';
 export type * from './definitions/types.js';
 export { WebSocketState } from './definitions/WebSocketState.js';
 export { backoff, type BackoffOptions } from './lifecycle/backoff.js';
+export {
+  FIRST_FIXED_DELAY_MS,
+  MAX_FIXED_DELAY_MS,
+  MAX_FIXED_RETRIES,
+  STABLE_AFTER_MS,
+} from './lifecycle/RetryPolicy.js';
 export type * from './link/Link.js';
 export { linkOf, registerLink } from './link/linkOf.js';
 export { isOpenOrConnecting, type LinkState, offlineError } from './link/LinkState.js';

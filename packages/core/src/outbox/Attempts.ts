@@ -1,5 +1,12 @@
 import { type MessageLink, type Socket, type SocketError, wrapError } from '../connector/index.js';
-import { type AttemptOutcome, AttemptSender, isRpcError, type PeerOptions, REPORTED_DEFERRALS } from '../rpc/index.js';
+import {
+  type AttemptOutcome,
+  AttemptSender,
+  isRpcError,
+  type PeerOptions,
+  REPORTED_DEFERRALS,
+  tryAgainDelay,
+} from '../rpc/index.js';
 import { exponentialDelay } from '../support/exponentialDelay.js';
 import { mayHaveTakenEffect } from './failures.js';
 import type { Entry } from './format.js';
@@ -14,9 +21,6 @@ const MAX_TIMEOUTS_BEFORE_RESEND = 8;
 /** The delay after a timeout, a store failure or a failed login. A login may still come on the same socket. */
 const INITIAL_DELAY_MS = 500;
 const MAX_DELAY_MS = 30_000;
-/** The least delay after a "try again" to `identify`. It doubles with each one in a row, as it does for an entry. */
-const INITIAL_DEFERRAL_MS = 10;
-const MAX_DEFERRAL_MS = 5000;
 /** After this many login failures in a row, which take about 30 s, the user is told what to do about them. */
 const LOGIN_FAILURES_BEFORE_HINT = 7;
 
@@ -146,9 +150,7 @@ export class Attempts {
   onIdentifyDeferred(error: Error, retryAfterMs: number): number {
     const count = ++this.#identifyDeferrals;
     this.#reportDeferral(error, count, retryAfterMs);
-    // The random part keeps clients that were refused together from coming back together.
-    const ownDelayMs = (exponentialDelay(INITIAL_DEFERRAL_MS, count, MAX_DEFERRAL_MS) * (1 + Math.random())) / 2;
-    return Math.max(retryAfterMs, ownDelayMs);
+    return tryAgainDelay(retryAfterMs, count);
   }
 
   /** `refusedId` is the id of the entry that was refused. It is left out when `identify` has failed. */

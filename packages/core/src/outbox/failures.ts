@@ -1,5 +1,5 @@
 // What a failed send means for its entry. This implements the table "When a send fails" in docs/outbox.md.
-import { isSocketError, SERVICE_RESTART, wrapError } from '../connector/index.js';
+import { isSocketError, SERVICE_RESTART, UNAUTHORIZED, wrapError } from '../connector/index.js';
 import {
   type AttemptOutcome,
   HANDLER_FAILED,
@@ -14,8 +14,6 @@ import {
 import { toError } from '../support/checks.js';
 import type { Entry } from './format.js';
 
-/** The close code of a server whose client's login has expired. */
-const UNAUTHORIZED = 3000;
 /** The codes with which this library refuses a call before its handler runs. A handler may throw them too. */
 const LIBRARY_CODES = [PARSE_ERROR, INVALID_REQUEST, METHOD_NOT_FOUND, INVALID_PARAMS, TOO_BUSY];
 /** Every release answers its running calls with this message and `HANDLER_FAILED` when their peer is disposed. */

@@ -6,7 +6,7 @@ export { type LargestFrame, trackLargestFrame } from './client/LargestFrame.js';
 export { type LoginOptions, stagedLogin } from './client/stagedLogin.js';
 export * from './errorCodes.js';
 export { isAnyChannelServing } from './RequestServer.js';
-export { REPORTED_DEFERRALS } from './retry.js';
+export { REPORTED_DEFERRALS, tryAgainDelay } from './retry.js';
 export { isRpcError, RpcError } from './RpcError.js';
 export { deserializeError, serializeError } from './serializeError.js';
 export { createPeer } from './server/createPeer.js';

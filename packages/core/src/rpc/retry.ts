@@ -31,7 +31,11 @@ export function decideRetry(error: unknown, handle: SendHandle, attempt: number)
   }
   // Only `retryAfterMs` triggers a retry. The error code does not.
   const delayMs = retryAfterOf(error);
-  if (delayMs === undefined) return 'never';
+  return delayMs === undefined ? 'never' : tryAgainDelay(delayMs, attempt);
+}
+
+/** How long to wait after "try again" number `attempt` in a row, in which the server asked for `delayMs`. */
+export function tryAgainDelay(delayMs: number, attempt: number): number {
   // The random part keeps clients that were refused together from coming back together.
   return Math.max(delayMs, (exponentialDelay(MIN_DELAY_MS, attempt, MAX_DELAY_MS) * (1 + Math.random())) / 2);
 }

@@ -1,13 +1,11 @@
-import { retryAfterOf } from '../connector/index.js';
+import { FORBIDDEN, retryAfterOf, STABLE_AFTER_MS } from '../connector/index.js';
 import { deserializeError } from '../rpc/index.js';
 import type { ClosedMessage } from './protocol.js';
 
 /** The leader makes this many retries before the other tabs take turns. Most lost sockets are back by then. */
 export const RETRIES_BEFORE_TURNS = 2;
 /** A socket counts as working once it has stayed open for this long. Some servers accept a socket only to close it. */
-export const WORKING_AFTER_MS = 5000;
-/** The close code with which the server logs the user out. It applies to every tab, so it does not lead to turns. */
-export const FORBIDDEN = 3003;
+export const WORKING_AFTER_MS = STABLE_AFTER_MS;
 
 /** How far the retries had got under the previous leader. */
 export interface InheritedRetry extends Pick<ClosedMessage, 'retryAt'> {

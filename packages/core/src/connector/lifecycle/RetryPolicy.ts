@@ -6,11 +6,11 @@ import { SocketError } from '../definitions/SocketError.js';
 import type { CloseInfo } from '../socket/describeClose.js';
 
 /** The fixed schedule of `reconnectAttempts`. */
-const MAX_ATTEMPTS = 10;
-const FIRST_DELAY_MS = 1000;
-const MAX_DELAY_MS = 30_000;
+export const MAX_FIXED_RETRIES = 10;
+export const FIRST_FIXED_DELAY_MS = 1000;
+export const MAX_FIXED_DELAY_MS = 30_000;
 /** The delays keep growing until a socket has stayed open for this long. */
-const STABLE_AFTER_MS = 5000;
+export const STABLE_AFTER_MS = 5000;
 /** After this many failures, each within the window of the one before, the next lazy attempt is delayed. */
 const MAX_RAPID_FAILURES = 16;
 const RAPID_FAILURE_WINDOW_MS = 100;
@@ -48,8 +48,8 @@ export class RetryPolicy {
     const retry = ++this.retries;
     if (final) return cause;
     if (!reconnectAfterMs) {
-      const givesUp = clean || retry > Math.min(reconnectAttempts, MAX_ATTEMPTS);
-      return givesUp ? cause : exponentialDelay(FIRST_DELAY_MS, retry, MAX_DELAY_MS);
+      const givesUp = clean || retry > Math.min(reconnectAttempts, MAX_FIXED_RETRIES);
+      return givesUp ? cause : exponentialDelay(FIRST_FIXED_DELAY_MS, retry, MAX_FIXED_DELAY_MS);
     }
     try {
       const delayMs = checkNumber('its result', reconnectAfterMs(retry, cause) ?? Infinity);

@@ -1,12 +1,9 @@
 import { messageOf } from '../../support/checks.js';
+import { NO_CLOSE_CODE, NO_CLOSE_FRAME, NORMAL_CLOSURE } from '../definitions/closeCodes.js';
 import { isSocketError, retryAfterOf } from '../definitions/errors.js';
 import { SocketError } from '../definitions/SocketError.js';
 import type { SocketClose } from '../definitions/transport.js';
 import type { Redactor } from './Redactor.js';
-
-const NORMAL = 1000;
-const NO_CODE = 1005;
-const NO_CLOSE_FRAME = 1006;
 
 /** Why an attempt or a socket ended. */
 export interface CloseInfo {
@@ -43,7 +40,7 @@ export function describeClose(close: SocketClose, wasConnected: boolean, redacto
   const cause = wasConnected
     ? new SocketError('CONNECTION_LOST', `The connection was lost: ${description}`, details)
     : new SocketError('CONNECT_FAILED', `Could not connect: ${description}`, details);
-  return { ...common, cause, clean: wasConnected && !error && (code === NORMAL || code === NO_CODE) };
+  return { ...common, cause, clean: wasConnected && !error && (code === NORMAL_CLOSURE || code === NO_CLOSE_CODE) };
 }
 
 /** The `cause` of a socket that had been open. It is `CONNECTION_LOST`, whatever ended the socket. */

@@ -1,5 +1,9 @@
 import {
+  FORBIDDEN,
   MESSAGE_TOO_BIG,
+  NO_CLOSE_CODE,
+  NO_CLOSE_FRAME,
+  NORMAL_CLOSURE,
   type Socket,
   SocketError,
   type WebSocketConnector,
@@ -11,7 +15,7 @@ import { runGuarded } from '../../support/runGuarded.js';
 import { Timer } from '../../support/Timer.js';
 import type { ZoneLike } from '../../support/Zone.js';
 import { type ClosedMessage, type FromLeader, MessageType, type ToLeader } from '../protocol.js';
-import { FORBIDDEN, type InheritedRetry, RETRIES_BEFORE_TURNS } from '../Turns.js';
+import { type InheritedRetry, RETRIES_BEFORE_TURNS } from '../Turns.js';
 import { Follower, type FollowerKind, MAX_UNREAD_FRAMES } from './Follower.js';
 import { FrameRouter } from './FrameRouter.js';
 import { RETRY_MARGIN_MS, SharedBackoff } from './SharedBackoff.js';
@@ -29,9 +33,7 @@ const SERIALS_PER_MS = 2048;
 const RETRIES_PER_LEGACY_TURN = 16;
 /** How long a leader that has given up waits for its followers to leave. One of them may be blocked. */
 const LEAVE_WAIT_MS = 1000;
-const NO_CLOSE_CODE = 1005;
-const NO_CLOSE_FRAME = 1006;
-const NORMAL_CLOSE: CloseRequest = { code: 1000, reason: '' };
+const NORMAL_CLOSE: CloseRequest = { code: NORMAL_CLOSURE, reason: '' };
 
 export interface LeaderOptions {
   /** The connector that has the real socket. */
@@ -364,7 +366,7 @@ export class Leader implements UpstreamListener {
  * had failed before.
  */
 function mayBeRefusal({ code = NO_CLOSE_FRAME, attempt = 0 }: ClosedMessage): boolean {
-  return code === NO_CLOSE_FRAME ? attempt > 1 : ![NORMAL_CLOSE.code, NO_CLOSE_CODE, MESSAGE_TOO_BIG].includes(code);
+  return code === NO_CLOSE_FRAME ? attempt > 1 : ![NORMAL_CLOSURE, NO_CLOSE_CODE, MESSAGE_TOO_BIG].includes(code);
 }
 
 function isLegacyTurnDue({ attempt }: ClosedMessage): boolean {

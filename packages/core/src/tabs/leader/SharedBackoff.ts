@@ -1,4 +1,14 @@
-import { type ReconnectPolicy, retryAfterOf, type Settings, type SocketError } from '../../connector/index.js';
+import {
+  FIRST_FIXED_DELAY_MS,
+  MAX_FIXED_DELAY_MS,
+  MAX_FIXED_RETRIES,
+  NO_CLOSE_CODE,
+  NORMAL_CLOSURE,
+  type ReconnectPolicy,
+  retryAfterOf,
+  type Settings,
+  type SocketError,
+} from '../../connector/index.js';
 import { exponentialDelay } from '../../support/exponentialDelay.js';
 import type { Release } from '../../support/RefCount.js';
 import type { InheritedRetry } from '../Turns.js';
@@ -6,12 +16,8 @@ import type { InheritedRetry } from '../Turns.js';
 /** A retry counts as due from this long before its time. */
 export const RETRY_MARGIN_MS = 50;
 
-/** The schedule of `reconnectAttempts`. It must match the one in the connector's `RetryPolicy`. */
-const MAX_FIXED_RETRIES = 10;
-const FIRST_FIXED_DELAY_MS = 1000;
-const MAX_FIXED_DELAY_MS = 30_000;
 /** A normal close, and a close without a code. `reconnectAttempts` does not retry after them. */
-const CLEAN_CLOSE_CODES: readonly (number | undefined)[] = [1000, 1005];
+const CLEAN_CLOSE_CODES: readonly (number | undefined)[] = [NORMAL_CLOSURE, NO_CLOSE_CODE];
 
 /**
  * Makes the leader's retry policy carry on from the previous leader's. A connector counts its retries from 1 each time
