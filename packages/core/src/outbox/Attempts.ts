@@ -41,7 +41,7 @@ export class Attempts {
   readonly #channel: MessageLink<unknown, unknown>;
   readonly #options: AttemptsOptions;
   readonly #unanswered = new Map<AttemptSender, { readonly id: string; readonly socket: Socket }>();
-  /** For each socket that was lost, the keys of the entries that have been charged a try for it. */
+  /** For each socket that was lost, the keys of the entries whose `tries` already count that loss. */
   readonly #chargedKeys = new WeakMap<Socket, Set<string>>();
   /**
    * The ids of the entries whose every send under the current message id, if there was any, is known to have been

@@ -205,7 +205,7 @@ export class Endpoint implements SocketObserverHandler<unknown> {
       this.#responder.respond(wire.errorResponse(null, PARSE_ERROR, 'Parse error'), peer);
       peer.report(error);
     } else if (wasFrameSkipped && this.#calls?.size && !this.observer.link.jsonFrames) {
-      // The frame may have been a response, whose caller will now wait in vain.
+      // The frame may have been a response, in which case its call will never be answered.
       this.errors.next(error);
     }
   }

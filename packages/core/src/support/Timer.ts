@@ -45,8 +45,8 @@ export class Timer {
 
   /**
    * In a hidden tab, Chromium fires a chain of timers, where each is set from the one before, only once a minute. A
-   * timer that is set from a message event is not part of a chain, so a repeating timer is set again from one. The
-   * ordinary timeout stays set until the message arrives, because a test's fake timers do not wait for real messages.
+   * timer that is set from a message event is not part of a chain, so this posts a message and restarts the timer
+   * from its handler. The ordinary timeout stays set until then, because fake timers do not wait for real messages.
    */
   #restartFromMessage(ms: number, task: () => void): void {
     if (!globals.document || !globals.MessageChannel) return;

@@ -30,8 +30,8 @@ interface BufferedMessage extends OutgoingMessage, Deferred<void> {
  * Holds messages, in call order, while there is no socket or the socket is backed up.
  *
  * A caller of `send()` can handle `BUFFER_FULL` by slowing down. That does not work for the responses and stream items
- * that the remote end has requested, because a handler has already produced them. So those are counted separately, and up to 64 MiB of
- * them may wait however small `sendBufferBytes` is.
+ * that the remote end has requested, because a handler has already produced them. So responses and items are counted
+ * separately, and up to 64 MiB of them may wait however small `sendBufferBytes` is.
  */
 export class SendBuffer {
   readonly #messages = new LinkedList<BufferedMessage>();

@@ -24,9 +24,9 @@ export class SendHandle implements AbortOptions {
   socket: Socket | undefined;
   written = false;
   /**
-   * A `single` handle tracks one message. A `reusable` handle only pins messages to a socket, and is never withdrawn. The
-   * `reply` and `item` handles are reusable too. They mark responses and stream items, which have their own room in the
-   * {@link SendBuffer}. Replies also count towards {@link ReadBackpressure}.
+   * A `single` handle tracks one message. A `reusable` handle only pins messages to a socket, and is never withdrawn.
+   * `reply` and `item` handles are reusable too. They mark responses and stream items, which have a separate byte limit
+   * in the {@link SendBuffer}. Replies also count towards {@link ReadBackpressure}.
    */
   readonly kind: 'single' | 'reusable' | 'reply' | 'item';
   /** Set by the buffer in which the message waits. */

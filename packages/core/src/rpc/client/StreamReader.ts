@@ -126,7 +126,7 @@ export class StreamReader implements Resumable {
       ...(this.#params !== undefined && { params: this.#params }),
       credit: this.#window - this.#unconsumed,
       ...(pack && { pack }),
-      // A codec or schema of the user's own may skip a message. Numbers let us notice that an item is missing.
+      // A codec or schema of the user's own may skip a message. With numbered items, the gap can be detected.
       ...(!peer.link.jsonFrames && { numbered: true }),
       ...(this.#cursor !== undefined && { after: this.#cursor }),
     };

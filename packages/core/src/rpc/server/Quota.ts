@@ -17,8 +17,8 @@ const EARLIER_CALL_REFUSED = 'Too busy: an earlier call was refused';
  * `maxInFlight` is the number of slots. Without a free slot, a plain call or a stream is refused, but an enqueued call
  * or a notification waits, in the order of arrival.
  *
- * Enqueued calls must also keep their order when one is told to try again. The client sends it again only after it has
- * heard about all the later ones, so those must be refused too. Otherwise they would overtake it.
+ * Enqueued calls must also keep their order when one is told to try again. The client resends a refused call only
+ * when every later call has been answered. So the later calls must be refused too, or they would run first.
  */
 export class Quota {
   /** The estimated size of the running requests, and of the responses that have not been written yet. */
@@ -32,8 +32,8 @@ export class Quota {
   #waiting: Queue<() => void> | undefined;
   #maxInFlight = 0;
   /**
-   * The message ids of the first and the latest enqueued call that we refused. If either arrives again, the client has
-   * heard of the refusal. The latest is needed because the client may have cancelled the first.
+   * The message ids of the first and the latest enqueued call that we refused. Enqueued calls are accepted again
+   * once either id is resent. The latest id is needed because the client may have cancelled the first call.
    */
   #refused: [first: string, latest?: string] | undefined;
   /** How often a handler has told an enqueued call to try again while others were waiting. */
@@ -90,7 +90,10 @@ export class Quota {
     return new Promise((resolve) => (this.#waiting ??= new Queue()).push(() => resolve(start())));
   }
 
-  /** Call this when the socket has ended and its calls have been aborted. It lets every waiting call finish. */
+  /**
+   * Empties the queue of waiting calls, and ends any drain. Abort the socket's calls first, so that the waiting ones
+   * are dropped instead of running their handlers.
+   */
   end(): void {
     while (this.#waiting?.size) this.#waiting.shift()?.();
     this.onIdle();

@@ -23,7 +23,7 @@ export interface Snapshot<T> {
 
 /**
  * Copies a value so that a codec encodes the copy as it does the original. Copying stops once `bytes` has passed
- * `maxBytes`, and the caller must then discard the snapshot.
+ * `maxBytes`, and the caller must then discard the copy.
  *
  * An instance of a class cannot be copied, because it may have private fields, and a codec may recognise its class. So
  * the instance itself is kept, unless it is large and has `toJSON`. An ORM's model, for example, is replaced by its
